@@ -1,0 +1,6 @@
+"""Losses of a linear model's predictions, plus a built-in penalty."""
+
+from .data import Data, checked
+from .problem import LinearProblem
+
+__all__ = ["Data", "LinearProblem", "checked"]

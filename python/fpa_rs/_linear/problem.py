@@ -1,0 +1,151 @@
+"""`sum_i w_i loss(a_i . x + intercept, b_i) + penalty(x)` on the kernels, across ranks."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _native
+from .._parallel.ranks import digest
+from .._problem import ROUNDING, Certificate, Move, Point, Problem, reached
+from .._terms import Arranged
+from .._types import Floats, Indices
+from . import unpenalised
+from .data import Data
+from .matrix import arrays_of, explain_unusable
+
+
+class Survey(NamedTuple):
+    """What a pass has found; `_native.Columns.survey` says what the terms are."""
+
+    scale: float
+    #: The penalty's share of the gap, apart from its value, per unit of `scale`.
+    share: float
+    unproven: float
+    stationarity: float
+    #: This rank's blocks that are away from zero or near to leaving it, and their scores.
+    blocks: Indices
+    scores: Floats
+    response: Move
+
+
+@dataclass(slots=True)
+class State:
+    fit: _native.Evaluation
+    penalty: float
+
+
+class LinearProblem(Problem):
+    def __init__(self, data: Data, arranged: Arranged) -> None:
+        self.data, self.arranged, self.ranks = data, arranged, data.layout.ranks
+        self.fit = _native.Fit(data.loss.name, data.b, data.weights, data.intercept, data.team)
+        self._origin = self.fit.evaluate(np.zeros(len(data.b)))
+        matrix = _native.Matrix(arrays_of(data.A), data.A.shape, arranged.order)
+        self.columns = _native.Columns(matrix, self.fit, arranged.native, self._origin)
+        if (column := self.columns.find_unusable()) is not None:
+            raise explain_unusable(data.A, column if arranged.order is None else int(arranged.order[column]))
+        self._surveyed: tuple[Point, Survey] | None = None
+        self.penalty = arranged.native
+        #: Which of this rank's columns have no penalty; None if no rank has any.
+        self.free: Any = unpenalised.find(arranged)
+
+    def with_strength(self, lam: float, point: Point) -> Point:
+        """Makes the penalty `lam` times the first, and returns `point` as it is then."""
+        if lam == 0 or self.free is not None:
+            self.free = unpenalised.find(self.arranged, everywhere=lam == 0)
+        self.penalty = self.arranged.native.scaled(lam)
+        return self._valued(point.x, point.state.fit)
+
+    def _valued(self, x: Floats, fit: _native.Evaluation) -> Point:
+        penalty = self.ranks.total(self.penalty.value(x))
+        return Point(x, fit.value + penalty, state=State(fit, penalty))
+
+    def predictions(self, x: Floats) -> Floats:
+        entries = np.flatnonzero(x)
+        return self.ranks.sum(self.columns.product(entries, x[entries]))
+
+    def point(self, x: Floats | None) -> Point:
+        arranged, count = self.arranged, self.data.layout.count
+        if x is None:
+            x = np.zeros(count)
+        else:  # A column that cannot change the loss belongs where the penalty is least.
+            x = np.where(self.columns.squares() > 0, arranged.arrange(self.data.layout.own("x0", x)), 0.0)
+        x = arranged.clip(x)
+        point = self._valued(x, self.fit.evaluate(self.predictions(x)) if self.ranks.most(x.any()) else self._origin)
+        if not math.isfinite(point.objective):
+            raise ValueError("the objective overflows at the start: x0, bounds or the penalty are too large")
+        return point
+
+    def move(self, point: Point, move: Move) -> Point:
+        step = self.columns.product(move.entries, move.values - point.x[move.entries])
+        pending = self.ranks.start_sum(step)
+        x, *own = self.penalty.step(point.x, *move)
+        penalty, penalty_change = map(sum, self.ranks.share(*own))
+        pending.wait()
+        fit, change = self.fit.advance(point.state.fit, step)
+        if fit.is_worn:
+            fit = self.fit.evaluate(self.predictions(x))
+        return reached(point, x, fit.value + penalty, change + penalty_change, State(fit, penalty))
+
+    def sweep(self, x: Floats, fit: _native.Evaluation, u: Floats | None, steps: Floats | None) -> Survey:
+        """One pass against the dual point `u`, which is by default the loss's slope."""
+        self._surveyed = None
+        own, listed, response = self.columns.survey(self.penalty, x, fit, u, steps)
+        scales, shares, unproven, squares = self.ranks.share(*own)
+        return Survey(min(scales), sum(shares), sum(unproven), math.sqrt(sum(squares)), *listed, Move(*response))
+
+    def survey(self, point: Point, steps: Floats | None = None) -> Survey:
+        """The pass at `point`, which also gives its certificate, and responses of the lengths `steps`."""
+        if steps is None and self._surveyed is not None and self._surveyed[0] is point:
+            return self._surveyed[1]
+        survey = self.sweep(point.x, point.state.fit, None, steps)
+        self._surveyed = point, survey
+        if point.certificate is None:
+            gap = self.gap(point, None, survey.scale, survey.share)
+            point.certificate = Certificate(min(gap, point.objective), survey.stationarity)
+            if self.free is not None:
+                point.certificate = unpenalised.certify(self, point, survey, gap)
+        return survey
+
+    def gap(self, point: Point, u: Floats | None, scale: float, share: float) -> float:
+        """The duality gap to `scale * u`, as the loss's Fenchel-Young gap plus the penalty's."""
+        gap = self.fit.gap(point.state.fit, u, scale) + point.state.penalty + scale * share
+        return max(gap, 0.0) + ROUNDING * point.objective if gap < math.inf else math.inf
+
+    def examine(self, point: Point) -> Certificate:
+        if point.certificate is None:
+            self.survey(point)
+        assert point.certificate is not None
+        return point.certificate
+
+    def settle(self, point: Point, hurry: bool) -> Certificate:
+        return unpenalised.settle(self, point, hurry)
+
+    def yardstick(self, start: Point) -> float:
+        # Measured from the default start, so that a warm start is not held to a stricter test.
+        return self.examine(self.point(None)).stationarity or self.examine(start).stationarity
+
+    def solution(self, point: Point) -> tuple[Floats, float]:
+        return self.ranks.concatenate(self.arranged.restore(point.x)), point.state.fit.intercept
+
+    def nonzeros(self, point: Point) -> tuple[Indices, Floats]:
+        """The solution's nonzeros on all ranks, and their columns as the caller numbers them."""
+        entries, order = np.flatnonzero(point.x != 0), self.arranged.order
+        columns = (entries if order is None else order[entries]) + self.data.layout.start
+        return self.ranks.concatenate(columns), self.ranks.concatenate(point.x[entries])
+
+    def passes(self) -> float:
+        return self.ranks.total(self.columns.passes * self.data.layout.count) / self.data.layout.total
+
+    def fingerprint(self) -> tuple[str, Floats]:
+        data, random = self.data, np.random.RandomState(0)  # The legacy generator's stream never changes.
+        probe = random.standard_normal(len(data.b))
+        if data.weights is not None:
+            probe *= data.weights > 0
+        sizes = np.sqrt(self.columns.squares() + len(probe) * self.columns.means() ** 2)
+        sizes[sizes == 0] = 1.0
+        features = (self.columns.dots(probe) / sizes, np.log(sizes))
+        whole = np.array([self.ranks.concatenate(self.arranged.restore(feature)) for feature in features])
+        sums = (whole * random.standard_normal(whole.shape)).sum(axis=1) / math.sqrt(data.layout.total)
+        return digest([data.b, data.weights, data.loss.name, data.intercept, self.arranged.describe()]), sums

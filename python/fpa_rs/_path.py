@@ -1,0 +1,243 @@
+"""`path` and `lam_max`: a penalty of one shape at many strengths."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._linear import LinearProblem, checked
+from ._parallel import joined
+from ._penalties import L1, Penalty, arranged, as_penalty
+from ._run import Controls, State, drive, run, warn_unless_converged
+from ._run.checkpoint import Checkpoint
+from ._run.driver import Course
+from ._run.progress import Progress
+from ._run.result import SOLVED
+from ._terms import Arranged
+from ._types import Array, Floats, Mask
+from .methods import Method, _as_method
+
+#: After these, a path goes no further.
+_STOPS = ("max_time", "callback", "terminated")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path:
+    """Solutions along a path. Every array has one entry, or one row, for each lam."""
+
+    lams: Floats
+    x: Floats
+    intercepts: Floats
+    objectives: Floats
+    #: Proven bounds on `objective - optimum`; NaN where there is none.
+    gaps: Floats
+    statuses: Array
+    iterations: Array
+    seconds: float
+
+    @property
+    def converged(self) -> Mask:
+        return np.isin(self.statuses, SOLVED)
+
+    def plot(self, ax: Any = None, names: Any = None) -> Any:
+        """Draws the coefficients against lam, the leading ones by their `names`. Returns the axes."""
+        from ._plots import coefficients
+
+        return coefficients(self.lams, self.x, names, ax)
+
+    def __repr__(self) -> str:
+        nonzeros = np.count_nonzero(self.x[[0, -1]], axis=1)
+        return (
+            f"Path(lams={self.lams[0]:.4g} to {self.lams[-1]:.4g}, nonzeros={nonzeros[0]} to {nonzeros[1]}, "
+            f"converged={self.converged.sum()}/{len(self.lams)}, seconds={self.seconds:.3g})"
+        )
+
+
+def lam_max(
+    A: Any,
+    b: ArrayLike,
+    penalty: Penalty | None = None,
+    *,
+    loss: str = "squared",
+    intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    threads: int | None = None,
+    comm: Any = None,
+) -> float:
+    """The least lam at which every penalised coefficient is zero. The arguments are those of `path`."""
+    with joined(comm) as ranks:
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        return least_lam(LinearProblem(data, arranged(shape_of(penalty), bounds, data.layout)))
+
+
+def path(
+    A: Any,
+    b: ArrayLike,
+    penalty: Penalty | None = None,
+    *,
+    lams: ArrayLike | None = None,
+    n_lams: int = 100,
+    lam_ratio: float | None = None,
+    loss: str = "squared",
+    intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    x0: ArrayLike | None = None,
+    method: Method | str = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    threads: int | None = None,
+    comm: Any = None,
+    callback: Callable[[State], object] | None = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Path:
+    """Solves at many strengths in one computation, from the greatest down, and certifies each.
+
+    Args:
+        penalty: The penalty's shape; by default `L1`. Each lam takes the place of its `lam` (for `L1L2`, its
+            `l1`), and a second strength keeps its ratio to that one.
+        lams: The strengths, in the order in which the result has them. By default, `n_lams` of them, evenly
+            spaced in the logarithm from `lam_max` down to `lam_ratio` times that.
+        lam_ratio: By default 0.01 if there are more columns than rows, and otherwise 0.001.
+        max_iter: A limit for each lam, whereas `max_time` is for them all.
+
+    The other arguments are those of `solve`. If the path is stopped, the lams that it did not reach have the
+    last solution that it did, and the gap of that solution at their own strength.
+    """
+    with joined(comm) as ranks:
+        controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
+        stepper = _as_method(method, ranks)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        start = None if x0 is None else _checks.vector("x0", x0, None, "column")
+        problem = LinearProblem(data, arranged(shape_of(penalty), bounds, data.layout))
+        stepper._check(problem)
+        result = follow(problem, grid(problem, lams, n_lams, lam_ratio), stepper, start, controls)
+    warn_of_path(result)
+    return result
+
+
+def warn_of_path(result: Path) -> None:
+    if len(failed := np.flatnonzero(~result.converged)):
+        where = f" at {len(failed)} of {len(result.lams)} lams, such as {result.lams[failed[0]]:.4g}"
+        warn_unless_converged(str(result.statuses[failed[0]]), None, where)
+
+
+def shape_of(penalty: Any) -> Penalty:
+    return L1(1.0) if penalty is None else as_penalty(penalty)._unit()
+
+
+def least_lam(problem: LinearProblem) -> float:
+    """Collective: `lam_max` of a problem whose penalty has unit strength."""
+    terms, ranks = problem.arranged.terms, problem.ranks
+    sparsifying = np.broadcast_to(terms.l1 + terms.group_strengths() > 0, problem.data.layout.count)
+    if ranks.most(np.any((terms.l2 > 0) & ~sparsifying)):
+        raise ValueError("no lam makes the coefficients of a pure ridge penalty zero: give lams")
+    if ranks.most(np.any(sparsifying & ((terms.lower > 0) | (terms.upper < 0)))):
+        raise ValueError("no lam makes coefficients zero that bounds keep away from zero: give lams")
+    point = problem.point(None)
+    if problem.free is not None:
+        rest = LinearProblem(problem.data, Arranged(terms.excluding(sparsifying), problem.data.layout))
+        fitted = run(rest, _as_method("auto", ranks), None, Controls(ranks, 0.0, None, None, None, False, None))
+        if fitted.status == "no_minimiser":
+            raise ValueError("there is no lam_max: the unpenalised columns separate the classes")
+        point = problem.point(fitted.x)
+    # Rounded up, so that the solution at this very lam is zero too.
+    gauge = problem.penalty.gauge(problem.columns.dots(point.state.fit.slope()))
+    return ranks.most(gauge) * (1 + 1e-14)
+
+
+def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> Floats:
+    """Collective."""
+    data = problem.data
+    if lams is not None:
+        lams = _checks.weights("lams", lams, None, "point of the path")
+        if len(lams) == 0:
+            raise ValueError("lams must have at least one value")
+    problem.ranks.agree(lams=lams, n_lams=n_lams, lam_ratio=lam_ratio)
+    if lams is not None:
+        return lams
+    if lam_ratio is None:
+        rows = len(data.b) if data.weights is None else data.weights.sum()
+        lam_ratio = 1e-2 if data.layout.total > rows else 1e-3
+    ratio = _checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
+    # If zero solves the problem at every strength, any grid is as good as another.
+    return (least_lam(problem) or 1.0) * np.geomspace(1.0, ratio, _checks.count("n_lams", n_lams))
+
+
+class _Points:
+    """The points solved so far, held by their nonzeros, from the greatest lam down."""
+
+    def __init__(self) -> None:
+        self.columns: list[Array] = []
+        self.values: list[Floats] = []
+        #: For each point: intercept, objective, gap and iterations.
+        self.numbers: list[tuple[float, ...]] = []
+        self.statuses: list[str] = []
+
+    def add(self, problem: LinearProblem, course: Course, status: str) -> None:
+        columns, values = problem.nonzeros(course.point)
+        gap = math.nan if course.certificate.gap is None else course.certificate.gap
+        self.columns.append(columns)
+        self.values.append(values)
+        self.numbers.append((course.point.state.fit.intercept, course.point.objective, gap, len(course.log)))
+        self.statuses.append(status)
+
+    def arrays(self) -> dict[str, Any]:
+        return {
+            "sizes": np.array([len(columns) for columns in self.columns], np.int64),
+            "columns": np.concatenate([np.empty(0, np.int64), *self.columns]),
+            "values": np.concatenate([np.empty(0), *self.values]),
+            "numbers": np.reshape(self.numbers, (-1, 4)),
+        }
+
+    def load(self, facts: dict[str, Any], arrays: dict[str, Array], tol: float) -> None:
+        """Takes over the leading points that met a tolerance as tight as `tol`."""
+        statuses = facts["statuses"] if facts["tol"] <= tol else []
+        count = next((i for i, status in enumerate(statuses) if status not in SOLVED), len(statuses))
+        ends = arrays["sizes"].cumsum()
+        self.columns, self.values = (np.split(arrays[name], ends)[:count] for name in ("columns", "values"))
+        self.numbers, self.statuses = list(map(tuple, arrays["numbers"][:count].tolist())), statuses[:count]
+
+
+def follow(problem: LinearProblem, lams: Floats, method: Method, x0: Floats | None, controls: Controls) -> Path:
+    """Collective: the path of a problem whose penalty has unit strength."""
+    order, points, ranks = np.argsort(-lams, kind="stable"), _Points(), problem.ranks
+    with Checkpoint(controls.checkpoint, problem, "path", lams) as checkpoint, Progress(controls.progress) as progress:
+        if checkpoint.saved is not None:
+            points.load(*checkpoint.saved, controls.tol)
+            x0 = checkpoint.saved[1]["x"]
+        course, status = Course(problem.point(x0)), ""
+
+        def watch(save: bool) -> None:
+            if save:
+                facts = {"statuses": points.statuses, "tol": controls.tol}
+                checkpoint.save(facts, {"x": problem.solution(course.point)[0], **points.arrays()})
+            if progress.is_due(controls.elapsed()):
+                progress.show(len(points.statuses) / len(lams), f"{len(points.statuses)} of {len(lams)} lams")
+
+        for lam in lams[order[len(points.statuses) :]].tolist():
+            course = Course(problem.with_strength(lam, course.point), course.memory)
+            if status in _STOPS:
+                course.certificate = problem.examine(course.point)
+            else:
+                status = drive(problem, method, course, controls, checkpoint, watch)
+            points.add(problem, course, status)
+            if status in SOLVED:  # A point that converged at once has not had the driver's vote.
+                late, ending = ranks.share(controls.elapsed() >= controls.max_time, checkpoint.terminating)
+                status = "terminated" if any(ending) else "max_time" if any(late) else status
+        watch(checkpoint.path is not None)
+
+    x = np.zeros((len(lams), problem.data.layout.total))
+    for row, columns, values in zip(order, points.columns, points.values, strict=True):
+        x[row, columns] = values
+    back = np.argsort(order)
+    intercepts, objectives, gaps, iterations = np.array(points.numbers)[back].T
+    return Path(lams, x, intercepts, objectives, gaps, np.array(points.statuses)[back], iterations.astype(int), controls.elapsed())

@@ -1,0 +1,157 @@
+"""The one loop around every method's iterations."""
+
+import math
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._problem import Certificate, Point, Problem
+from .._types import Floats
+from .checkpoint import Checkpoint
+from .controls import Controls
+from .progress import Progress
+from .result import SOLVED, ConvergenceWarning, History, Result, State
+from .stopping import Judge
+
+
+class Stepper(Protocol):
+    """The part of `methods.Method` that the driver uses."""
+
+    _max_iter: int
+    _patience: int
+
+    def _iterate(self, problem: Any, point: Point, memory: dict[str, Any], tol: float) -> Iterator[Point]: ...
+    def _finish(self, problem: Any, point: Point, memory: dict[str, Any]) -> Point: ...
+
+
+@dataclass
+class Course:
+    """A run so far."""
+
+    point: Point
+    #: The method's own notes. Numbers go into checkpoints; the rest is rebuilt.
+    memory: dict[str, Any] = field(default_factory=dict)
+    #: For each iteration: objective, seconds, gap and stationarity.
+    log: list[tuple[float, float, float, float]] = field(default_factory=list)
+    certificate: Certificate = field(default_factory=lambda: Certificate(None, math.inf))
+    yardstick: float | None = None
+    #: The seconds spent by the calls that this one resumes.
+    earlier: float = 0.0
+
+    def record(self, certificate: Certificate, seconds: float) -> None:
+        self.certificate = certificate
+        gap = math.nan if certificate.gap is None else certificate.gap
+        self.log.append((self.point.objective, self.earlier + seconds, gap, certificate.stationarity))
+
+
+def drive(
+    problem: Problem, method: Stepper, course: Course, controls: Controls, checkpoint: Checkpoint, watch: Callable[[bool], None]
+) -> str:
+    """Collective: advances `course` until a test ends it, and returns the status.
+
+    `watch(save)` is called on all ranks after each iteration, with whether a checkpoint is due.
+    """
+    judge = Judge(problem, course.point, controls.tol, method._patience, course.yardstick)
+    steps = method._iterate(problem, course.point, course.memory, controls.tol)
+    limit = len(course.log) + (method._max_iter if controls.max_iter is None else controls.max_iter)
+    status = judge.verdict(course.point)
+    while status is None and len(course.log) < limit:
+        point = next(steps)
+        if (status := judge.verdict(point)) == "diverged":
+            break
+        course.point, course.yardstick = point, judge.yardstick
+        if status in SOLVED:
+            status = _finish(problem, method, course, judge)
+        course.record(judge.certificate, controls.elapsed())
+        stop = controls.any_callback and _call_back(problem, course, controls)
+        votes = problem.ranks.share(checkpoint.terminating, stop, controls.elapsed() >= controls.max_time, checkpoint.is_due())
+        for name, ballots in zip(("terminated", "callback", "max_time"), votes, strict=False):
+            status = status or (name if any(ballots) else None)
+        watch(status is None and any(votes[-1]))
+    if status not in SOLVED and status != "no_minimiser":
+        judge.settle(course.point, hurry=True)
+    course.certificate = judge.certificate
+    return status or "max_iter"
+
+
+def _finish(problem: Problem, method: Stepper, course: Course, judge: Judge) -> str | None:
+    """Takes the method's finishing step if the point that it leads to passes the test as well."""
+    last = method._finish(problem, course.point, course.memory)
+    if last is not course.point and (status := judge.verdict(last)) in SOLVED:
+        course.point = last
+        return status
+    return judge.verdict(course.point)
+
+
+def _call_back(problem: Problem, course: Course, controls: Controls) -> bool:
+    x, intercept = problem.solution(course.point)
+    objective, seconds, _, stationarity = course.log[-1]
+    state = State(x, intercept, objective, course.certificate.gap, stationarity, len(course.log), seconds)
+    return controls.callback is not None and bool(controls.callback(state))
+
+
+def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls) -> Result:
+    """Collective: one whole solve, resumed from its checkpoint if there is one."""
+    with Checkpoint(controls.checkpoint, problem) as checkpoint, Progress(controls.progress) as progress:
+        course = Course(problem.point(x0))
+        if checkpoint.path is not None:
+            course.yardstick = problem.yardstick(course.point)
+        if checkpoint.saved is not None:
+            facts, arrays = checkpoint.saved
+            memory = facts["memory"] if facts["method"] == type(method).__name__ else {}
+            course = Course(problem.point(arrays["x"]), memory, list(map(tuple, arrays["log"].tolist())))
+            course.yardstick, course.earlier = facts["yardstick"], facts["seconds"]
+
+        def watch(save: bool) -> None:
+            if save:
+                memory = {name: note for name, note in course.memory.items() if isinstance(note, (int, float))}
+                seconds = course.earlier + controls.elapsed()
+                facts = {"method": type(method).__name__, "memory": memory, "yardstick": course.yardstick, "seconds": seconds}
+                checkpoint.save(facts, {"x": problem.solution(course.point)[0], "log": np.reshape(course.log, (-1, 4))})
+            if course.log and progress.is_due(controls.elapsed()):
+                progress.show(*_how_far(course, controls.tol))
+
+        status = drive(problem, method, course, controls, checkpoint, watch)
+        watch(checkpoint.path is not None)
+    x, intercept = problem.solution(course.point)
+    gap, stationarity = course.certificate[:2]
+    history = History(*np.array(course.log).reshape(-1, 4).T.copy())
+    seconds = course.earlier + controls.elapsed()
+    return Result(course.point.objective, gap, stationarity, status, len(course.log), seconds, history, x, intercept, problem.passes())
+
+
+def _how_far(course: Course, tol: float) -> tuple[float, str]:
+    """The share of the digits wanted that have been found, and a description."""
+    objective, _, gap, stationarity = course.log[-1]
+    name, error, whole = "gap", gap, abs(objective)
+    if math.isnan(gap):
+        name, error, whole = "stationarity", stationarity, course.yardstick or course.log[0][3]
+    error = max(error / whole if whole else 0.0, 1e-300)
+    digits = math.log(error) / math.log(min(max(tol, 1e-16), 0.5))
+    return digits, f"iteration {len(course.log)}, relative {name} {error:.1e}"
+
+
+_ADVICE = {
+    "max_iter": "it reached max_iter",
+    "max_time": "it reached max_time",
+    "terminated": "it was sent SIGTERM",
+    "stalled": "it stopped making progress, as happens when tol is near the rounding error",
+    "diverged": "the method diverged",
+    "no_minimiser": "the problem has no minimiser: unpenalised columns separate the classes, so add a penalty",
+}
+
+
+def warn_unless_converged(status: str, gap: float | None, where: str = "") -> None:
+    """Warns at the caller's line. Call it once the ranks have parted, since a warning may be an error."""
+    if status not in _ADVICE:
+        return
+    package, frame, level = os.path.dirname(os.path.dirname(__file__)), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    bound = "" if gap is None else f"; the objective is within {gap:.2g} of the optimum"
+    warnings.warn(f"fpa_rs did not converge{where}: {_ADVICE[status]}{bound}", ConvergenceWarning, stacklevel=level)

@@ -1,0 +1,63 @@
+"""The tests that end a run. They use only values that are the same on all ranks."""
+
+import math
+
+from .._problem import ROUNDING, Certificate, Point, Problem
+
+
+class Judge:
+    def __init__(self, problem: Problem, start: Point, tol: float, patience: int, yardstick: float | None) -> None:
+        self.problem, self.start, self.tol, self.patience = problem, start, tol, patience
+        self.yardstick = yardstick
+        self.certificate = Certificate(None, math.inf)
+        #: The greatest lower bound on the optimum so far.
+        self._bound = -math.inf
+        self._settled_at = self._least_objective = self._least_stationarity = math.inf
+        self._idle = 0
+
+    def verdict(self, point: Point) -> str | None:
+        """Collective: the status with which the run should end at `point`, if any."""
+        if not point.objective < self.start.objective + 1e12 * (abs(self.start.objective) + 1e-300):
+            return "diverged"
+        found = self._adopt(point, self.problem.examine(point))
+        # Settling is dear: wait until it may end the run, and then for progress before trying again.
+        if found.prospect is not None and not self._closed(point) and found.stationarity < self._settled_at / 2:
+            if found.prospect <= self.tol * abs(point.objective) or self._is_stationary():
+                self.settle(point, hurry=False)
+        if self.certificate.no_minimiser:
+            return "no_minimiser"
+        if self._closed(point):
+            return "gap"
+        if self.certificate.gap is None and self._is_stationary():
+            return "stationarity"
+
+        better = point.objective < self._least_objective or found.stationarity < 0.9 * self._least_stationarity
+        self._idle = 0 if better else self._idle + 1
+        if better:
+            self._least_objective = min(self._least_objective, point.objective - ROUNDING * abs(point.objective))
+            self._least_stationarity = min(self._least_stationarity, found.stationarity)
+        return "stalled" if self._idle >= self.patience else None
+
+    def settle(self, point: Point, hurry: bool) -> None:
+        """Collective: gets the best certificate that the problem can give."""
+        if self._adopt(point, self.problem.examine(point)).prospect is not None:
+            point.certificate = self._adopt(point, self.problem.settle(point, hurry))
+            self._settled_at = self.certificate.stationarity
+
+    def _adopt(self, point: Point, certificate: Certificate) -> Certificate:
+        rounding = ROUNDING * abs(point.objective)
+        gap, inherited = certificate.gap, max(point.objective - self._bound, 0.0) + rounding
+        if gap is not None and gap <= inherited:
+            self._bound = point.objective - gap
+        elif inherited < math.inf and not certificate.no_minimiser:
+            certificate = certificate._replace(gap=inherited)
+        self.certificate = certificate
+        return certificate
+
+    def _closed(self, point: Point) -> bool:
+        return self.certificate.gap is not None and self.certificate.gap <= self.tol * abs(point.objective)
+
+    def _is_stationary(self) -> bool:
+        if self.yardstick is None:
+            self.yardstick = self.problem.yardstick(self.start)
+        return self.certificate.stationarity <= self.tol * self.yardstick

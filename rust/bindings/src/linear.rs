@@ -1,0 +1,137 @@
+//! A rank's columns, and the kernels that read them.
+
+use fpa_kernels::design::Design;
+use fpa_kernels::matrix::threaded;
+use fpa_kernels::pass::{Pass, Query};
+use fpa_kernels::subproblem::{self, Request};
+use fpa_kernels::vector::tabulate;
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+use crate::arrays::{Floats, Integers, NewFloats, NewIntegers, below, exactly, integers};
+use crate::loss::{Evaluation, Fit};
+use crate::matrix::Matrix;
+use crate::penalty::Penalty;
+use crate::team::Team;
+
+#[pyclass(module = "fpa_rs._native")]
+pub struct Columns {
+    pub design: Design<'static>,
+    pass: Pass,
+    pub fit: Py<Fit>,
+    /// Owns the memory that `design` reads, and is dropped after it.
+    _matrix: Py<Matrix>,
+}
+
+type Listing<'py> = (NewIntegers<'py>, NewFloats<'py>);
+
+impl Columns {
+    pub fn team(&self) -> &Team {
+        self.fit.get().team.get()
+    }
+}
+
+#[pymethods]
+impl Columns {
+    #[new]
+    fn new(py: Python, matrix: Py<Matrix>, fit: Py<Fit>, penalty: &Penalty, start: &Evaluation) -> PyResult<Self> {
+        // SAFETY: the view is stored beside the matrix, in a field that is dropped first.
+        let view = unsafe { matrix.get().view(py)? };
+        let (Fit { fit: rows, team }, slope) = (fit.get(), &start.0.slope);
+        let (design, pass) = py.detach(|| {
+            let (design, slopes) = Design::new(view, rows.has_intercept, &rows.weights, slope, team.get().threads);
+            let pass = Pass::new(&design, &*penalty.whole, penalty.own.clone(), slope.clone(), slopes);
+            (design, pass)
+        });
+        Ok(Self { design, pass, fit, _matrix: matrix })
+    }
+
+    #[getter]
+    fn passes(&self) -> f64 {
+        self.pass.passes
+    }
+
+    fn squares<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        PyArray1::from_slice(py, &self.design.squares)
+    }
+
+    fn means<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        PyArray1::from_slice(py, &self.design.means)
+    }
+
+    fn find_unusable(&self, py: Python) -> Option<usize> {
+        let fit = self.fit.get();
+        py.detach(|| self.design.find_unusable(&fit.fit, fit.team.get().threads))
+    }
+
+    fn product<'py>(&self, py: Python<'py>, columns: Integers, values: Floats) -> PyResult<NewFloats<'py>> {
+        let columns = below(&columns, self.design.squares.len())?;
+        let (values, threads) = (exactly(&values, columns.len())?, self.team().threads);
+        Ok(py.detach(|| threaded::product(&*self.design.matrix, &columns, values, threads)).into_pyarray(py))
+    }
+
+    fn dots<'py>(&self, py: Python<'py>, u: Floats) -> PyResult<NewFloats<'py>> {
+        let (u, threads) = (exactly(&u, self.design.matrix.nrows())?, self.team().threads);
+        let all = tabulate(self.design.squares.len(), |column| column);
+        Ok(py.detach(|| self.design.dots(&all, u, threads)).into_pyarray(py))
+    }
+
+    fn survey<'py>(
+        &mut self,
+        py: Python<'py>,
+        penalty: &Penalty,
+        x: Floats,
+        at: &Evaluation,
+        u: Option<Floats>,
+        steps: Option<Floats>,
+    ) -> PyResult<([f64; 4], Listing<'py>, Listing<'py>)> {
+        let (design, fit, threads) = (&self.design, &self.fit.get().fit, self.team().threads);
+        let x = exactly(&x, design.squares.len())?;
+        let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, fit.targets.len()))?;
+        let steps = steps.as_ref().map(|steps| exactly(steps, x.len())).transpose()?;
+        let query = Query { design, fit, penalty: &*penalty.whole, x, row_slope, stake: at.0.value, steps };
+        let pass = &mut self.pass;
+        let found = py.detach(|| pass.run(query, threads));
+        Ok((
+            [found.dual.scale, found.dual.conjugate - found.inner, found.dual.unproven, found.stationarity],
+            (integers(py, found.blocks), found.scores.into_pyarray(py)),
+            (integers(py, found.moved), found.responses.into_pyarray(py)),
+        ))
+    }
+}
+
+#[pyclass(module = "fpa_rs._native")]
+pub struct Subproblem {
+    state: subproblem::Subproblem,
+    edges: Vec<usize>,
+}
+
+#[pymethods]
+impl Subproblem {
+    #[new]
+    fn new(edges: Vec<usize>) -> Self {
+        Self { state: Default::default(), edges }
+    }
+
+    fn restart(&mut self) {
+        self.state.restart();
+    }
+
+    fn respond<'py>(
+        &mut self,
+        columns: PyRef<'py, Columns>,
+        penalty: &Penalty,
+        blocks: Integers,
+        x: Floats,
+        at: &Evaluation,
+        wanted: f64,
+    ) -> PyResult<Listing<'py>> {
+        let (py, design, fit) = (columns.py(), &columns.design, &columns.fit.get().fit);
+        let (blocks, x) = (&below(&blocks, penalty.whole.blocks())?, exactly(&x, design.squares.len())?);
+        let (edges, slopes) = (&self.edges, &columns.pass.slopes);
+        let request = Request { design, fit, penalty: &*penalty.whole, edges, blocks, at: &at.0, x, slopes, wanted };
+        let state = &mut self.state;
+        let (own, responses) = columns.team().run(py, |team| state.respond(request, team))?;
+        Ok((integers(py, own), responses.into_pyarray(py)))
+    }
+}

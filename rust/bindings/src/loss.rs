@@ -1,0 +1,83 @@
+//! The loss over all rows.
+
+use fpa_kernels::loss;
+use numpy::PyArray1;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::arrays::{Floats, NewFloats, exactly};
+use crate::team::Team;
+
+#[pyclass(frozen, module = "fpa_rs._native")]
+pub struct Fit {
+    pub fit: loss::Fit,
+    pub team: Py<Team>,
+}
+
+#[pyclass(frozen, module = "fpa_rs._native")]
+pub struct Evaluation(pub loss::Evaluation);
+
+#[pymethods]
+impl Fit {
+    #[new]
+    fn new(name: &str, targets: Floats, weights: Option<Floats>, intercept: bool, team: Py<Team>) -> PyResult<Self> {
+        let loss = loss::by_name(name).ok_or_else(|| PyValueError::new_err("unknown loss"))?;
+        let targets = targets.as_slice()?.to_vec();
+        let weights = match weights {
+            Some(weights) => exactly(&weights, targets.len())?.to_vec(),
+            None => vec![1.0; targets.len()],
+        };
+        Ok(Self { fit: loss::Fit { loss, targets, weights, has_intercept: intercept }, team })
+    }
+
+    #[getter]
+    fn max_curvature(&self) -> f64 {
+        self.fit.loss.max_curvature()
+    }
+
+    fn evaluate(&self, py: Python, z: Floats) -> PyResult<Evaluation> {
+        let z = exactly(&z, self.fit.targets.len())?.to_vec();
+        Ok(Evaluation(py.detach(|| self.fit.evaluate(z, 0.0, self.team.get().threads))))
+    }
+
+    fn advance(&self, py: Python, start: &Evaluation, step: Floats) -> PyResult<(Evaluation, f64)> {
+        let step = exactly(&step, self.fit.targets.len())?;
+        let (end, change) = py.detach(|| self.fit.advance(&start.0, step, self.team.get().threads));
+        Ok((Evaluation(end), change))
+    }
+
+    fn gap(&self, py: Python, at: &Evaluation, u: Option<Floats>, scale: f64) -> PyResult<f64> {
+        let u = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, self.fit.targets.len()))?;
+        Ok(py.detach(|| self.fit.gap(&at.0, u, scale, self.team.get().threads)))
+    }
+}
+
+#[pymethods]
+impl Evaluation {
+    #[getter]
+    fn value(&self) -> f64 {
+        self.0.value
+    }
+
+    #[getter]
+    fn intercept(&self) -> f64 {
+        self.0.intercept
+    }
+
+    #[getter]
+    fn is_worn(&self) -> bool {
+        self.0.is_worn()
+    }
+
+    fn z<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        PyArray1::from_slice(py, &self.0.z)
+    }
+
+    fn slope<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        PyArray1::from_slice(py, &self.0.slope)
+    }
+
+    fn curvature<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        PyArray1::from_slice(py, &self.0.curvature)
+    }
+}

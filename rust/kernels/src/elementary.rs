@@ -1,0 +1,73 @@
+//! The exponential and the logarithm without branches or calls, so that loops over them vectorise.
+
+const LN_2_HIGH: f64 = 6.931_471_803_691_238e-1;
+const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
+/// Adding this to a small number rounds it to an integer, which is left in the low bits.
+const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+
+/// The first coefficients of the series of `exp`: `1 / k!`.
+const EXP_SERIES: [f64; 14] = {
+    let mut series = [1.0; 14];
+    let mut k = 1;
+    while k < series.len() {
+        series[k] = series[k - 1] / k as f64;
+        k += 1;
+    }
+    series
+};
+
+/// `exp(x)` for `x <= 0`, flushed to zero where it would be subnormal.
+#[inline(always)]
+pub fn exp_of_negative(x: f64) -> f64 {
+    let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
+    let power = shifted - ROUNDER;
+    let rest = x - power * LN_2_HIGH - power * LN_2_LOW;
+    let mut series = 0.0;
+    for k in (0..EXP_SERIES.len()).rev() {
+        series = series * rest + EXP_SERIES[k];
+    }
+    let scale = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
+    if x < -708.0 { 0.0 } else { series * scale }
+}
+
+/// `ln(x)` for a normal, positive `x`; finite at zero.
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    let root_half = std::f64::consts::FRAC_1_SQRT_2.to_bits();
+    let bits = x.to_bits().wrapping_add(1f64.to_bits() - root_half);
+    let power = f64::from_bits(ROUNDER.to_bits() + (bits >> 52)) - (ROUNDER + 1023.0);
+    let mantissa = f64::from_bits((bits & ((1 << 52) - 1)) + root_half);
+    let s = (mantissa - 1.0) / (mantissa + 1.0);
+    let mut series = 0.0;
+    for k in (0..11).rev() {
+        series = series * (s * s) + 2.0 / f64::from(2 * k + 1);
+    }
+    power * LN_2_HIGH + (s * series + power * LN_2_LOW)
+}
+
+/// `ln(1 + x)` for `x > -1`; finite at -1.
+#[inline(always)]
+pub fn ln_1p(x: f64) -> f64 {
+    let y = 1.0 + x;
+    ln(y) + (x - (y - 1.0)) / (y + f64::MIN_POSITIVE)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn agree_with_the_standard_library() {
+        let close = |ours: f64, exact: f64| (ours - exact).abs() <= 4.0 * f64::EPSILON * exact.abs();
+        for i in 0..20_000 {
+            let x = -700.0 * (f64::from(i) / 20_000.0).powi(4);
+            let y = x.exp();
+            assert!(close(exp_of_negative(x), y), "exp({x})");
+            assert!(close(ln(y), y.ln()), "ln({y})");
+            assert!(close(ln_1p(y), y.ln_1p()), "ln_1p({y})");
+            assert!(close(ln_1p(-y / 2.0), (-y / 2.0).ln_1p()), "ln_1p(-{y} / 2)");
+        }
+        assert_eq!(exp_of_negative(-1e300), 0.0);
+        assert!(ln(0.0).is_finite() && ln_1p(-1.0).is_finite());
+    }
+}

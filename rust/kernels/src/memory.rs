@@ -1,0 +1,23 @@
+//! Large arrays, on huge pages where the system has them: touching small pages for the first time can cost
+//! as much as the products that fill them.
+
+use bytemuck::Zeroable;
+
+pub fn zeros<T: Zeroable>(len: usize) -> Vec<T> {
+    let mut zeros: Vec<T> = bytemuck::zeroed_vec(len);
+    advise(zeros.as_mut_ptr().cast(), size_of_val(zeros.as_slice()));
+    zeros
+}
+
+#[cfg(target_os = "linux")]
+fn advise(start: *mut u8, bytes: usize) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let skip = start.align_offset(HUGE_PAGE);
+    if bytes >= skip + HUGE_PAGE {
+        // SAFETY: the range lies within one live allocation, and this advice does not change its contents.
+        unsafe { libc::madvise(start.add(skip).cast(), (bytes - skip) / HUGE_PAGE * HUGE_PAGE, libc::MADV_HUGEPAGE) };
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn advise(_: *mut u8, _: usize) {}

@@ -1,0 +1,99 @@
+//! Block-separable convex penalties, each together with the bounds on its columns.
+//!
+//! Where a method takes a range of blocks, its slices cover just those blocks' columns.
+
+mod grouped;
+mod separable;
+mod term;
+
+use std::ops::Range;
+
+pub use grouped::Grouped;
+pub use separable::Separable;
+pub use term::Term;
+
+/// What some blocks ask of a dual point whose product with their columns is `v`.
+///
+/// For every `t <= scale`, the penalty's conjugate at `t v` is at most `t (conjugate + unproven)`.
+#[derive(Clone, Copy)]
+pub struct Dual {
+    pub scale: f64,
+    pub conjugate: f64,
+    /// The share of unpenalised columns, which no scaling removes. Infinite if they are unbounded.
+    pub unproven: f64,
+}
+
+impl Dual {
+    pub const NOTHING: Self = Self { scale: 1.0, conjugate: 0.0, unproven: 0.0 };
+
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            scale: self.scale.min(other.scale),
+            conjugate: self.conjugate + other.conjugate,
+            unproven: self.unproven + other.unproven,
+        }
+    }
+}
+
+/// What a penalty knows when it judges a dual point.
+#[derive(Clone, Copy)]
+pub struct Evidence<'a> {
+    /// A feasible point near the solution.
+    pub x: &'a [f64],
+    pub v: &'a [f64],
+    /// The rounding error of each entry of `v`.
+    pub noise: &'a dyn Fn(usize) -> f64,
+    /// Roughly what the gap would be if the dual point were scaled to zero.
+    pub stake: f64,
+}
+
+/// The columns in which the penalty is smooth at a point, and its Hessian there.
+#[derive(Default)]
+pub struct Face {
+    pub free: Vec<usize>,
+    pub diagonal: Vec<f64>,
+    /// Each `(start, r)` takes `r r'` from the Hessian, at the positions from `start` in `free`.
+    pub bends: Vec<(usize, Vec<f64>)>,
+}
+
+pub trait Penalty: Send + Sync {
+    fn blocks(&self) -> usize;
+
+    /// The first column of `block`; past the last block, the number of columns.
+    fn start(&self, block: usize) -> usize;
+
+    fn block_of(&self, column: usize) -> usize;
+
+    fn columns(&self, blocks: Range<usize>) -> Range<usize> {
+        self.start(blocks.start)..self.start(blocks.end)
+    }
+
+    fn value(&self, blocks: Range<usize>, x: &[f64]) -> f64;
+
+    /// `value(new) - value(old)`, without cancellation.
+    fn change(&self, blocks: Range<usize>, old: &[f64], new: &[f64]) -> f64;
+
+    /// Replaces `v` by the minimiser of the penalty plus the sum of `(z - v)^2 / (2 scale steps)`.
+    fn prox(&self, blocks: Range<usize>, v: &mut [f64], steps: &[f64], scale: f64);
+
+    /// How far the slope `v` of each block at zero can move before the block does; negative if it would now.
+    fn margins(&self, blocks: Range<usize>, v: &[f64], out: &mut [f64]);
+
+    /// The least multiple of the penalty that holds the penalised columns at zero against the slope `v`.
+    fn gauge(&self, blocks: Range<usize>, v: &[f64]) -> f64;
+
+    fn dual(&self, evidence: Evidence) -> Dual;
+
+    fn face(&self, x: &[f64]) -> Face;
+
+    /// The penalty of `blocks` alone, numbered from zero.
+    fn restricted(&self, blocks: &[usize]) -> Box<dyn Penalty>;
+
+    /// A positive multiple of the penalty, within the same bounds.
+    fn scaled(&self, factor: f64) -> Box<dyn Penalty>;
+}
+
+/// The value at `new`, and its change from `old`.
+pub fn value_and_change(penalty: &dyn Penalty, blocks: Range<usize>, old: &[f64], new: &[f64]) -> (f64, f64) {
+    (penalty.value(blocks.clone(), new), penalty.change(blocks, old, new))
+}

@@ -1,0 +1,77 @@
+//! The quadratic model that the working set answers, and how well it has to be solved.
+
+use crate::penalty::Penalty;
+use crate::team::Outcome;
+use crate::vector::{sums, tabulate, vectorised};
+
+/// The model's Hessian. A product comes in two halves, so that it can be corrected in between at little cost.
+pub trait Hessian {
+    /// A linear image of `v`, whose cost falls with the zeros in `v`.
+    fn push(&self, v: &[f64]) -> Outcome<Vec<f64>>;
+    /// `v' H v`.
+    fn energy(&self, v: &[f64], image: &[f64]) -> f64;
+    /// `H v`.
+    fn pull(&self, v: &[f64], image: Vec<f64>) -> Outcome<Vec<f64>>;
+    /// The work of a whole product.
+    fn work(&self) -> f64;
+}
+
+/// A convex quadratic plus a penalty, at a point that solvers move downhill.
+pub struct Model<'a> {
+    pub penalty: &'a dyn Penalty,
+    /// The Hessian's diagonal. All lengths are measured in it, so the columns' scales do not matter.
+    pub diagonal: &'a [f64],
+    /// Its inverse.
+    pub steps: Vec<f64>,
+    pub x: Vec<f64>,
+    /// The quadratic's slope at `x`.
+    pub slope: Vec<f64>,
+    /// The work spent so far.
+    pub work: f64,
+}
+
+impl<'a> Model<'a> {
+    pub fn new(penalty: &'a dyn Penalty, diagonal: &'a [f64], x: Vec<f64>, slope: Vec<f64>) -> Self {
+        Self { penalty, diagonal, steps: diagonal.iter().map(|d| 1.0 / d).collect(), x, slope, work: 0.0 }
+    }
+
+    /// The proximal step of the given length from `x` along `slope`.
+    pub fn prox(&self, slope: &[f64], length: f64) -> Vec<f64> {
+        let terms = self.x.iter().zip(&self.steps).zip(slope);
+        let mut z: Vec<f64> = terms.map(|((x, step), slope)| x + length * step * slope).collect();
+        self.penalty.prox(0..self.penalty.blocks(), &mut z, &self.steps, length);
+        z
+    }
+
+    /// `(z - x) * factor`.
+    pub fn towards(&self, z: &[f64], factor: f64) -> Vec<f64> {
+        let x = &self.x[..z.len()];
+        tabulate(z.len(), |i| (z[i] - x[i]) * factor)
+    }
+
+    /// The squared distance from `x` to `z`.
+    pub fn distance(&self, z: &[f64]) -> f64 {
+        let (x, diagonal) = (&self.x[..z.len()], &self.diagonal[..z.len()]);
+        vectorised!(sums(z.len(), |i| [diagonal[i] * (z[i] - x[i]) * (z[i] - x[i])])[0])
+    }
+
+    /// The length of a unit proximal-gradient step.
+    pub fn residual(&self) -> f64 {
+        self.distance(&self.prox(&self.slope, 1.0)).sqrt()
+    }
+}
+
+/// Solve to the `loose` residual, and on to the `tight` one for as long as that is cheap.
+#[derive(Clone, Copy)]
+pub struct Goal {
+    pub loose: f64,
+    pub tight: f64,
+    /// The work that counts as cheap.
+    pub patience: f64,
+}
+
+impl Goal {
+    pub fn is_met(self, residual: f64, work: f64) -> bool {
+        residual <= self.tight || (residual <= self.loose && work >= self.patience)
+    }
+}

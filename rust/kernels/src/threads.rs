@@ -1,0 +1,125 @@
+//! A rayon pool in which the calling thread takes part, so that it alone talks to Python and MPI.
+
+use std::ops::Range;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Instant;
+
+use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder, Yield};
+
+use crate::tuning::{LINGER, THREADED_WORK};
+
+struct Helpers {
+    pool: ThreadPool,
+    process: u32,
+    awake: AtomicUsize,
+}
+
+/// Pools live as long as the process. A forked child inherits this list but no threads, so it adds its own.
+static POOLS: Mutex<Vec<&'static Helpers>> = Mutex::new(Vec::new());
+
+#[derive(Clone, Copy)]
+pub struct Threads(Option<&'static Helpers>);
+
+impl Threads {
+    pub const ONE: Self = Self(None);
+
+    pub fn new(count: usize) -> Result<Self, ThreadPoolBuildError> {
+        if count <= 1 {
+            return Ok(Self::ONE);
+        }
+        let process = std::process::id();
+        let mut pools = POOLS.lock().expect("no holder of this lock panics");
+        let known = pools.iter().find(|h| h.process == process && h.pool.current_num_threads() == count - 1);
+        if let Some(&helpers) = known {
+            return Ok(Self(Some(helpers)));
+        }
+        let pool = ThreadPoolBuilder::new().num_threads(count - 1).build()?;
+        let helpers = Box::leak(Box::new(Helpers { pool, process, awake: AtomicUsize::new(0) }));
+        pools.push(helpers);
+        Ok(Self(Some(helpers)))
+    }
+
+    pub fn count(self) -> usize {
+        self.0.map_or(1, |helpers| helpers.pool.current_num_threads() + 1)
+    }
+
+    /// These threads, or one alone if `work` is too little to share.
+    pub fn sized_for(self, work: f64) -> Self {
+        if work < THREADED_WORK { Self::ONE } else { self }
+    }
+
+    /// Runs `task` on every job, each thread taking the next as it comes free.
+    pub fn for_each<J>(self, jobs: impl Iterator<Item = J> + Send, task: impl Fn(J) + Sync) {
+        let Some(helpers) = self.0.filter(|_| jobs.size_hint().1.is_none_or(|most| most > 1)) else {
+            return jobs.for_each(task);
+        };
+        let wanted = jobs.size_hint().1.unwrap_or(usize::MAX).min(self.count()) - 1;
+        let jobs = Mutex::new(jobs);
+        let drain = || std::iter::from_fn(|| jobs.lock().ok()?.next()).for_each(&task);
+        let busy = AtomicUsize::new(wanted);
+        helpers.pool.in_place_scope(|scope| {
+            for _ in 0..wanted {
+                scope.spawn(|_| {
+                    drain();
+                    busy.fetch_sub(1, Ordering::Release);
+                });
+            }
+            helpers.keep_awake();
+            drain();
+            // Going to sleep at the end of the scope would cost more than most of these waits.
+            let start = Instant::now();
+            while busy.load(Ordering::Acquire) > 0 && start.elapsed() < LINGER {
+                std::thread::yield_now();
+            }
+        });
+    }
+
+    /// The results of `task`, in the order of the jobs.
+    pub fn map<J: Send, R: Send>(
+        self,
+        jobs: impl Iterator<Item = J>,
+        task: impl Fn(J) -> R + Sync,
+    ) -> Vec<R> {
+        let jobs: Vec<J> = jobs.collect();
+        let mut results: Vec<Option<R>> = jobs.iter().map(|_| None).collect();
+        self.for_each(jobs.into_iter().zip(&mut results), |(job, result)| *result = Some(task(job)));
+        results.into_iter().flatten().collect()
+    }
+}
+
+impl Helpers {
+    /// Waking a thread takes longer than a small product, so helpers poll for a moment between tasks.
+    fn keep_awake(&'static self) {
+        let count = self.pool.current_num_threads();
+        if self.awake.compare_exchange(0, count, Ordering::AcqRel, Ordering::Relaxed).is_err() {
+            return;
+        }
+        self.pool.spawn_broadcast(|_| {
+            let mut last = Instant::now();
+            while last.elapsed() < LINGER {
+                match rayon::yield_now() {
+                    Some(Yield::Executed) => last = Instant::now(),
+                    _ => std::thread::yield_now(),
+                }
+            }
+            self.awake.fetch_sub(1, Ordering::AcqRel);
+        });
+    }
+}
+
+/// `range` in `parts` nearly equal pieces, of which some may be empty.
+pub fn split(range: Range<usize>, parts: usize) -> impl Iterator<Item = Range<usize>> + Clone + Send {
+    let edge = move |part: usize| range.start + range.len() * part / parts;
+    (0..parts).map(move |part| edge(part)..edge(part + 1))
+}
+
+/// `range` in pieces of `size`, the last one perhaps shorter.
+pub fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> + Clone + Send {
+    range.clone().step_by(size).map(move |start| start..range.end.min(start + size))
+}
+
+/// Consecutive parts of `slice`, of the given lengths.
+pub fn carve<T>(mut slice: &mut [T], lengths: impl Iterator<Item = usize>) -> impl Iterator<Item = &mut [T]> {
+    lengths.map(move |length| slice.split_off_mut(..length).expect("the lengths fit the slice"))
+}

@@ -1,0 +1,43 @@
+//! Every threshold that trades one way of computing against another. None affects what is proved.
+
+/// Work to stream one entry of a dense matrix.
+pub const DENSE_ENTRY: f64 = 0.4;
+/// Work to gather or scatter one entry of a sparse matrix.
+pub const SPARSE_ENTRY: f64 = 1.0;
+/// Work to stream one byte of a Gram matrix or its factor, which often stay in cache.
+pub const CACHED_BYTE: f64 = 0.03;
+/// Work of one flop in a matrix product, per byte of its number type.
+pub const FLOP_BYTE: f64 = 0.0042;
+/// Work of the vector operations in one inner iteration, per coordinate.
+pub const COORDINATE: f64 = 15.0;
+/// Work that the coordinator spends on an iteration of any size.
+pub const COORDINATOR: f64 = 60e3;
+
+/// Less work than this stays on one thread.
+pub const THREADED_WORK: f64 = 25e3;
+/// Less work than this is repeated by every rank, which is quicker than exchanging results.
+pub const SHARED_WORK: f64 = 200e3;
+/// How long idle threads keep looking for work before they sleep.
+pub const LINGER: std::time::Duration = std::time::Duration::from_micros(400);
+
+/// Row-major columns are picked out singly if they are fewer than one in this many.
+pub const ROW_MAJOR_SPREAD: usize = 10;
+/// A zero block is a candidate for the working set once this close, relatively, to entering.
+pub const NEARLY_ENTERING: f64 = 0.1;
+
+/// The largest Gram matrix, in bytes.
+pub const GRAM_BYTES: f64 = 512e6;
+/// The size, in bytes, of the panel of entering columns that is packed at a time.
+pub const PANEL_BYTES: usize = 1 << 20;
+/// The number of products over which a Gram matrix is expected to pay for itself.
+pub const EXPECTED_PRODUCTS: f64 = 40.0;
+/// The relative change of the row curvatures at which a Gram matrix is rebuilt.
+pub const STALE_CURVATURE: f64 = 0.1;
+/// Newton's method takes over once descent has cost this many factorisations.
+pub const FACTORISATIONS_BEFORE_NEWTON: f64 = 3.0;
+/// The columns in one panel of a Cholesky factorisation.
+pub const CHOLESKY_PANEL: usize = 128;
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+}
