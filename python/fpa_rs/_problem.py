@@ -1,14 +1,14 @@
 """What methods and the driver need of a problem: `min F(x) + sum_i g_i(x_i)`, with `x_i` in `X_i`."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._parallel import Ranks
-from ._types import Floats, Indices
+from ._types import Floats, Indices, Mask
 
 #: The relative rounding error allowed for in an objective, and added to every gap.
 ROUNDING = 8 * float(np.finfo(float).eps)
@@ -25,6 +25,10 @@ class Certificate(NamedTuple):
     no_minimiser: bool = False
 
 
+#: Stands in where a method has chosen not to pay for a certificate.
+UNEXAMINED = Certificate(None, math.inf, math.inf)
+
+
 @dataclass(slots=True, eq=False)
 class Point:
     #: This rank's entries, in the problem's own order. Never changed in place.
@@ -36,19 +40,24 @@ class Point:
     state: Any = None
     certificate: Certificate | None = None
 
+    def is_unexamined(self) -> bool:
+        return self.certificate is not None and self.certificate.stationarity == math.inf
+
 
 class Move(NamedTuple):
-    """New values for some of this rank's entries, which are in rising order."""
+    """New values for some of this rank's entries: those at an array of indices, or a slice."""
 
-    entries: Indices
+    entries: Any
     values: Floats
+    #: What the problem already knows of the point that the whole move leads to.
+    state: Any = None
 
     @classmethod
     def between(cls, x: Floats, z: Floats) -> "Move":
         entries = np.flatnonzero(z != x)
         return cls(entries, z[entries])
 
-    def only(self, chosen: Any) -> "Move":
+    def only(self, chosen: Mask | Indices) -> "Move":
         return Move(self.entries[chosen], self.values[chosen])
 
     def damped(self, x: Floats, gamma: float) -> "Move":
@@ -59,19 +68,40 @@ class Move(NamedTuple):
         return Move(self.entries, start + gamma * (self.values - start))
 
 
-class Responder(NamedTuple):
-    """The blocks of Algorithm 1, as a problem has set them up for one choice of approximation."""
+class Choices(NamedTuple):
+    """How the blocks are to respond; `methods.FPA` describes each."""
 
-    #: Collective: `respond(point, tau, accuracy)` solves every block's subproblem. `tau` is a number or one
-    #: for each block; `accuracy` maps the norms of the blocks' gradients to the errors allowed.
-    respond: Callable[[Point, Any, Callable[[Floats], Floats] | None], Move]
-    #: Collective: a proximal-gradient step of the given length in every entry.
-    descend: Callable[[Point, float], Move]
+    surrogate: str
+    blocks: Any
+    scaling: Any
+    accuracy: tuple[float, float] | None
+
+
+class Responder(ABC):
+    """A problem's blocks, set up for one set of `Choices`. By default, all of `x` is one block."""
+
+    #: A typical curvature of `F`, in units of the scalings `Q_i`.
+    curvature: float = 1.0
     #: The block of each of this rank's entries; None if each is its own.
-    block_of: Indices | None
-    #: A typical curvature of `F` along one entry, and a lower bound on each `Q_i`.
-    curvature: float
+    block_of: Indices | None = None
+    #: The least eigenvalue of each block's `Q_i`, or of all.
     least_scaling: Any = 1.0
+
+    @abstractmethod
+    def respond(self, point: Point, tau: Any, gamma: float) -> Move:
+        """Collective: every block's response, for one `tau` or one for each. `gamma` sets their accuracy."""
+
+    def descend(self, point: Point) -> Move:
+        """Collective: a proximal-gradient step of a fixed length."""
+        raise NotImplementedError
+
+    def per_block(self, name: str, values: Floats) -> Floats:
+        """This rank's part of one value for each block, in the blocks' own order."""
+        raise NotImplementedError
+
+    def secant(self, start: Point, end: Point) -> float:
+        """The mean curvature of `F` between two points."""
+        raise NotImplementedError
 
 
 class Problem(ABC):
@@ -87,8 +117,10 @@ class Problem(ABC):
     def move(self, point: Point, move: Move) -> Point: ...
 
     @abstractmethod
-    def examine(self, point: Point) -> Certificate:
-        """The point's certificate, computed once."""
+    def certify(self, point: Point) -> Certificate: ...
+
+    @abstractmethod
+    def responder(self, choices: Choices) -> Responder: ...
 
     @abstractmethod
     def solution(self, point: Point) -> tuple[Floats, float]:
@@ -98,9 +130,15 @@ class Problem(ABC):
     def fingerprint(self) -> tuple[str, Floats]:
         """What tells this problem from others: a hash, and numbers that are equal up to rounding."""
 
+    def examine(self, point: Point) -> Certificate:
+        """The point's certificate, computed once."""
+        if point.certificate is None:
+            point.certificate = self.certify(point)
+        return point.certificate
+
     def settle(self, point: Point, hurry: bool) -> Certificate:
         """A better certificate at a greater cost, for a point whose own has a `prospect`."""
-        return self.examine(point)
+        raise NotImplementedError
 
     def yardstick(self, start: Point) -> float:
         """The stationarity of which `tol` is a fraction."""

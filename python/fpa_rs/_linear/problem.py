@@ -8,12 +8,13 @@ import numpy as np
 
 from .. import _native
 from .._parallel.ranks import digest
-from .._problem import ROUNDING, Certificate, Move, Point, Problem, reached
+from .._problem import ROUNDING, Certificate, Choices, Move, Point, Problem, Responder, reached
 from .._terms import Arranged
 from .._types import Floats, Indices
 from . import unpenalised
 from .data import Data
 from .matrix import arrays_of, explain_unusable
+from .responder import LinearResponder
 
 
 class Survey(NamedTuple):
@@ -55,14 +56,16 @@ class LinearProblem(Problem):
         if lam == 0 or self.free is not None:
             self.free = unpenalised.find(self.arranged, everywhere=lam == 0)
         self.penalty = self.arranged.native.scaled(lam)
-        return self._valued(point.x, point.state.fit)
+        return self.valued(point.x, fit=point.state.fit)
 
-    def _valued(self, x: Floats, fit: _native.Evaluation) -> Point:
+    def valued(self, x: Floats, z: Floats | None = None, fit: _native.Evaluation | None = None) -> Point:
+        """The point at `x`, from what is known already: its predictions, their evaluation, or nothing."""
+        fit = fit or self.fit.evaluate(self.predictions(x) if z is None else z)
         penalty = self.ranks.total(self.penalty.value(x))
         return Point(x, fit.value + penalty, state=State(fit, penalty))
 
     def predictions(self, x: Floats) -> Floats:
-        entries = np.flatnonzero(x)
+        entries = np.flatnonzero(x != 0)
         return self.ranks.sum(self.columns.product(entries, x[entries]))
 
     def point(self, x: Floats | None) -> Point:
@@ -72,7 +75,7 @@ class LinearProblem(Problem):
         else:  # A column that cannot change the loss belongs where the penalty is least.
             x = np.where(self.columns.squares() > 0, arranged.arrange(self.data.layout.own("x0", x)), 0.0)
         x = arranged.clip(x)
-        point = self._valued(x, self.fit.evaluate(self.predictions(x)) if self.ranks.most(x.any()) else self._origin)
+        point = self.valued(x, fit=None if self.ranks.most(x.any()) else self._origin)
         if not math.isfinite(point.objective):
             raise ValueError("the objective overflows at the start: x0, bounds or the penalty are too large")
         return point
@@ -80,7 +83,7 @@ class LinearProblem(Problem):
     def move(self, point: Point, move: Move) -> Point:
         step = self.columns.product(move.entries, move.values - point.x[move.entries])
         pending = self.ranks.start_sum(step)
-        x, *own = self.penalty.step(point.x, *move)
+        x, *own = self.penalty.step(point.x, move.entries, move.values)
         penalty, penalty_change = map(sum, self.ranks.share(*own))
         pending.wait()
         fit, change = self.fit.advance(point.state.fit, step)
@@ -96,28 +99,25 @@ class LinearProblem(Problem):
         return Survey(min(scales), sum(shares), sum(unproven), math.sqrt(sum(squares)), *listed, Move(*response))
 
     def survey(self, point: Point, steps: Floats | None = None) -> Survey:
-        """The pass at `point`, which also gives its certificate, and responses of the lengths `steps`."""
-        if steps is None and self._surveyed is not None and self._surveyed[0] is point:
-            return self._surveyed[1]
-        survey = self.sweep(point.x, point.state.fit, None, steps)
-        self._surveyed = point, survey
-        if point.certificate is None:
-            gap = self.gap(point, None, survey.scale, survey.share)
-            point.certificate = Certificate(min(gap, point.objective), survey.stationarity)
-            if self.free is not None:
-                point.certificate = unpenalised.certify(self, point, survey, gap)
-        return survey
+        """The pass at `point`, with responses of the lengths `steps`. The last one is remembered."""
+        if steps is not None or self._surveyed is None or self._surveyed[0] is not point:
+            self._surveyed = point, self.sweep(point.x, point.state.fit, None, steps)
+        return self._surveyed[1]
 
     def gap(self, point: Point, u: Floats | None, scale: float, share: float) -> float:
         """The duality gap to `scale * u`, as the loss's Fenchel-Young gap plus the penalty's."""
         gap = self.fit.gap(point.state.fit, u, scale) + point.state.penalty + scale * share
         return max(gap, 0.0) + ROUNDING * point.objective if gap < math.inf else math.inf
 
-    def examine(self, point: Point) -> Certificate:
-        if point.certificate is None:
-            self.survey(point)
-        assert point.certificate is not None
-        return point.certificate
+    def certify(self, point: Point) -> Certificate:
+        survey = self.survey(point)
+        gap = self.gap(point, None, survey.scale, survey.share)
+        if self.free is not None:
+            return unpenalised.certify(self, point, survey, gap)
+        return Certificate(min(gap, point.objective), survey.stationarity)
+
+    def responder(self, choices: Choices) -> Responder:
+        return LinearResponder(self, choices)
 
     def settle(self, point: Point, hurry: bool) -> Certificate:
         return unpenalised.settle(self, point, hurry)

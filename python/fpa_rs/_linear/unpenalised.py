@@ -71,13 +71,13 @@ def _newton_step(problem: "LinearProblem", point: Point) -> tuple[Floats, Floats
     fit = type(problem)(data._replace(b=targets, weights=weights, loss=LOSSES["squared"]), room)
 
     at = start = fit.point(None)
-    subproblem, blocks = _native.Subproblem(data.layout.edges), np.empty(0, np.intp)
+    subproblem, blocks = _native.Subproblem(fit.columns, data.layout.edges), np.empty(0, np.intp)
     for _ in range(_MOST_REFINEMENTS):
         survey = fit.sweep(at.x, at.state.fit, None, None)
         if survey.unproven == 0 or at.objective <= 1e-16 * start.objective:
             break
         blocks = np.union1d(blocks, fit.ranks.concatenate(survey.blocks))
-        at = fit.move(at, Move(*subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.state.fit, 0.0)))
+        at = fit.move(at, Move(*subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.state.fit, (0.0, None))))
     change = arranged.arrange(at.x)
     x = np.where(problem.free & (change == least), lower, np.where(problem.free & (change == most), upper, point.x + change))
     return x, at.state.fit.slope(), at.state.fit.z()

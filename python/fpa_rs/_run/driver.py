@@ -10,7 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._problem import Certificate, Point, Problem
+from .._problem import UNEXAMINED, Certificate, Point, Problem
 from .._types import Floats
 from .checkpoint import Checkpoint
 from .controls import Controls
@@ -38,7 +38,7 @@ class Course:
     memory: dict[str, Any] = field(default_factory=dict)
     #: For each iteration: objective, seconds, gap and stationarity.
     log: list[tuple[float, float, float, float]] = field(default_factory=list)
-    certificate: Certificate = field(default_factory=lambda: Certificate(None, math.inf))
+    certificate: Certificate = UNEXAMINED
     yardstick: float | None = None
     #: The seconds spent by the calls that this one resumes.
     earlier: float = 0.0
@@ -73,7 +73,7 @@ def drive(
         for name, ballots in zip(("terminated", "callback", "max_time"), votes, strict=False):
             status = status or (name if any(ballots) else None)
         watch(status is None and any(votes[-1]))
-    if status not in SOLVED and status != "no_minimiser":
+    if status not in (*SOLVED, "no_minimiser") or course.point.is_unexamined():
         judge.settle(course.point, hurry=True)
     course.certificate = judge.certificate
     return status or "max_iter"

@@ -2,14 +2,14 @@
 
 import math
 
-from .._problem import ROUNDING, Certificate, Point, Problem
+from .._problem import ROUNDING, UNEXAMINED, Certificate, Point, Problem
 
 
 class Judge:
     def __init__(self, problem: Problem, start: Point, tol: float, patience: int, yardstick: float | None) -> None:
         self.problem, self.start, self.tol, self.patience = problem, start, tol, patience
         self.yardstick = yardstick
-        self.certificate = Certificate(None, math.inf)
+        self.certificate = UNEXAMINED
         #: The greatest lower bound on the optimum so far.
         self._bound = -math.inf
         self._settled_at = self._least_objective = self._least_stationarity = math.inf
@@ -36,11 +36,16 @@ class Judge:
         if better:
             self._least_objective = min(self._least_objective, point.objective - ROUNDING * abs(point.objective))
             self._least_stationarity = min(self._least_stationarity, found.stationarity)
-        return "stalled" if self._idle >= self.patience else None
+        if self._idle < self.patience:
+            return None
+        return "diverged" if point.objective > self._least_objective + 1e-3 * abs(self._least_objective) else "stalled"
 
     def settle(self, point: Point, hurry: bool) -> None:
         """Collective: gets the best certificate that the problem can give."""
-        if self._adopt(point, self.problem.examine(point)).prospect is not None:
+        if point.is_unexamined():
+            point.certificate = None
+        found = self._adopt(point, self.problem.examine(point))
+        if found.prospect is not None and not self._closed(point):
             point.certificate = self._adopt(point, self.problem.settle(point, hurry))
             self._settled_at = self.certificate.stationarity
 

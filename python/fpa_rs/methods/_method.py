@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-from .._problem import Point
+from .._linear import LinearProblem
+from .._problem import UNEXAMINED, Point
 
 
 class Method(ABC):
@@ -21,6 +22,26 @@ class Method(ABC):
     def _check(self, problem: Any) -> None:  # noqa: B027
         """Collective: refuses a problem that this method does not solve."""
 
+    def _settings(self) -> Any:
+        """What all ranks must agree on."""
+        return self
+
     def _finish(self, problem: Any, point: Point, memory: dict[str, Any]) -> Point:
         """Collective: a point no higher than the last, tidied for the result."""
         return point
+
+
+def require_lasso(method: Method, problem: LinearProblem) -> None:
+    data = problem.data
+    if not data.loss.is_quadratic or data.weights is not None or problem.arranged.terms.groups is not None:
+        raise ValueError(
+            f"method {type(method).__name__} is for the Lasso: "
+            "it takes the squared loss, no sample_weight and a penalty without groups"
+        )
+
+
+def now_and_then(point: Point, iteration: int) -> Point:
+    """Spares most points the pass that a certificate takes, for a method that has no use for it."""
+    if iteration > 2 and iteration % 5:
+        point.certificate = UNEXAMINED
+    return point

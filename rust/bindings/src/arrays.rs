@@ -8,6 +8,8 @@ pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
 pub type Integers<'py> = PyReadonlyArray1<'py, isize>;
 pub type NewFloats<'py> = Bound<'py, PyArray1<f64>>;
 pub type NewIntegers<'py> = Bound<'py, PyArray1<isize>>;
+/// Indices, with a value for each.
+pub type Listing<'py> = (NewIntegers<'py>, NewFloats<'py>);
 
 pub fn require(holds: bool, message: &str) -> PyResult<()> {
     if holds { Ok(()) } else { Err(PyValueError::new_err(message.to_owned())) }

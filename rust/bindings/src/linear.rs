@@ -8,7 +8,7 @@ use fpa_kernels::vector::tabulate;
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
-use crate::arrays::{Floats, Integers, NewFloats, NewIntegers, below, exactly, integers};
+use crate::arrays::{Floats, Integers, Listing, NewFloats, below, exactly, integers};
 use crate::loss::{Evaluation, Fit};
 use crate::matrix::Matrix;
 use crate::penalty::Penalty;
@@ -22,8 +22,6 @@ pub struct Columns {
     /// Owns the memory that `design` reads, and is dropped after it.
     _matrix: Py<Matrix>,
 }
-
-type Listing<'py> = (NewIntegers<'py>, NewFloats<'py>);
 
 impl Columns {
     pub fn team(&self) -> &Team {
@@ -109,8 +107,9 @@ pub struct Subproblem {
 #[pymethods]
 impl Subproblem {
     #[new]
-    fn new(edges: Vec<usize>) -> Self {
-        Self { state: Default::default(), edges }
+    fn new(columns: PyRef<Columns>, edges: Vec<usize>) -> PyResult<Self> {
+        let design = &columns.design;
+        Ok(Self { state: columns.team().run(columns.py(), |team| subproblem::Subproblem::new(design, team))?, edges })
     }
 
     fn restart(&mut self) {
@@ -124,14 +123,14 @@ impl Subproblem {
         blocks: Integers,
         x: Floats,
         at: &Evaluation,
-        wanted: f64,
+        gaps: (f64, Option<f64>),
     ) -> PyResult<Listing<'py>> {
         let (py, design, fit) = (columns.py(), &columns.design, &columns.fit.get().fit);
         let (blocks, x) = (&below(&blocks, penalty.whole.blocks())?, exactly(&x, design.squares.len())?);
-        let (edges, slopes) = (&self.edges, &columns.pass.slopes);
-        let request = Request { design, fit, penalty: &*penalty.whole, edges, blocks, at: &at.0, x, slopes, wanted };
-        let state = &mut self.state;
-        let (own, responses) = columns.team().run(py, |team| state.respond(request, team))?;
+        let (Self { state, edges }, pass, penalty) = (self, &columns.pass, &*penalty.whole);
+        let (own, responses) = columns.team().run(py, |team| {
+            state.respond(Request { design, fit, penalty, edges, blocks, at: &at.0, x, pass, wanted_gap: gaps.0, gap: gaps.1 }, team)
+        })?;
         Ok((integers(py, own), responses.into_pyarray(py)))
     }
 }

@@ -43,7 +43,7 @@ impl Penalty {
     }
 
     fn value(&self, x: Floats) -> PyResult<f64> {
-        Ok(self.whole.value(self.own.clone(), self.own_entries(&x)?))
+        Ok(penalty::sparse_value(&*self.whole, self.own.clone(), self.own_entries(&x)?))
     }
 
     fn step<'py>(&self, py: Python<'py>, x: Floats, columns: Integers, values: Floats) -> PyResult<(NewFloats<'py>, f64, f64)> {
@@ -53,7 +53,8 @@ impl Penalty {
         let (new, value, change) = py.detach(|| {
             let mut new = old.to_vec();
             columns.iter().zip(values).for_each(|(&column, &value)| new[column] = value);
-            let (value, change) = penalty::value_and_change(&*self.whole, self.own.clone(), old, &new);
+            let value = penalty::sparse_value(&*self.whole, self.own.clone(), &new);
+            let change = penalty::sparse_change(&*self.whole, self.own.clone(), old, &new, &columns);
             (new, value, change)
         });
         Ok((new.into_pyarray(py), value, change))

@@ -10,6 +10,8 @@ pub struct Spread {
     pub means: Vec<f64>,
     /// Weighted sums of squares about the means: exactly zero for a constant column.
     pub squares: Vec<f64>,
+    /// The weighted sums of the columns if they are not centred, and otherwise zero.
+    pub sums: Vec<f64>,
     /// Products with a vector, which comes at no cost while the column is being read.
     pub dots: Vec<f64>,
 }
@@ -36,7 +38,8 @@ impl Spread {
                 *square = (*square - moments.first * (moments.first / total_weight)).abs();
             }
         }
-        Self { means, squares, dots: moments.iter().map(|moments| moments.dot).collect() }
+        let sums = moments.iter().map(|moments| if centred { 0.0 } else { moments.first }).collect();
+        Self { means, squares, sums, dots: moments.iter().map(|moments| moments.dot).collect() }
     }
 }
 
@@ -45,6 +48,8 @@ pub struct Design<'a> {
     pub means: Vec<f64>,
     /// See [`Spread::squares`]. A column with none is *dead*: it cannot change the loss.
     pub squares: Vec<f64>,
+    pub sums: Vec<f64>,
+    pub entries: usize,
     /// The work of one pass over all columns.
     pub pass_work: f64,
 }
@@ -59,8 +64,9 @@ impl<'a> Design<'a> {
         threads: Threads,
     ) -> (Self, Vec<f64>) {
         let all = tabulate(matrix.ncols(), |column| column);
-        let Spread { means, squares, mut dots } = Spread::measure(&*matrix, &all, centred, weights, slope, threads);
-        let design = Self { pass_work: threaded::work(&*matrix, &all), matrix, means, squares };
+        let Spread { means, squares, sums, mut dots } = Spread::measure(&*matrix, &all, centred, weights, slope, threads);
+        let entries = matrix.entries(&all);
+        let design = Self { pass_work: threaded::entry_work(&*matrix) * entries as f64, entries, matrix, means, squares, sums };
         design.silence_dead(&all, &mut dots);
         (design, dots)
     }

@@ -138,6 +138,11 @@ impl Pass {
         findings.into_iter().reduce(Findings::and).unwrap_or_else(Findings::new)
     }
 
+    /// Whether the last pass read `block`, or found it unchanged.
+    pub fn is_current(&self, block: usize) -> bool {
+        self.read_at[block - self.blocks.start] == self.travelled
+    }
+
     fn run_of<'a>(&'a mut self, query: Query<'a>, all: Range<usize>) -> Run<'a> {
         let offset = query.penalty.start(all.start);
         Run::new(query, all, offset, &mut self.slopes, &mut self.read_at, &self.norms)

@@ -1,6 +1,6 @@
 //! A rayon pool in which the calling thread takes part, so that it alone talks to Python and MPI.
 
-use std::ops::Range;
+use std::ops::{Deref, Range};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
@@ -46,7 +46,7 @@ impl Threads {
 
     /// These threads, or one alone if `work` is too little to share.
     pub fn sized_for(self, work: f64) -> Self {
-        if work < THREADED_WORK { Self::ONE } else { self }
+        if work < *{ static K: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::tuning::knob("TW", THREADED_WORK)); &K }.deref() { Self::ONE } else { self }
     }
 
     /// Runs `task` on every job, each thread taking the next as it comes free.
@@ -122,4 +122,21 @@ pub fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<us
 /// Consecutive parts of `slice`, of the given lengths.
 pub fn carve<T>(mut slice: &mut [T], lengths: impl Iterator<Item = usize>) -> impl Iterator<Item = &mut [T]> {
     lengths.map(move |length| slice.split_off_mut(..length).expect("the lengths fit the slice"))
+}
+
+/// The positions of `weights` in `parts` runs of nearly equal weight.
+pub fn weighted_split(weights: &[f64], parts: usize) -> Vec<Range<usize>> {
+    let share = weights.iter().sum::<f64>() / parts as f64;
+    if parts == 1 {
+        return split(0..weights.len(), 1).collect();
+    }
+    let (mut runs, mut start, mut reached) = (Vec::with_capacity(parts), 0, 0.0);
+    for (position, weight) in weights.iter().enumerate() {
+        reached += weight;
+        if runs.len() + 1 < parts && reached >= share * (runs.len() + 1) as f64 {
+            runs.push(std::mem::replace(&mut start, position + 1)..start);
+        }
+    }
+    runs.push(start..weights.len());
+    runs
 }

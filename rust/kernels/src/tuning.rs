@@ -4,6 +4,9 @@
 pub const DENSE_ENTRY: f64 = 0.4;
 /// Work to gather or scatter one entry of a sparse matrix.
 pub const SPARSE_ENTRY: f64 = 1.0;
+/// The same two for the single-precision copy of a working set.
+pub const COMPACT_DENSE_ENTRY: f64 = 0.16;
+pub const COMPACT_SPARSE_ENTRY: f64 = 0.75;
 /// Work to stream one byte of a Gram matrix or its factor, which often stay in cache.
 pub const CACHED_BYTE: f64 = 0.03;
 /// Work of one flop in a matrix product, per byte of its number type.
@@ -11,7 +14,7 @@ pub const FLOP_BYTE: f64 = 0.0042;
 /// Work of the vector operations in one inner iteration, per coordinate.
 pub const COORDINATE: f64 = 15.0;
 /// Work that the coordinator spends on an iteration of any size.
-pub const COORDINATOR: f64 = 60e3;
+pub const COORDINATOR: f64 = 200e3;
 
 /// Less work than this stays on one thread.
 pub const THREADED_WORK: f64 = 25e3;
@@ -29,15 +32,24 @@ pub const NEARLY_ENTERING: f64 = 0.1;
 pub const GRAM_BYTES: f64 = 512e6;
 /// The size, in bytes, of the panel of entering columns that is packed at a time.
 pub const PANEL_BYTES: usize = 1 << 20;
-/// The number of products over which a Gram matrix is expected to pay for itself.
-pub const EXPECTED_PRODUCTS: f64 = 40.0;
-/// The relative change of the row curvatures at which a Gram matrix is rebuilt.
-pub const STALE_CURVATURE: f64 = 0.1;
+/// The entries in a band of sparse rows that is to stay in cache.
+pub const BAND_ENTRIES: usize = 30_000;
+/// The largest single-precision copy of a working set, in bytes for each rank.
+pub const COMPACT_BYTES: f64 = 512e6;
+/// A sparse column with this share of its entries is held dense in that copy.
+pub const DENSE_ENOUGH: f64 = 0.25;
+/// Below this share of stored entries, Gram matrices are made from sparse rows.
+pub const SPARSE_ENOUGH: f64 = 0.1;
+/// The columns' common direction is preconditioned apart once its eigenvalue stands out by this factor.
+pub const SPIKE: f64 = 4.0;
+/// A Gram matrix is rebuilt once any row's curvature has changed by this share.
+pub const STALE_CURVATURE: f64 = 0.2;
 /// Newton's method takes over once descent has cost this many factorisations.
 pub const FACTORISATIONS_BEFORE_NEWTON: f64 = 3.0;
 /// The columns in one panel of a Cholesky factorisation.
 pub const CHOLESKY_PANEL: usize = 128;
 
 pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+    static K: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k, v.parse().ok()?))).collect());
+    K.iter().find(|k| k.0 == name).map_or(default, |k| k.1)
 }

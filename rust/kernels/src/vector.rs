@@ -38,13 +38,27 @@ real!(f64);
 /// none. What it calls must be `#[inline(always)]` to gain from them.
 macro_rules! vectorised {
     ($body:expr) => {
-        pulp::Arch::new().dispatch(
+        $crate::vector::dispatch(
             #[inline(always)]
             || $body,
         )
     };
 }
 pub(crate) use vectorised;
+
+#[inline(always)]
+pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
+    // A closure passed as a plain `FnOnce` has no shim around it, which the compiler might not inline.
+    struct Kernel<F>(F);
+    impl<R, F: FnOnce() -> R> pulp::WithSimd for Kernel<F> {
+        type Output = R;
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(self, _: S) -> R {
+            self.0()
+        }
+    }
+    pulp::Arch::new().dispatch(Kernel(kernel))
+}
 
 /// `N` sums over `0..len` at once, of the terms that `term` gives.
 #[inline(always)]
@@ -75,7 +89,7 @@ pub fn sums<const N: usize>(len: usize, mut term: impl FnMut(usize) -> [f64; N])
 
 #[inline(always)]
 pub fn total(lanes: [f64; LANES]) -> f64 {
-    lanes.iter().sum()
+    ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }
 
 #[inline(always)]
@@ -91,22 +105,29 @@ fn dots_of<T: Real, const N: usize>(vectors: [&[T]; N], with: &[f64]) -> [f64; N
     }
     // Hiding the lanes keeps the compiler from vectorising across the vectors instead of along them.
     let lanes = std::hint::black_box(lanes);
-    from_fn(|v| {
-        let rest = vectors[v][chunks.len() * LANES..].iter().zip(tail);
-        total(lanes[v]) + rest.map(|(a, b)| a.wide() * b).sum::<f64>()
-    })
+    let mut dots = [0.0; N];
+    for v in 0..N {
+        dots[v] = total(lanes[v]);
+        for (a, b) in vectors[v][chunks.len() * LANES..].iter().zip(tail) {
+            dots[v] += a.wide() * b;
+        }
+    }
+    dots
 }
 
 /// Adds to `out[v]` the dot product of `vector(v)` and `with`.
 pub fn add_dots<'a, T: Real>(vector: impl Fn(usize) -> &'a [T], with: &[f64], out: &mut [f64]) {
+    // One vector from each quarter of the list: neighbours in memory then form four long, steady streams.
+    let quarter = out.len() / 4;
     vectorised!({
-        let (fours, rest) = out.as_chunks_mut::<4>();
-        for (i, out) in fours.iter_mut().enumerate() {
-            let dots = dots_of::<T, 4>(from_fn(|v| vector(4 * i + v)), with);
-            *out = from_fn(|v| out[v] + dots[v]);
+        for i in 0..quarter {
+            let dots = dots_of([vector(i), vector(quarter + i), vector(2 * quarter + i), vector(3 * quarter + i)], with);
+            for v in 0..4 {
+                out[v * quarter + i] += dots[v];
+            }
         }
-        for (v, out) in rest.iter_mut().enumerate() {
-            *out += dots_of([vector(4 * fours.len() + v)], with)[0];
+        for (v, out) in out.iter_mut().enumerate().skip(4 * quarter) {
+            *out += dots_of([vector(v)], with)[0];
         }
     })
 }
@@ -126,13 +147,13 @@ fn add_multiples_of<T: Real, S: Real, const N: usize>(vectors: [&[T]; N], factor
 
 /// Adds to `out` every `factors[v] * vector(v)`, summing in the precision of `out`.
 pub fn add_multiples<'a, T: Real, S: Real>(vector: impl Fn(usize) -> &'a [T], factors: &[S], out: &mut [S]) {
+    let sixth = factors.len() / 6;
     vectorised!({
-        let (groups, rest) = factors.as_chunks::<6>();
-        for (i, factors) in groups.iter().enumerate() {
-            add_multiples_of(from_fn(|v| vector(6 * i + v)), factors, out);
+        for i in 0..sixth {
+            add_multiples_of::<T, S, 6>(from_fn(|v| vector(v * sixth + i)), &from_fn(|v| factors[v * sixth + i]), out);
         }
-        for (v, &factor) in rest.iter().enumerate() {
-            add_multiples_of([vector(6 * groups.len() + v)], &[factor], out);
+        for (v, &factor) in factors.iter().enumerate().skip(6 * sixth) {
+            add_multiples_of([vector(v)], &[factor], out);
         }
     })
 }
@@ -151,6 +172,12 @@ pub fn sum(a: &[f64]) -> f64 {
     vectorised!(sums(a.len(), |i| [a[i]])[0])
 }
 
+/// The largest size of an entry, but never less than can be divided by.
+pub fn largest(a: &[f64]) -> f64 {
+    // The bits of numbers that are not negative are ordered as the numbers are, and vectorise.
+    f64::from_bits(vectorised!(a.iter().map(|a| a.abs().to_bits() as i64).fold(0, i64::max)) as u64).max(1e-300)
+}
+
 pub fn norm(a: &[f64]) -> f64 {
     a.iter().map(|a| a * a).sum::<f64>().sqrt()
 }
@@ -164,6 +191,17 @@ pub fn add(factor: f64, a: &[f64], out: &mut [f64]) {
 #[inline(always)]
 pub fn tabulate<T>(len: usize, entry: impl FnMut(usize) -> T) -> Vec<T> {
     (0..len).map(entry).collect()
+}
+
+/// The positions of the entries that are not zero, found quickly if they are few.
+pub fn nonzeros(x: &[f64]) -> Vec<usize> {
+    let mut found = Vec::new();
+    vectorised!(for (number, run) in x.chunks(32).enumerate() {
+        if run.iter().fold(0, |bits, x| bits | x.to_bits()) != 0 {
+            found.extend((0..run.len()).filter(|&i| run[i] != 0.0).map(|i| 32 * number + i));
+        }
+    });
+    found
 }
 
 /// `values` at `indices`.

@@ -29,11 +29,11 @@ impl<T: Real> Matrix for ColumnMajor<'_, T> {
     }
 
     fn moments(&self, part: Part, shifts: &[f64], probe: Probe, out: &mut [Moments]) {
-        vectorised!(for (pair, out) in out.chunks_mut(2).enumerate() {
-            let at: [usize; 2] = [2 * pair, 2 * pair + out.len() - 1];
+        let half = out.len().div_ceil(2);
+        vectorised!(for first in 0..half {
+            let at = [first, (half + first).min(out.len() - 1)];
             let columns = from_fn(|c| self.0.get(part.columns[at[c]], &part.rows));
-            let moments = moments_of(columns, from_fn(|c| shifts[at[c]]), probe);
-            out.copy_from_slice(&moments[..out.len()]);
+            [out[at[0]], out[at[1]]] = moments_of(columns, from_fn(|c| shifts[at[c]]), probe);
         })
     }
 

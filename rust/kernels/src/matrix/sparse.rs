@@ -53,7 +53,7 @@ pub fn check_structure<I: Index>(starts: &[I], indices: &[I], limit: usize, thre
     flaws.into_iter().flatten().max()
 }
 
-/// Arrays in which [`check_structure`] finds no flaw.
+/// Arrays in which [`check_structure`] finds no flaw. Only `copy` takes a part with fewer than all rows.
 pub struct Sparse<'a, T, I> {
     pub nrows: usize,
     pub starts: &'a [I],
@@ -94,7 +94,7 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
     fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {
         for (&column, out) in part.columns.iter().zip(out) {
             let (rows, values) = self.column(column, &part.rows);
-            let term = |row: I, value: T| value.wide() * u[row.at() - part.rows.start];
+            let term = |row: I, value: T| value.wide() * u[row.at()];
             let ((rows, last_rows), (values, last_values)) = (rows.as_chunks::<4>(), values.as_chunks::<4>());
             let mut sum: f64 = last_rows.iter().zip(last_values).map(|(&r, &v)| term(r, v)).sum();
             for (r, v) in rows.iter().zip(values) {
@@ -108,7 +108,7 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
         for (&column, &x) in part.columns.iter().zip(x) {
             let (rows, values) = self.column(column, &part.rows);
             for (row, value) in rows.iter().zip(values) {
-                out[row.at() - part.rows.start] += x * value.wide();
+                out[row.at()] += x * value.wide();
             }
         }
     }
@@ -118,7 +118,7 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
             let (rows, values) = self.column(column, &part.rows);
             let (mut moments, mut stored_weight) = (Moments::default(), 0.0);
             for (row, value) in rows.iter().zip(values) {
-                let (row, a) = (row.at() - part.rows.start, value.wide());
+                let (row, a) = (row.at(), value.wide());
                 let first = probe.weights[row] * (a - shift);
                 moments += Moments { first, second: first * (a - shift), dot: a * probe.slope[row] };
                 stored_weight += probe.weights[row];

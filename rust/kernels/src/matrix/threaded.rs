@@ -3,14 +3,17 @@
 use std::ops::{AddAssign, Range};
 
 use super::{Layout, Matrix, Moments, Part, Probe};
-use crate::threads::{Threads, carve, split};
+use crate::threads::{Threads, carve, split, weighted_split};
 use crate::tuning::{DENSE_ENTRY, SPARSE_ENTRY};
 use crate::vector;
 
 /// The work of reading `columns` once.
 pub fn work(matrix: &dyn Matrix, columns: &[usize]) -> f64 {
-    let entry = if matrix.layout() == Layout::Sparse { SPARSE_ENTRY } else { DENSE_ENTRY };
-    entry * matrix.entries(columns) as f64
+    entry_work(matrix) * matrix.entries(columns) as f64
+}
+
+pub fn entry_work(matrix: &dyn Matrix) -> f64 {
+    if matrix.layout() == Layout::Sparse { SPARSE_ENTRY } else { DENSE_ENTRY }
 }
 
 /// Whether threads do better to share out `count` columns than their rows.
@@ -28,12 +31,9 @@ fn balance(matrix: &dyn Matrix, columns: &[usize], parts: usize) -> Vec<Range<us
         return split(0..columns.len(), parts).collect();
     }
     let step = 1 + columns.len() / (64 * parts);
-    let mut reached = vec![0];
-    for run in columns.chunks(step) {
-        reached.push(reached[reached.len() - 1] + matrix.entries(run) + run.len());
-    }
-    let edge = |entries: usize| columns.len().min(step * reached.partition_point(|&so_far| so_far < entries));
-    split(0..reached[reached.len() - 1], parts).map(|share| edge(share.start)..edge(share.end)).collect()
+    let weights: Vec<f64> = columns.chunks(step).map(|run| (matrix.entries(run) + 4 * run.len()) as f64).collect();
+    let edge = |run: usize| columns.len().min(step * run);
+    weighted_split(&weights, parts).iter().map(|runs| edge(runs.start)..edge(runs.end)).collect()
 }
 
 /// Has `task` fill a vector of `len` for each job, and adds them up.

@@ -46,6 +46,10 @@ impl Grouped {
     /// Given the answer's norm `r`, each column is a shrunk and clipped `v`: search for the `r` that fits.
     fn prox_of(&self, group: usize, v: &mut [f64], steps: &[f64], scale: f64) {
         let (first, strength) = (self.starts[group], scale * self.strengths[group]);
+        if self.within.is_nothing() && steps.iter().all(|&step| step == steps[0]) {
+            let shrink = 1.0 - strength * steps[0] / norm(v);
+            return v.iter_mut().for_each(|v| *v = if shrink > 0.0 { shrink * *v } else { 0.0 });
+        }
         let term = |i: usize| self.within.term(first + i);
         let (mut pull, mut most, mut least_step, mut zero_fits) = (0.0, 0.0, f64::INFINITY, true);
         for (i, v) in v.iter_mut().enumerate() {
@@ -114,6 +118,15 @@ impl Penalty for Grouped {
 
     fn prox(&self, blocks: Range<usize>, v: &mut [f64], steps: &[f64], scale: f64) {
         self.each(blocks).for_each(|(group, at)| self.prox_of(group, &mut v[at.clone()], &steps[at], scale));
+    }
+
+    fn even_out(&self, metric: &mut [f64]) {
+        for (_, at) in self.each(0..self.blocks()) {
+            let mean = metric[at.clone()].iter().sum::<f64>() / at.len() as f64;
+            if metric[at.clone()].iter().all(|&entry| entry > 0.2 * mean) {
+                metric[at].fill(mean);
+            }
+        }
     }
 
     fn margins(&self, blocks: Range<usize>, v: &[f64], out: &mut [f64]) {

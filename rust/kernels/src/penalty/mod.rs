@@ -8,6 +8,7 @@ mod term;
 
 use std::ops::Range;
 
+use crate::vector::{nonzeros, pick};
 pub use grouped::Grouped;
 pub use separable::Separable;
 pub use term::Term;
@@ -76,6 +77,9 @@ pub trait Penalty: Send + Sync {
     /// Replaces `v` by the minimiser of the penalty plus the sum of `(z - v)^2 / (2 scale steps)`.
     fn prox(&self, blocks: Range<usize>, v: &mut [f64], steps: &[f64], scale: f64);
 
+    /// May change a metric a little, to one in which the prox is cheaper.
+    fn even_out(&self, _metric: &mut [f64]) {}
+
     /// How far the slope `v` of each block at zero can move before the block does; negative if it would now.
     fn margins(&self, blocks: Range<usize>, v: &[f64], out: &mut [f64]);
 
@@ -93,7 +97,25 @@ pub trait Penalty: Send + Sync {
     fn scaled(&self, factor: f64) -> Box<dyn Penalty>;
 }
 
-/// The value at `new`, and its change from `old`.
-pub fn value_and_change(penalty: &dyn Penalty, blocks: Range<usize>, old: &[f64], new: &[f64]) -> (f64, f64) {
-    (penalty.value(blocks.clone(), new), penalty.change(blocks, old, new))
+/// The blocks among `within` that hold any of `columns`, and all their columns, counted from the first of `within`.
+fn around(penalty: &dyn Penalty, within: &Range<usize>, columns: &[usize]) -> (Vec<usize>, Vec<usize>) {
+    let offset = penalty.start(within.start);
+    let mut blocks: Vec<usize> = columns.iter().map(|column| penalty.block_of(offset + column)).collect();
+    blocks.sort_unstable();
+    blocks.dedup();
+    let columns = blocks.iter().flat_map(|&block| penalty.columns(block..block + 1));
+    let columns = columns.map(|column| column - offset).collect();
+    (blocks, columns)
+}
+
+/// [`Penalty::value`], for an `x` that is mostly zero.
+pub fn sparse_value(penalty: &dyn Penalty, blocks: Range<usize>, x: &[f64]) -> f64 {
+    let (blocks, columns) = around(penalty, &blocks, &nonzeros(x));
+    penalty.restricted(&blocks).value(0..blocks.len(), &pick(x, &columns))
+}
+
+/// [`Penalty::change`], where only the columns `changed` differ.
+pub fn sparse_change(penalty: &dyn Penalty, blocks: Range<usize>, old: &[f64], new: &[f64], changed: &[usize]) -> f64 {
+    let (blocks, columns) = around(penalty, &blocks, changed);
+    penalty.restricted(&blocks).change(0..blocks.len(), &pick(old, &columns), &pick(new, &columns))
 }

@@ -41,6 +41,11 @@ impl Separable {
         self.terms[column.min(self.terms.len() - 1)].times(self.factor)
     }
 
+    /// Whether there is plainly neither a penalty nor a bound.
+    pub fn is_nothing(&self) -> bool {
+        matches!(*self.terms, [Term { l1: 0.0, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }])
+    }
+
     pub fn select(&self, columns: &[usize]) -> Self {
         match *self.terms {
             [_] => Self { len: columns.len(), ..self.clone() },

@@ -8,6 +8,7 @@ use std::ops::Range;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
+use super::compact::{Compact, flushed};
 use super::working::Working;
 use crate::design::Design;
 use crate::matrix::Part;
@@ -16,18 +17,18 @@ use crate::threads::{carve, pieces};
 use crate::tuning::{DENSE_ENTRY, FLOP_BYTE, PANEL_BYTES};
 use crate::vector::{Real, tabulate, vectorised};
 
-/// The products of some entering columns (down) with some columns of the working set (across).
-pub struct Tile {
+/// The products of some columns of the working set (across) with some entering columns (down).
+struct Tile {
     /// Positions in the list of entering columns.
-    pub down: Range<usize>,
+    down: Range<usize>,
     /// Positions in the working set.
-    pub across: Vec<usize>,
+    across: Vec<usize>,
     /// Whether the columns across are the first of those down.
     on_diagonal: bool,
 }
 
 impl Tile {
-    pub fn len(&self) -> usize {
+    fn len(&self) -> usize {
         self.down.len() * self.across.len()
     }
 }
@@ -47,6 +48,7 @@ struct Packer<'a> {
     /// The position of this rank's first column in the working set.
     first: usize,
     roots: Vec<f64>,
+    source: Option<&'a Compact>,
 }
 
 impl Packer<'_> {
@@ -56,13 +58,16 @@ impl Packer<'_> {
         let mut raw = vec![0.0; height * AT_ONCE.min(positions.len())];
         for (positions, out) in positions.chunks(AT_ONCE).zip(out.chunks_mut(AT_ONCE * height)) {
             let columns = tabulate(positions.len(), |c| self.own[positions[c] - self.first]);
-            self.design.matrix.copy(Part { rows: rows.clone(), columns: &columns }, &mut raw[..out.len()]);
-            vectorised!(for ((&position, raw), out) in positions.iter().zip(raw.chunks(height)).zip(out.chunks_mut(height)) {
-                let (mean, scale) = (self.means[position - self.first], self.diagonal[position].sqrt().recip());
+            let mut parts = positions.iter().zip(raw.chunks_mut(height));
+            let is_centred = self.source.is_some_and(|source| parts.all(|(at, raw)| source.copy(at - self.first, rows.clone(), raw)));
+            if !is_centred {
+                self.design.matrix.copy(Part { rows: rows.clone(), columns: &columns }, &mut raw[..out.len()]);
+            }
+            vectorised!(for (c, (raw, out)) in raw.chunks(height).zip(out.chunks_mut(height)).enumerate() {
+                let mean = self.means[positions[c] - self.first] - if is_centred { self.design.means[columns[c]] } else { 0.0 };
+                let scale = self.diagonal[positions[c]].sqrt().recip();
                 for ((out, raw), root) in out.iter_mut().zip(raw).zip(roots) {
-                    // Entries too small to matter would be subnormal in the products, and slow.
-                    let entry = (raw - mean) * root * scale;
-                    *out = T::of(if entry.abs() < 1e-18 { 0.0 } else { entry });
+                    *out = T::of(flushed((raw - mean) * root * scale));
                 }
             });
         }
@@ -89,23 +94,20 @@ fn plan(set: &Working, entering: &[usize]) -> Vec<Vec<Tile>> {
     tiles
 }
 
-/// Collective: all tiles for the `entering` positions of the working set, and their entries in that order.
-pub fn products<T: Real>(set: &Working, entering: &[usize]) -> Outcome<(Vec<Tile>, Vec<T>)> {
+/// Collective: fills `out` with the `entering` positions' columns of the Gram matrix, at least down to the
+/// diagonal. `slots` gives each position's row.
+pub fn admit<T: Real>(set: &Working, source: Option<&Compact>, entering: &[usize], slots: &[usize], mut out: MatMut<'_, T>) -> Outcome {
     let (team, m) = (set.team, set.curvature.len());
     let threads = team.threads.sized_for(work::<T>(m, set.columns.len(), entering.len()));
     let tiles = plan(set, entering);
     let sizes = tabulate(tiles.len(), |rank| tiles[rank].iter().map(Tile::len).sum());
     let mut entries = vec![T::of(0.0); sizes.iter().sum()];
 
-    let mut edge = 0;
-    let senders = tabulate(set.counts.len(), |rank| {
-        let before = entering.partition_point(|&position| position < edge);
-        edge += set.counts[rank];
-        entering.partition_point(|&position| position < edge) - before
-    });
-    let Working { design, own, means, diagonal, .. } = *set;
+    let mut senders = vec![0; set.counts.len()];
+    entering.iter().for_each(|&position| senders[set.owner(position)] += 1);
+    let Working { design, own, means, diagonal, .. } = set;
     let roots = set.curvature.iter().map(|curvature| curvature.sqrt()).collect();
-    let packer = Packer { design, own, means, diagonal, first: team.own(set.counts).start, roots };
+    let packer = Packer { design, own, means, diagonal, first: team.own(&set.counts).start, roots, source };
 
     let tallest = (PANEL_BYTES / size_of::<T>() / entering.len()).clamp(512, 2048);
     let height = m.div_ceil(m.div_ceil(tallest));
@@ -130,11 +132,20 @@ pub fn products<T: Real>(set: &Working, entering: &[usize]) -> Outcome<(Vec<Tile
                 packer.pack(&tile.across, rows.clone(), &mut packed);
                 MatRef::from_column_major_slice(&packed, height, width)
             };
-            let out = MatMut::from_column_major_slice_mut(out, tile.down.len(), width);
-            matmul(out, Accum::Add, down.transpose(), across, T::of(1.0), Par::Seq);
+            let out = MatMut::from_column_major_slice_mut(out, width, tile.down.len());
+            matmul(out, Accum::Add, across.transpose(), down, T::of(1.0), Par::Seq);
         });
         team.ranks.poll()?;
     }
     team.gather(&mut entries, &sizes, 1)?;
-    Ok((tiles.into_iter().flatten().collect(), entries))
+    let mut entries = entries.as_slice();
+    for tile in tiles.iter().flatten() {
+        let rows = crate::vector::pick(slots, &tile.across);
+        for c in tile.down.clone() {
+            let column = out.as_mut().col_mut(c).try_as_col_major_mut().expect("columns are contiguous").as_slice_mut();
+            let products = entries.split_off(..rows.len()).expect("the tiles cover the entries");
+            rows.iter().zip(products).for_each(|(&row, &product)| column[row] = product);
+        }
+    }
+    Ok(())
 }

@@ -3,6 +3,8 @@
 //! Each step is a proximal step along the slope plus momentum. While no coordinate meets a kink or a bound,
 //! these are exactly the steps of preconditioned conjugate gradients; when some do, the prox stops them and
 //! the rest keep their momentum. A step that does not lower the model gives way to a plain, shorter one.
+//!
+//! The preconditioner is the model's diagonal plus, if it has one, the outer product of its `spike`.
 
 use super::model::{Goal, Hessian, Model};
 use crate::team::Outcome;
@@ -11,7 +13,16 @@ use crate::vector::{add, dot, sums, tabulate, vectorised, weighted_dot};
 
 /// No step is longer, in units of the inverse diagonal, however flat the model.
 const LONGEST: f64 = 1e6;
-const SHORTEST: f64 = 1e-9;
+const SHORTEST: f64 = 1e-14;
+
+/// A proximal step in the preconditioner's metric.
+struct Trial {
+    /// The slope along which the diagonal's own prox takes the same step.
+    pull: Vec<f64>,
+    end: Vec<f64>,
+    /// The step over its length.
+    direction: Vec<f64>,
+}
 
 /// Descends until the goal is met or rounding stops it (true), or the model's work reaches `limit` (false).
 pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64) -> Outcome<bool> {
@@ -21,15 +32,12 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
     let mut momentum = vec![0.0; k];
     let (mut last, mut last_square) = (vec![0.0; k], f64::INFINITY);
     loop {
-        let plain = model.prox(&model.slope, length);
-        let gradient = model.towards(&plain, 1.0 / length);
-        let (diagonal, g, last_g, z) = (&model.diagonal[..k], &gradient[..k], &last[..k], &plain[..k]);
-        let [square, turn] = vectorised!(sums(k, |i| {
-            let weighted = diagonal[i] * g[i];
-            [weighted * g[i], if z[i] == 0.0 { 0.0 } else { weighted * (g[i] - last_g[i]) }]
-        }));
-        // A long step understates the residual of coordinates that it takes all the way to zero.
-        if square == 0.0 || (goal.is_met(square.sqrt(), model.work) && goal.is_met(model.residual(), model.work)) {
+        let plain = trial(model, model.slope.clone(), length);
+        let weighted = model.precondition(&plain.direction);
+        let (w, g, last_g, z) = (&weighted[..k], &plain.direction[..k], &last[..k], &plain.end[..k]);
+        let [square, turn] = vectorised!(sums(k, |i| [w[i] * g[i], if z[i] == 0.0 { 0.0 } else { w[i] * (g[i] - last_g[i]) }]));
+        // The step's own size is free to test, but may understate the residual.
+        if square <= 0.0 || (goal.is_met(square.sqrt(), model.work) && goal.is_met(model.residual(), model.work)) {
             return Ok(true);
         }
         if model.work >= limit {
@@ -37,34 +45,64 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
         }
 
         let keep = (turn / last_square).max(0.0);
-        let (slope, m) = (&model.slope[..k], &momentum[..k]);
-        let mut pull = tabulate(k, |i| slope[i] + if z[i] == 0.0 { 0.0 } else { keep * diagonal[i] * m[i] });
-        let mut direction = model.towards(&model.prox(&pull, length), 1.0 / length);
-        let mut fall = weighted_dot(diagonal, &direction, &gradient);
-        if fall <= 0.1 * square {
-            (pull, direction, fall) = (model.slope.clone(), gradient.clone(), square);
-        }
-        let along = hessian.push(&direction)?;
-        length = (fall / hessian.energy(&direction, &along).max(fall / LONGEST)).max(SHORTEST);
+        momentum.iter_mut().zip(z).for_each(|(m, &z)| *m = if z == 0.0 { 0.0 } else { keep * *m });
+        let mut pull = model.precondition(&momentum);
+        add(1.0, &model.slope, &mut pull);
+        let carried = (keep > 0.0).then(|| trial(model, pull, length));
+        let carried = carried.filter(|carried| dot(&carried.direction, &weighted) > 0.1 * square);
+        let Trial { pull, direction, .. } = carried.as_ref().unwrap_or(&plain);
+        let (along, fall) = (hessian.push(direction)?, dot(direction, &weighted));
+        length = (fall / hessian.energy(direction, &along).max(fall / LONGEST)).max(SHORTEST);
 
+        let mut pull = pull;
         let (z, step, image) = loop {
+            model.products += 1;
             model.work += hessian.work() + COORDINATE * k as f64;
-            let z = model.prox(&pull, length);
+            let z = model.prox(pull, length);
             let step = model.towards(&z, 1.0);
-            let image = corrected(hessian, model, &step, length, &direction, &along)?;
-            let change = model.penalty.change(0..model.penalty.blocks(), &model.x, &z);
-            if change - dot(&model.slope, &step) + 0.5 * hessian.energy(&step, &image) < -1e-6 * model.distance(&z) / length {
+            let image = corrected(hessian, model, &step, length, direction, &along)?;
+            let penalty = model.penalty.change(0..model.penalty.blocks(), &model.x, &z);
+            let change = penalty - dot(&model.slope, &step) + 0.5 * hessian.energy(&step, &image);
+            if change < -1e-6 * model.distance(&z) / length {
                 break (z, step, image);
             }
-            (pull, length) = (model.slope.clone(), 0.5 * length.min(16.0));
+            (pull, length) = (&model.slope, 0.4 * length.min(4.0));
             if length < SHORTEST || z == model.x {
                 return Ok(true);
             }
         };
-        momentum = step.iter().zip(&z).map(|(step, &z)| if z == 0.0 { 0.0 } else { step / length }).collect();
+        momentum = step.iter().zip(&z).map(|(step, &z)| if z == 0.0 { 0.0 } else { step * length.recip() }).collect();
         add(-1.0, &hessian.pull(&step, image)?, &mut model.slope);
-        (model.x, last, last_square) = (z, gradient, square);
+        (model.x, last, last_square) = (z, plain.direction, square);
     }
+}
+
+/// The spike's part of the step is a single number `t`, which is found by Newton's method within a bracket.
+fn trial(model: &Model, mut pull: Vec<f64>, length: f64) -> Trial {
+    let (mut t, mut low, mut high) = (0.0, f64::NEG_INFINITY, f64::INFINITY);
+    let mut last: Option<(f64, f64)> = None;
+    for round in 0.. {
+        let end = model.prox(&pull, length);
+        let direction = model.towards(&end, length.recip());
+        let Some(spike) = &model.spike else { return Trial { pull, end, direction } };
+        let misfit = dot(spike, &direction) - t;
+        if misfit * misfit <= 1e-3 * (weighted_dot(&model.diagonal, &direction, &direction) + t * t) || round == 30 {
+            return Trial { pull, end, direction };
+        }
+        *(if misfit > 0.0 { &mut low } else { &mut high }) = t;
+        let rate = match last.replace((t, misfit)) {
+            Some((before, its_misfit)) => ((its_misfit - misfit) / (t - before)).max(1.0),
+            None => {
+                let (r, steps) = (&spike[..end.len()], &model.steps[..end.len()]);
+                1.0 + vectorised!(sums(end.len(), |i| [if end[i] == 0.0 { 0.0 } else { r[i] * r[i] * steps[i] }]))[0]
+            }
+        };
+        let newton = t + misfit / rate;
+        let next = if (low..=high).contains(&newton) { newton } else { low.midpoint(high) };
+        add(t - next, spike, &mut pull);
+        t = next;
+    }
+    unreachable!("the last round returns")
 }
 
 /// The image of `step`, which is `length * direction` except where the prox has bent it.

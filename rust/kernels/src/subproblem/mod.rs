@@ -5,24 +5,30 @@
 //! until those have cost, or promise to cost, as much as storing it.
 
 mod cholesky;
+mod compact;
 mod cross;
 pub(crate) mod descent;
 mod gram;
 pub(crate) mod model;
 mod newton;
+mod products;
+mod row_lists;
 mod stored;
 mod system;
 mod working;
 
-use crate::design::{Design, Spread};
+use crate::design::Design;
 use crate::loss::{Evaluation, Fit};
-use crate::matrix::threaded;
+use crate::matrix::Layout;
+use crate::pass::Pass;
 use crate::penalty::Penalty;
 use crate::team::{Outcome, Team};
-use crate::tuning::{COORDINATE, COORDINATOR, EXPECTED_PRODUCTS, STALE_CURVATURE, knob};
-use crate::vector::{self, pick, tabulate};
+use crate::tuning::{COORDINATE, COORDINATOR, DENSE_ENTRY, SPARSE_ENOUGH, STALE_CURVATURE, knob};
+use crate::vector::weighted_dot;
+use compact::Compact;
 use descent::descend;
 use model::{Goal, Model};
+use products::Products;
 use stored::{Solver, Stored};
 use working::Working;
 
@@ -38,140 +44,150 @@ pub struct Request<'a> {
     pub at: &'a Evaluation,
     /// On this rank's columns.
     pub x: &'a [f64],
-    /// From the last pass, and so current wherever `x` is not zero.
-    pub slopes: &'a [f64],
-    /// The factor by which the residual has yet to fall for the run to end.
-    pub wanted: f64,
+    /// Last made at this very point.
+    pub pass: &'a Pass,
+    /// The duality gap at which the run ends, and the present one, if it is known.
+    pub wanted_gap: f64,
+    pub gap: Option<f64>,
 }
 
 /// What one response leaves for the next.
 pub struct Subproblem {
+    /// The work of a pass on all ranks, and whether the whole matrix is mostly zeros.
+    pass_work: f64,
+    is_sparse: bool,
+    /// The last working set.
+    columns: Vec<usize>,
     stored: Box<dyn Solver>,
-    /// The row curvatures of the model: those of the Gram matrix, if it is in use.
+    compact: Compact,
+    /// The row curvatures of the model.
     curvature: Vec<f64>,
-    /// Work spent on products with the columns, which a Gram matrix would have saved.
+    /// Products with the columns so far, which a Gram matrix would have saved.
     rent: f64,
-    /// Work spent on iterations with curvatures that were out of date.
-    staleness: f64,
-    /// The last response's residuals before and after, and the number of times they have proved false.
+    /// The products that descent last needed for each digit, and whether it has been found too slow.
+    pace: f64,
+    is_hard: bool,
+    /// The model's residual before and after the last response, and how often that has proved false.
     promise: (f64, f64),
     broken: usize,
 }
 
-impl Default for Subproblem {
-    fn default() -> Self {
-        let promise = (f64::INFINITY, f64::INFINITY);
-        Self { stored: Box::new(Stored::<f32>::new()), curvature: Vec::new(), rent: 0.0, staleness: 0.0, promise, broken: 0 }
-    }
-}
+const NO_PROMISE: (f64, f64) = (f64::INFINITY, f64::INFINITY);
 
 impl Subproblem {
-    /// Collective. Returns this rank's columns of the working set, and their responses.
-    pub fn respond(&mut self, request: Request, team: Team) -> Outcome<(Vec<usize>, Vec<f64>)> {
-        let Request { design, fit, edges, blocks, at, .. } = request;
-        let columns: Vec<usize> = blocks.iter().flat_map(|&block| request.penalty.columns(block..block + 1)).collect();
-        let reach = |edge: usize| columns.partition_point(|&column| column < edge);
-        let counts: Vec<usize> = edges.windows(2).map(|pair| reach(pair[1]) - reach(pair[0])).collect();
-        let own: Vec<usize> = columns[team.own(&counts)].iter().map(|column| column - edges[team.ranks.rank()]).collect();
-        let mut works = [2.0 * threaded::work(&*design.matrix, &own), design.pass_work];
-        team.ranks.sum(&mut works)?;
-        let (m, k) = (fit.targets.len(), columns.len());
-        let (product, outer) = (works[0] + 2.0 * m as f64, works[0] + works[1] + COORDINATOR);
-
-        self.update_curvature(request, &columns, outer);
-        let spread = if fit.loss.is_quadratic() {
-            let mut dots = pick(request.slopes, &own);
-            let zeros: Vec<usize> = (0..own.len()).filter(|&i| request.x[own[i]] == 0.0).collect();
-            zeros.iter().zip(design.dots(&pick(&own, &zeros), &at.slope, team.threads)).for_each(|(&i, dot)| dots[i] = dot);
-            Spread { means: pick(&design.means, &own), squares: pick(&design.squares, &own), dots }
-        } else {
-            Spread::measure(&*design.matrix, &own, fit.has_intercept, &self.curvature, &at.slope, team.threads)
+    /// Collective.
+    pub fn new(design: &Design, team: Team) -> Outcome<Self> {
+        let mut sums = [design.pass_work, design.entries as f64, (design.matrix.nrows() * design.matrix.ncols()) as f64];
+        team.ranks.sum(&mut sums)?;
+        let is_sparse = sums[1] < SPARSE_ENOUGH * sums[2];
+        // Single precision saves nothing on a problem that costs less than the coordinator does.
+        let stored: Box<dyn Solver> = match sums[0] < 0.02 * COORDINATOR {
+            true => Box::new(Stored::<f64>::new(is_sparse)),
+            false => Box::new(Stored::<f32>::new(is_sparse)),
         };
-        let mut shared = vec![[0.0; 3]; k];
-        for (i, (&column, shared)) in own.iter().zip(&mut shared[team.own(&counts)]).enumerate() {
-            // A column may have no curvature at present, or be dead.
-            let diagonal = spread.squares[i].max(1e-14 * design.scale(column));
-            *shared = [request.x[column], if design.squares[column] > 0.0 { spread.dots[i] } else { 0.0 }, diagonal];
-        }
-        team.gather(&mut shared, &counts, 1)?;
-        let [x, slope, diagonal] = [0, 1, 2].map(|part| tabulate(k, |i| shared[i][part]));
-
-        let penalty = request.penalty.restricted(blocks);
-        let mut model = Model::new(&*penalty, &diagonal, x, slope);
-        let curvature = std::mem::take(&mut self.curvature);
-        let set = Working {
-            design, team, columns: &columns, counts: &counts, own: &own, means: &spread.means,
-            centred: fit.has_intercept, curvature: &curvature, diagonal: &diagonal, work: product,
-        };
-        let residual = model.residual();
-        if residual > 0.0 {
-            self.check_promise(residual, m, &columns);
-            let tight = residual * request.wanted.max(if self.stored.is_single() { 1e-5 } else { 1e-12 });
-            let goal = Goal { loose: knob("ETA", 0.2) * residual, tight, patience: knob("PAT", 0.5) * outer };
-            self.solve(&mut model, &set, goal, fit.loss.is_quadratic())?;
-            self.promise = (residual, model.residual());
-            if knob("TRACE", 0.0) > 0.0 {
-                eprintln!("k {k} res {residual:.1e} -> {:.1e} work {:.2}ms outer {:.2}ms rent {:.1} single {} held {:?}", self.promise.1, model.work / 1e6, outer / 1e6, self.rent / 1e6, self.stored.is_single(), self.stored.prices(m, &columns).map(|p| p.build / 1e6));
-            }
-        }
-        self.curvature = curvature;
-        Ok((own.clone(), model.x[team.own(&counts)].to_vec()))
+        let (columns, compact, curvature, rent, pace, is_hard, broken) = Default::default();
+        Ok(Self { pass_work: sums[0], is_sparse, columns, stored, compact, curvature, rent, pace, is_hard, promise: NO_PROMISE, broken })
     }
 
     /// To be called when the penalty changes, after which residuals do not compare with earlier ones.
     pub fn restart(&mut self) {
-        (self.promise, self.broken) = ((f64::INFINITY, f64::INFINITY), 0);
+        (self.promise, self.broken) = (NO_PROMISE, 0);
     }
 
-    /// Keeps the curvatures of a Gram matrix while they are nearly right and a new one would cost more.
-    fn update_curvature(&mut self, request: Request, columns: &[usize], outer: f64) {
-        let Evaluation { curvature, slope, .. } = request.at;
-        if request.fit.loss.is_quadratic() {
-            if self.curvature.is_empty() {
-                self.curvature.clone_from(curvature);
+    /// Collective. Returns this rank's columns of the working set, and their responses.
+    pub fn respond(&mut self, request: Request, team: Team) -> Outcome<(Vec<usize>, Vec<f64>)> {
+        let mut set = Working::new(request, team)?;
+        let outer = self.pass_work + COORDINATOR + DENSE_ENTRY * set.entries.iter().sum::<usize>() as f64;
+        let curvature = self.take_curvature(request, &set, outer);
+        let penalty = request.penalty.restricted(request.blocks);
+        let mut model = set.weigh(request, &curvature, &*penalty)?;
+        let before = model.residual();
+        if before > 0.0 {
+            let forcing = self.forcing(before);
+            self.check_promise(before, set.columns.iter().all(|column| self.columns.binary_search(column).is_ok()));
+            // Near the solution, the gap is a few times the residual times the size of `x`.
+            let per_residual = (knob("GPR", 6.0) * weighted_dot(&set.diagonal, &model.x, &model.x).sqrt()).max(knob("GPB", 2.0) * request.gap.unwrap_or(f64::INFINITY) / before);
+            let tight = (request.wanted_gap / per_residual).max(before * if self.stored.is_single() { 1e-6 } else { 1e-12 });
+            let goal = Goal { loose: forcing * before, tight, patience: knob("PAT", 0.5) * outer };
+            let digits = if request.fit.loss.is_quadratic() { (before / tight).log10().clamp(1.0, knob("DIG", 5.0)) } else { 1.0 };
+            self.solve(&mut model, &set, goal, (self.pace * digits).max(knob("HOPE", 8.0)))?;
+            let after = model.residual();
+            self.promise = (before, after);
+            self.pace = model.products as f64 / (before / after).log10().max(0.3);
+            if knob("TRACE", 0.0) > 0.0 {
+                eprintln!("k {} res {before:.1e} -> {after:.1e} work {:.2}ms outer {:.2}ms its {} rent {} hard {} single {} build {:?}", set.columns.len(), model.work / 1e6, outer / 1e6, model.products, self.rent, self.is_hard, self.stored.is_single(), self.stored.prices(&set).map(|p| p.build / 1e6));
             }
-            return;
+        }
+        let responses = model.x[team.own(&set.counts)].to_vec();
+        let own;
+        (own, self.columns) = (set.own, set.columns);
+        self.curvature = curvature;
+        Ok((own, responses))
+    }
+
+    /// The row curvatures to use: the Gram matrix's, if each is nearly right and a new matrix would be dear.
+    fn take_curvature(&mut self, request: Request, set: &Working, outer: f64) -> Vec<f64> {
+        let (Evaluation { curvature, slope, .. }, old) = (request.at, std::mem::take(&mut self.curvature));
+        if request.fit.loss.is_quadratic() {
+            return if old.is_empty() { curvature.clone() } else { old };
         }
         // Rows that are badly wrong have a slope but next to no curvature, and would ask for endless steps.
         let now: Vec<f64> = curvature.iter().zip(slope).map(|(curvature, slope)| curvature.max(1e-4 * slope.abs())).collect();
-        let drift: f64 = now.iter().zip(&self.curvature).map(|(now, then)| (now - then).abs()).sum();
-        let (m, k) = (now.len(), columns.len());
-        let saving = self.stored.prices(m, columns).map_or(0.0, |prices| cross::work::<f32>(m, k, k) - prices.build);
-        self.staleness += outer;
-        if self.staleness >= saving || drift > knob("STALE", STALE_CURVATURE) * vector::sum(&now) {
-            self.stored.forget();
-            (self.curvature, self.staleness) = (now, 0.0);
+        let is_near = |(now, old): (&f64, &f64)| (now - old).abs() <= STALE_CURVATURE * old;
+        let is_dear = self.stored.prices(set).is_some_and(|prices| prices.rebuild - prices.build > outer);
+        if is_dear && now.iter().zip(&old).all(is_near) {
+            return old;
         }
+        self.stored.forget();
+        self.rent = 0.0;
+        now
     }
 
-    /// Moves to double precision if the true residual keeps failing to fall as the model said it would.
-    fn check_promise(&mut self, residual: f64, m: usize, columns: &[usize]) {
+    /// The factor by which to lower the residual: little if the last response left much that it could not see.
+    fn forcing(&self, residual: f64) -> f64 {
         let (before, after) = self.promise;
-        let settled = self.stored.prices(m, columns).is_some_and(|prices| prices.build == 0.0);
-        self.broken = if residual > 0.5 * before && (residual > 3.0 * after || after > 0.5 * before) && settled { self.broken + 1 } else { 0 };
-        let tiny = self.promise.0.is_infinite() && cross::work::<f64>(m, columns.len(), columns.len()) < 0.0;
-        if self.stored.is_single() && (self.broken >= 2 || tiny) {
-            self.stored = Box::new(Stored::<f64>::new());
+        match (before.is_finite(), self.columns.is_empty()) {
+            (true, _) => ((residual - after).abs() / before * knob("EW", 1.0)).clamp(knob("ETA0", 0.01), knob("ETA", 0.3)),
+            (false, true) => knob("ETA", 0.3),
+            (false, false) => knob("ETAP", 1e-6),
         }
     }
 
-    fn solve(&mut self, model: &mut Model, set: &Working, goal: Goal, rent_lasts: bool) -> Outcome {
-        let iteration = set.work + COORDINATE * set.columns.len() as f64;
-        let limit = goal.patience + 500.0 * iteration;
-        let due = self.stored.prices(set.curvature.len(), set.columns).map_or(f64::INFINITY, |prices| {
-            // If its products are no cheaper, a Gram matrix is of use only to Newton's method.
-            let saving = set.work - prices.product;
-            let hope = if saving > 0.0 { knob("HOPE", EXPECTED_PRODUCTS) * saving } else { -10.0 * prices.factor };
-            prices.build - hope - self.rent
+    /// Moves to double precision if the true residual keeps failing to fall, though the model's does.
+    fn check_promise(&mut self, residual: f64, is_settled: bool) {
+        let (before, after) = self.promise;
+        let is_broken = residual > 0.5 * before && (residual > 3.0 * after || after > 0.5 * before);
+        self.broken = if is_broken && is_settled { self.broken + 1 } else { 0 };
+        if self.broken >= 3 && self.stored.is_single() {
+            self.stored = Box::new(Stored::<f64>::new(self.is_sparse));
+        }
+    }
+
+    /// Solves by products with the columns until they have cost as much as a Gram matrix would, counting the
+    /// `expected` ones to come; and on the Gram matrix from then on.
+    fn solve(&mut self, model: &mut Model, set: &Working, goal: Goal, expected: f64) -> Outcome {
+        let (work, is_compact) = products::price(set, self.stored.is_single());
+        let iteration = work + COORDINATE * set.columns.len() as f64;
+        let credit = expected + knob("RENT", 0.5) * self.rent;
+        let [for_descent, for_newton] = self.stored.prices(set).map_or([f64::INFINITY; 2], |prices| {
+            let newton = knob("NW", 10.0) * self.stored.newton_work(model);
+            [prices.build / (work - prices.product).max(1e-9), (prices.build + newton) / iteration].map(|products| products - credit)
         });
-        let done = due > 0.0 && (descend(model, set, goal, due.min(limit))? || due > limit);
-        let rent = model.work;
-        if !done {
-            self.stored.solve(model, set, goal)?;
+        let due = if self.is_hard && for_newton.is_finite() { 0.0 } else { for_descent.min(for_newton) };
+
+        // Scattered columns of a row-major matrix are slow to read, so a Gram matrix is made from the copy too.
+        let keeps_copy = is_compact && (due > 0.0 || set.design.matrix.layout() == Layout::RowMajor);
+        self.compact.follow(set.design, if keeps_copy { &set.own } else { &[] }, set.team.threads);
+        let compact = keeps_copy.then_some(&self.compact);
+        if due > 0.0 {
+            let limit = goal.patience + 500.0 * iteration;
+            let done = descend(model, &Products { set, compact, work }, goal, limit.min(due * iteration))?;
+            self.rent += model.products as f64;
+            if done || limit < due * iteration || model.residual() <= goal.loose {
+                return Ok(());
+            }
         }
-        if rent_lasts || !done || rent >= limit {
-            self.rent += rent;
-        }
+        self.is_hard = self.stored.solve(model, set, compact, goal, self.is_hard || for_newton < for_descent)?;
         Ok(())
     }
 }

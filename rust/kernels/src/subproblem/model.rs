@@ -2,37 +2,59 @@
 
 use crate::penalty::Penalty;
 use crate::team::Outcome;
-use crate::vector::{sums, tabulate, vectorised};
+use crate::vector::{add, dot, sums, tabulate, vectorised};
 
 /// The model's Hessian. A product comes in two halves, so that it can be corrected in between at little cost.
 pub trait Hessian {
-    /// A linear image of `v`, whose cost falls with the zeros in `v`.
+    /// A linear image of `v`, whose cost falls with the zeros in `v`. By default, `H v` itself.
     fn push(&self, v: &[f64]) -> Outcome<Vec<f64>>;
+
     /// `v' H v`.
-    fn energy(&self, v: &[f64], image: &[f64]) -> f64;
+    fn energy(&self, v: &[f64], image: &[f64]) -> f64 {
+        dot(v, image)
+    }
+
     /// `H v`.
-    fn pull(&self, v: &[f64], image: Vec<f64>) -> Outcome<Vec<f64>>;
-    /// The work of a whole product.
-    fn work(&self) -> f64;
+    fn pull(&self, _v: &[f64], image: Vec<f64>) -> Outcome<Vec<f64>> {
+        Ok(image)
+    }
+
+    /// The work of a whole product, where that matters.
+    fn work(&self) -> f64 {
+        0.0
+    }
 }
 
 /// A convex quadratic plus a penalty, at a point that solvers move downhill.
 pub struct Model<'a> {
     pub penalty: &'a dyn Penalty,
-    /// The Hessian's diagonal. All lengths are measured in it, so the columns' scales do not matter.
-    pub diagonal: &'a [f64],
+    /// About the Hessian's diagonal. All lengths are measured in it, so the columns' scales do not matter.
+    pub diagonal: Vec<f64>,
     /// Its inverse.
     pub steps: Vec<f64>,
+    /// A vector whose outer product is a part of the Hessian that stands far out, and is not in `diagonal`.
+    pub spike: Option<Vec<f64>>,
     pub x: Vec<f64>,
     /// The quadratic's slope at `x`.
     pub slope: Vec<f64>,
     /// The work spent so far.
     pub work: f64,
+    /// The products with the Hessian that descent has made.
+    pub products: usize,
 }
 
 impl<'a> Model<'a> {
-    pub fn new(penalty: &'a dyn Penalty, diagonal: &'a [f64], x: Vec<f64>, slope: Vec<f64>) -> Self {
-        Self { penalty, diagonal, steps: diagonal.iter().map(|d| 1.0 / d).collect(), x, slope, work: 0.0 }
+    pub fn new(penalty: &'a dyn Penalty, mut diagonal: Vec<f64>, x: Vec<f64>, slope: Vec<f64>) -> Self {
+        penalty.even_out(&mut diagonal);
+        let steps = diagonal.iter().map(|d| 1.0 / d).collect();
+        Self { penalty, diagonal, steps, spike: None, x, slope, work: 0.0, products: 0 }
+    }
+
+    /// The product of `v` with the diagonal and the spike's outer product.
+    pub fn precondition(&self, v: &[f64]) -> Vec<f64> {
+        let mut product: Vec<f64> = v.iter().zip(&self.diagonal).map(|(v, d)| v * d).collect();
+        self.spike.iter().for_each(|spike| add(dot(spike, v), spike, &mut product));
+        product
     }
 
     /// The proximal step of the given length from `x` along `slope`.

@@ -1,44 +1,45 @@
 //! Solves on a stored Gram matrix: by descent while that is quick, and by Newton's method from then on.
 
 use super::cholesky::Cholesky;
+use super::compact::Compact;
 use super::descent::descend;
 use super::gram::{self, Gram};
 use super::model::{Goal, Hessian, Model};
 use super::newton::Newton;
 use super::working::Working;
-use super::cross;
 use crate::team::Outcome;
-use crate::tuning::{COORDINATE, FACTORISATIONS_BEFORE_NEWTON, GRAM_BYTES};
+use crate::tuning::{COORDINATE, FACTORISATIONS_BEFORE_NEWTON, GRAM_BYTES, knob};
 use crate::vector::Real;
 
 /// The work of the parts of solving on a Gram matrix.
 pub struct Prices {
+    /// To bring it up to date, and to make it from nothing.
     pub build: f64,
+    pub rebuild: f64,
     pub product: f64,
-    pub factor: f64,
 }
 
 /// [`Stored`], in either precision.
 pub trait Solver: Send + Sync {
     fn is_single(&self) -> bool;
-    /// What it would cost to serve `columns` of `m` rows; nothing if their Gram matrix would not fit.
-    fn prices(&self, m: usize, columns: &[usize]) -> Option<Prices>;
+    /// Nothing if the Gram matrix would not fit.
+    fn prices(&self, set: &Working) -> Option<Prices>;
+    /// The work of one step of Newton's method with a fresh factor.
+    fn newton_work(&self, model: &Model) -> f64;
     /// Drops the Gram matrix, whose row curvatures no longer hold.
     fn forget(&mut self);
-    /// Collective.
-    fn solve(&mut self, model: &mut Model, set: &Working, goal: Goal) -> Outcome;
+    /// Collective. Returns whether descent proved too slow; if that is known already, it is cut short.
+    fn solve(&mut self, model: &mut Model, set: &Working, source: Option<&Compact>, goal: Goal, is_hard: bool) -> Outcome<bool>;
 }
 
 pub struct Stored<T> {
     gram: Gram<T>,
     newton: Newton<T>,
-    /// Descent has been too slow on this problem.
-    is_hard: bool,
 }
 
 impl<T: Real> Stored<T> {
-    pub fn new() -> Self {
-        Self { gram: Gram::new(), newton: Newton::new(), is_hard: false }
+    pub fn new(is_sparse: bool) -> Self {
+        Self { gram: Gram::new(is_sparse), newton: Newton::new() }
     }
 }
 
@@ -47,11 +48,15 @@ impl<T: Real> Solver for Stored<T> {
         size_of::<T>() == 4
     }
 
-    fn prices(&self, m: usize, columns: &[usize]) -> Option<Prices> {
-        let k = columns.len();
-        let held = self.gram.columns().iter().filter(|column| columns.binary_search(column).is_ok()).count();
-        let prices = Prices { build: cross::work::<T>(m, k, k - held), product: gram::work::<T>(k), factor: Cholesky::<T>::work(k) };
-        ((k as f64).powi(2) * size_of::<T>() as f64 <= GRAM_BYTES).then_some(prices)
+    fn prices(&self, set: &Working) -> Option<Prices> {
+        let k = set.columns.len();
+        let [build, rebuild] = self.gram.build_work(set);
+        (self.gram.bytes(set) <= GRAM_BYTES).then_some(Prices { build, rebuild, product: gram::work::<T>(k) })
+    }
+
+    fn newton_work(&self, model: &Model) -> f64 {
+        let (k, free) = (model.x.len(), model.x.iter().filter(|&&x| x != 0.0).count());
+        Cholesky::<T>::work(free.midpoint(k)) + 4.0 * (gram::work::<T>(k) + COORDINATE * k as f64)
     }
 
     fn forget(&mut self) {
@@ -59,19 +64,18 @@ impl<T: Real> Solver for Stored<T> {
         self.newton.factor.forget();
     }
 
-    fn solve(&mut self, model: &mut Model, set: &Working, goal: Goal) -> Outcome {
-        if self.gram.follow(set)? {
+    fn solve(&mut self, model: &mut Model, set: &Working, source: Option<&Compact>, goal: Goal, is_hard: bool) -> Outcome<bool> {
+        if self.gram.follow(set, source)? {
             self.newton.factor.forget();
         }
-        let (hessian, k) = (self.gram.view(set), model.x.len());
-        let product = hessian.work() + COORDINATE * k as f64;
-        let free = model.x.iter().filter(|&&x| x != 0.0).count();
-        let factor = Cholesky::<T>::work(free.midpoint(k)) + 4.0 * product;
-        let trial = if self.is_hard { crate::tuning::knob("PRE", 2.0) * product } else { crate::tuning::knob("FBN", FACTORISATIONS_BEFORE_NEWTON) * factor };
+        let (hessian, step) = (self.gram.view(set), self.newton_work(model));
+        let product = hessian.work() + COORDINATE * model.x.len() as f64;
+        let trial = if is_hard { knob("PRE", 2.0) * product } else { knob("FBN", FACTORISATIONS_BEFORE_NEWTON) * step };
         if descend(model, &hessian, goal, model.work + trial)? {
-            return Ok(());
+            return Ok(is_hard);
         }
-        self.is_hard |= model.residual() > goal.loose;
-        self.newton.solve(model, &hessian, goal, model.work + goal.patience + 40.0 * factor)
+        let is_hard = is_hard || model.residual() > goal.loose;
+        self.newton.solve(model, &hessian, goal, model.work + goal.patience + 40.0 * step)?;
+        Ok(is_hard)
     }
 }

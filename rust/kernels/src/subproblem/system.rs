@@ -146,8 +146,7 @@ impl<T: Real> Factor<T> {
     pub fn solve(&mut self, system: &System<T>, mut residual: Vec<f64>, d: &mut [f64], product: &mut [f64]) -> Outcome<Option<f64>> {
         let (free, hessian) = (&system.face.free, system.hessian);
         let size = |residual: &[f64]| free.iter().zip(residual).map(|(&i, r)| (r / hessian.roots[i]).powi(2)).sum::<f64>();
-        let enough = 1e-3 * size(&residual);
-        if enough == 0.0 {
+        if size(&residual) == 0.0 {
             return Ok(Some(0.0));
         }
         let Some(mut work) = self.follow(system)? else { return Ok(None) };
@@ -173,7 +172,8 @@ impl<T: Real> Factor<T> {
             add(length, &image, product);
             add(-length, &on_face, &mut residual);
             work += iteration;
-            if size(&residual) <= enough {
+            // The prox magnifies an error by 1 / tau, and likewise the product, so they are what to compare.
+            if size(&residual) <= crate::tuning::knob("PCG", 0.03) * size(&pick(product, free)) {
                 break;
             }
             self.waste += iteration;

@@ -1,0 +1,74 @@
+"""The alternating direction method of multipliers, on the split `x = z`."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._linear import LinearProblem
+from .._problem import Point
+from .._types import Floats
+from ._method import Method, now_and_then, require_lasso
+
+_RELAXATION = 1.6
+_MOST_ORDER = 20_000
+
+
+@dataclass(frozen=True)
+class ADMM(Method):
+    """Over-relaxed ADMM with one cached Cholesky factor, whose making counts in its time.
+
+    Each column's augmentation is `rho` times its squared norm.
+    """
+
+    rho: float = 0.3
+
+    _patience = 20_000
+
+    def __post_init__(self) -> None:
+        _checks.number("rho", self.rho, positive=True)
+
+    def _check(self, problem: LinearProblem) -> None:
+        require_lasso(self, problem)
+        order = problem.data.layout.total if _is_tall(problem) else len(problem.data.b)
+        if order > _MOST_ORDER:
+            raise ValueError(f"method ADMM would factorise a dense matrix of order {order}, over {_MOST_ORDER}")
+
+    def _iterate(self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float) -> Iterator[Point]:
+        squares = problem.columns.squares()
+        steps = 1 / (self.rho * np.where(squares > 0, squares, 1.0))
+        if "ridge" not in memory:
+            memory["ridge"] = _ridge_solver(problem, np.sqrt(steps) * (squares > 0))
+        z, u = point.x, np.zeros(len(steps))
+        for iteration in itertools.count(1):
+            x = z - u + memory["ridge"](problem.valued(z - u).state.fit.slope())
+            u = u + _RELAXATION * x + (1 - _RELAXATION) * z
+            z = problem.penalty.prox(u, steps)
+            u = u - z
+            yield now_and_then(problem.valued(z), iteration)
+
+
+def _is_tall(problem: LinearProblem) -> bool:
+    return problem.ranks.size == 1 and problem.data.layout.total < len(problem.data.b)
+
+
+def _ridge_solver(problem: LinearProblem, scales: Floats) -> Callable[[Floats], Floats]:
+    """Collective: the map from `r` to the minimiser of `|A d - r|^2 + |d / scales|^2`."""
+    from scipy.linalg import cho_factor, cho_solve
+
+    A, means, is_tall = problem.data.A, problem.columns.means(), _is_tall(problem)
+    order, other = A.shape[::-1] if is_tall else A.shape
+    gram, A = np.zeros((order, order)), A.tocsr() if is_tall and not isinstance(A, np.ndarray) else A
+    for at in (slice(start, start + 2048) for start in range(0, other, 2048)):
+        rows, columns = (at, slice(None)) if is_tall else (slice(None), at)
+        part = A[rows, columns] if isinstance(A, np.ndarray) else A[rows, columns].toarray()
+        part = (part - means[columns]) * scales[columns]
+        gram += part.T @ part if is_tall else part @ part.T
+    problem.ranks.sum(gram).flat[:: order + 1] += 1
+    factor = cho_factor(gram.T, overwrite_a=True, check_finite=False)
+    if is_tall:
+        return lambda r: scales * cho_solve(factor, scales * problem.columns.dots(r), check_finite=False)
+    return lambda r: scales**2 * problem.columns.dots(cho_solve(factor, r, check_finite=False))
