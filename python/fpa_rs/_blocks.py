@@ -19,9 +19,13 @@ class Blocks:
     def __init__(self, blocks: Any, groups: Partition | None, scaling: Any, layout: Layout) -> None:
         self.layout = layout
         self.partition = groups if blocks is None else partition("blocks", blocks, layout)
-        self.block_of: Indices = np.arange(layout.count) if self.partition is None else self.partition.group_of
+        self.block_of: Indices = (
+            np.arange(layout.count) if self.partition is None else self.partition.group_of
+        )
         self.count = layout.count if self.partition is None else len(self.partition.places)
-        if groups is not None and len(np.unique(groups.group_of * self.count + self.block_of)) > len(groups.places):
+        if groups is not None and len(np.unique(groups.group_of * self.count + self.block_of)) > len(
+            groups.places
+        ):
             raise ValueError("blocks must keep each of the penalty's groups whole")
         #: The diagonals of the `Q_i`; the whole matrices, if they were given; and their least eigenvalues.
         self.diagonal: Floats = np.ones(layout.count)
@@ -36,7 +40,11 @@ class Blocks:
 
     def own(self, name: str, values: Any) -> Any:
         """This rank's part of one value for each block."""
-        return self.layout.own(name, values, "block") if self.partition is None else self.partition.own(name, values)
+        return (
+            self.layout.own(name, values, "block")
+            if self.partition is None
+            else self.partition.own(name, values)
+        )
 
     def members(self) -> list[Indices]:
         """The columns of each block, in rising order."""
@@ -47,7 +55,9 @@ class Blocks:
         self.matrices = [scaling[i] for i in self.own("scaling", np.arange(len(scaling)))]
         for columns, matrix in zip(self.members(), self.matrices, strict=True):
             if len(matrix) != len(columns):
-                raise ValueError(f"scaling has a matrix of order {len(matrix)} for a block of {len(columns)} columns")
+                raise ValueError(
+                    f"scaling has a matrix of order {len(matrix)} for a block of {len(columns)} columns"
+                )
             self.diagonal[columns] = matrix.diagonal()
         self.least = np.array([np.linalg.eigvalsh(matrix)[0] for matrix in self.matrices])
 
@@ -63,6 +73,10 @@ def checked_scaling(scaling: Any) -> Any:
         return vector
     matrices = tuple(np.array(_checks.finite("scaling", _checks.real("scaling", Q)), float) for Q in scaling)
     for Q in matrices:
-        if Q.shape != Q.T.shape or not np.allclose(Q, Q.T, atol=1e-12 * np.abs(Q).max()) or np.linalg.eigvalsh(Q)[0] <= 0:
+        if (
+            Q.shape != Q.T.shape
+            or not np.allclose(Q, Q.T, atol=1e-12 * np.abs(Q).max())
+            or np.linalg.eigvalsh(Q)[0] <= 0
+        ):
             raise ValueError("each matrix in scaling must be symmetric and positive definite")
     return matrices

@@ -45,7 +45,9 @@ def partition(name: str, groups: Any, layout: Layout) -> Partition:
         size = _checks.count(name, groups)
         layout.ranks.agree(**{name: size})
         if layout.total % size:
-            raise ValueError(f"{name} of size {size} do not divide the {layout.total} columns: give labels instead")
+            raise ValueError(
+                f"{name} of size {size} do not divide the {layout.total} columns: give labels instead"
+            )
         labels = np.arange(layout.start, layout.stop) // size
     elif isinstance(groups, str) or not hasattr(groups, "__len__"):
         raise TypeError(f"{name} must be a size, labels or index lists, not {type(groups).__name__}")
@@ -71,7 +73,9 @@ def partition(name: str, groups: Any, layout: Layout) -> Partition:
                     "but each group must lie whole on one rank"
                 )
     place = {label: place for place, label in enumerate(sorted(owners))}
-    return Partition(group_of, np.array([place[label] for label in theirs[layout.ranks.rank]], np.intp), len(place))
+    return Partition(
+        group_of, np.array([place[label] for label in theirs[layout.ranks.rank]], np.intp), len(place)
+    )
 
 
 def _labels_of_lists(name: str, groups: Any, layout: Layout) -> Indices:
@@ -87,7 +91,9 @@ def _labels_of_lists(name: str, groups: Any, layout: Layout) -> Indices:
     times = np.bincount(members, minlength=count)
     if (times != 1).any():
         column = np.flatnonzero(times != 1)[0]
-        raise ValueError(f"{name} must hold each column once, but column {column} is in {times[column]} groups")
+        raise ValueError(
+            f"{name} must hold each column once, but column {column} is in {times[column]} groups"
+        )
     labels = np.empty(count, np.intp)
     labels[members] = np.repeat(np.arange(len(lists)), [len(members) for members in lists])
     return labels[layout.start : layout.stop] if is_whole else labels + Layout(layout.ranks, len(lists)).start

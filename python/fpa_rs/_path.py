@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._linear import LinearProblem, checked
+from ._grid import grid, shape_of
+from ._linear import LinearProblem, checked, pose
 from ._parallel import joined
-from ._penalties import L1, Penalty, arranged, as_penalty
-from ._run import Controls, State, drive, run, warn_unless_converged
+from ._penalties import Penalty
+from ._run import Controls, State, drive, warn_unless_converged
 from ._run.checkpoint import Checkpoint
 from ._run.driver import Course
 from ._run.progress import Progress
 from ._run.result import SOLVED
-from ._terms import Arranged
 from ._types import Array, Floats, Mask
 from .methods import Method, _as_method
 
@@ -58,24 +58,6 @@ class Path:
         )
 
 
-def lam_max(
-    A: Any,
-    b: ArrayLike,
-    penalty: Penalty | None = None,
-    *,
-    loss: str = "squared",
-    intercept: bool = False,
-    sample_weight: ArrayLike | None = None,
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
-    threads: int | None = None,
-    comm: Any = None,
-) -> float:
-    """The least lam at which every penalised coefficient is zero. The arguments are those of `path`."""
-    with joined(comm) as ranks:
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
-        return least_lam(LinearProblem(data, arranged(shape_of(penalty), bounds, data.layout)))
-
-
 def path(
     A: Any,
     b: ArrayLike,
@@ -88,6 +70,7 @@ def path(
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    standardize: bool = False,
     x0: ArrayLike | None = None,
     method: Method | str = "auto",
     tol: float = 1e-6,
@@ -117,7 +100,7 @@ def path(
         stepper = _as_method(method, ranks)
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
         start = None if x0 is None else _checks.vector("x0", x0, None, "column")
-        problem = LinearProblem(data, arranged(shape_of(penalty), bounds, data.layout))
+        problem = pose(data, shape_of(penalty), bounds, standardize)
         stepper._check(problem)
         result = follow(problem, grid(problem, lams, n_lams, lam_ratio), stepper, start, controls)
     warn_of_path(result)
@@ -128,48 +111,6 @@ def warn_of_path(result: Path) -> None:
     if len(failed := np.flatnonzero(~result.converged)):
         where = f" at {len(failed)} of {len(result.lams)} lams, such as {result.lams[failed[0]]:.4g}"
         warn_unless_converged(str(result.statuses[failed[0]]), None, where)
-
-
-def shape_of(penalty: Any) -> Penalty:
-    return L1(1.0) if penalty is None else as_penalty(penalty)._unit()
-
-
-def least_lam(problem: LinearProblem) -> float:
-    """Collective: `lam_max` of a problem whose penalty has unit strength."""
-    terms, ranks = problem.arranged.terms, problem.ranks
-    sparsifying = np.broadcast_to(terms.l1 + terms.group_strengths() > 0, problem.data.layout.count)
-    if ranks.most(np.any((terms.l2 > 0) & ~sparsifying)):
-        raise ValueError("no lam makes the coefficients of a pure ridge penalty zero: give lams")
-    if ranks.most(np.any(sparsifying & ((terms.lower > 0) | (terms.upper < 0)))):
-        raise ValueError("no lam makes coefficients zero that bounds keep away from zero: give lams")
-    point = problem.point(None)
-    if problem.free is not None:
-        rest = LinearProblem(problem.data, Arranged(terms.excluding(sparsifying), problem.data.layout))
-        fitted = run(rest, _as_method("auto", ranks), None, Controls(ranks, 0.0, None, None, None, False, None))
-        if fitted.status == "no_minimiser":
-            raise ValueError("there is no lam_max: the unpenalised columns separate the classes")
-        point = problem.point(fitted.x)
-    # Rounded up, so that the solution at this very lam is zero too.
-    gauge = problem.penalty.gauge(problem.columns.dots(point.state.fit.slope()))
-    return ranks.most(gauge) * (1 + 1e-14)
-
-
-def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> Floats:
-    """Collective."""
-    data = problem.data
-    if lams is not None:
-        lams = _checks.weights("lams", lams, None, "point of the path")
-        if len(lams) == 0:
-            raise ValueError("lams must have at least one value")
-    problem.ranks.agree(lams=lams, n_lams=n_lams, lam_ratio=lam_ratio)
-    if lams is not None:
-        return lams
-    if lam_ratio is None:
-        rows = len(data.b) if data.weights is None else data.weights.sum()
-        lam_ratio = 1e-2 if data.layout.total > rows else 1e-3
-    ratio = _checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
-    # If zero solves the problem at every strength, any grid is as good as another.
-    return (least_lam(problem) or 1.0) * np.geomspace(1.0, ratio, _checks.count("n_lams", n_lams))
 
 
 class _Points:
@@ -207,10 +148,15 @@ class _Points:
         self.numbers, self.statuses = list(map(tuple, arrays["numbers"][:count].tolist())), statuses[:count]
 
 
-def follow(problem: LinearProblem, lams: Floats, method: Method, x0: Floats | None, controls: Controls) -> Path:
+def follow(
+    problem: LinearProblem, lams: Floats, method: Method, x0: Floats | None, controls: Controls
+) -> Path:
     """Collective: the path of a problem whose penalty has unit strength."""
     order, points, ranks = np.argsort(-lams, kind="stable"), _Points(), problem.ranks
-    with Checkpoint(controls.checkpoint, problem, "path", lams) as checkpoint, Progress(controls.progress) as progress:
+    with (
+        Checkpoint(controls.checkpoint, problem, "path", lams) as checkpoint,
+        Progress(controls.progress) as progress,
+    ):
         if checkpoint.saved is not None:
             points.load(*checkpoint.saved, controls.tol)
             x0 = checkpoint.saved[1]["x"]
@@ -240,4 +186,13 @@ def follow(problem: LinearProblem, lams: Floats, method: Method, x0: Floats | No
         x[row, columns] = values
     back = np.argsort(order)
     intercepts, objectives, gaps, iterations = np.array(points.numbers)[back].T
-    return Path(lams, x, intercepts, objectives, gaps, np.array(points.statuses)[back], iterations.astype(int), controls.elapsed())
+    return Path(
+        lams,
+        x,
+        intercepts,
+        objectives,
+        gaps,
+        np.array(points.statuses)[back],
+        iterations.astype(int),
+        controls.elapsed(),
+    )

@@ -2,7 +2,7 @@
 
 import numbers
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,19 +14,35 @@ from ._terms import Arranged, Terms
 from ._types import Floats
 
 
+@dataclass(frozen=True, eq=False)
 class Penalty:
     """What the built-in penalties share."""
+
+    #: The names of its strengths. A path's lam stands for the first that is not zero.
+    _STRENGTHS: ClassVar[tuple[str, ...]]
+
+    def __post_init__(self) -> None:
+        for name in self._STRENGTHS:
+            object.__setattr__(self, name, _checks.number(name, getattr(self, name)))
+        if (weights := getattr(self, "weights", None)) is not None:
+            weights = _checks.weights("weights", weights, None, "column or group", infinite=True)
+            object.__setattr__(self, "weights", weights)
 
     def _terms(self, layout: Layout) -> Terms:
         """Collective."""
         raise NotImplementedError
 
-    def _unit(self) -> "Penalty":
-        """The penalty of the same shape that a path multiplies by each lam."""
-        raise NotImplementedError
+    def _within(self, bounds: Any, layout: Layout) -> Terms:
+        """Collective."""
+        layout.ranks.agree(penalty=[type(self).__name__, *(getattr(self, name) for name in self._STRENGTHS)])
+        return self._terms(layout).within(bounds, layout)
 
-    def _strengths(self) -> tuple[float, ...]:
-        raise NotImplementedError
+    def _at(self, lam: float) -> "Penalty":
+        """The penalty of the same shape whose leading strength is `lam`."""
+        strengths: dict[str, Any] = {name: getattr(self, name) for name in self._STRENGTHS}
+        if not (leading := next((strength for strength in strengths.values() if strength), 0.0)):
+            return replace(self, **{self._STRENGTHS[0]: lam})
+        return replace(self, **{name: lam * (strength / leading) for name, strength in strengths.items()})
 
     def value(self, x: ArrayLike) -> float:
         """The penalty at `x`."""
@@ -46,14 +62,6 @@ class Penalty:
         return Arranged(self._terms(layout), layout)
 
 
-def _check(penalty: Penalty, *strengths: str) -> None:
-    for name in strengths:
-        object.__setattr__(penalty, name, _checks.number(name, getattr(penalty, name)))
-    if (weights := getattr(penalty, "weights", None)) is not None:
-        weights = _checks.weights("weights", weights, None, "column or group", infinite=True)
-        object.__setattr__(penalty, "weights", weights)
-
-
 @dataclass(frozen=True, eq=False)
 class L1(Penalty):
     """`lam * sum_j w_j |x_j|`."""
@@ -61,17 +69,10 @@ class L1(Penalty):
     lam: float
     weights: Any = None
 
-    def __post_init__(self) -> None:
-        _check(self, "lam")
+    _STRENGTHS = ("lam",)
 
     def _terms(self, layout: Layout) -> Terms:
         return _elastic(self.lam, 0.0, self.weights, layout)
-
-    def _unit(self) -> Penalty:
-        return replace(self, lam=1.0)
-
-    def _strengths(self) -> tuple[float, ...]:
-        return (self.lam,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,19 +83,13 @@ class L1L2(Penalty):
     l2: float
     weights: Any = None
 
-    def __post_init__(self) -> None:
-        _check(self, "l1", "l2")
+    _STRENGTHS = (
+        "l1",
+        "l2",
+    )
 
     def _terms(self, layout: Layout) -> Terms:
         return _elastic(self.l1, self.l2, self.weights, layout)
-
-    def _unit(self) -> Penalty:
-        if self.l1 == 0:
-            return replace(self, l2=1.0) if self.l2 else replace(self, l1=1.0)
-        return replace(self, l1=1.0, l2=self.l2 / self.l1)
-
-    def _strengths(self) -> tuple[float, ...]:
-        return self.l1, self.l2
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,17 +100,10 @@ class GroupL2(Penalty):
     groups: Any
     weights: Any = None
 
-    def __post_init__(self) -> None:
-        _check(self, "lam")
+    _STRENGTHS = ("lam",)
 
     def _terms(self, layout: Layout) -> Terms:
         return _grouped(0.0, self.lam, self.groups, self.weights, layout)
-
-    def _unit(self) -> Penalty:
-        return replace(self, lam=1.0)
-
-    def _strengths(self) -> tuple[float, ...]:
-        return (self.lam,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,19 +115,13 @@ class SparseGroup(Penalty):
     groups: Any
     weights: Any = None
 
-    def __post_init__(self) -> None:
-        _check(self, "l1", "lam")
+    _STRENGTHS = (
+        "lam",
+        "l1",
+    )
 
     def _terms(self, layout: Layout) -> Terms:
         return _grouped(self.l1, self.lam, self.groups, self.weights, layout)
-
-    def _unit(self) -> Penalty:
-        if self.lam == 0:
-            return replace(self, l1=1.0) if self.l1 else replace(self, lam=1.0)
-        return replace(self, l1=self.l1 / self.lam, lam=1.0)
-
-    def _strengths(self) -> tuple[float, ...]:
-        return self.l1, self.lam
 
 
 def _elastic(l1: float, l2: float, weights: Floats | None, layout: Layout) -> Terms:
@@ -160,14 +142,12 @@ def _grouped(l1: float, lam: float, groups: Any, weights: Floats | None, layout:
 def as_penalty(penalty: Any) -> Penalty:
     if isinstance(penalty, Penalty):
         return penalty
-    if penalty is None or isinstance(penalty, numbers.Real) or np.shape(penalty) == () == getattr(penalty, "shape", None):
+    if (
+        penalty is None
+        or isinstance(penalty, numbers.Real)
+        or np.shape(penalty) == () == getattr(penalty, "shape", None)
+    ):
         return L1(0.0 if penalty is None else penalty)
     raise TypeError(
         f"penalty must be a number (lam), None, L1, L1L2, GroupL2 or SparseGroup, not {type(penalty).__name__}"
     )
-
-
-def arranged(penalty: Penalty, bounds: Any, layout: Layout) -> Arranged:
-    """Collective."""
-    layout.ranks.agree(penalty=(type(penalty).__name__, penalty._strengths()))
-    return Arranged(penalty._terms(layout).within(bounds, layout), layout)

@@ -144,6 +144,10 @@ class Problem(ABC):
         """The stationarity of which `tol` is a fraction."""
         return self.examine(start).stationarity
 
+    def total(self, own: float) -> float:
+        """A sum over all entries of `x`, from the sum over those that this rank has."""
+        return own
+
     def passes(self) -> float:
         """How many times the data have been read to find gradients."""
         return 0.0

@@ -7,9 +7,9 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._linear import LinearProblem, checked
+from ._linear import checked, pose
 from ._parallel import joined
-from ._penalties import Penalty, arranged, as_penalty
+from ._penalties import Penalty, as_penalty
 from ._run import Controls, Result, State, run, warn_unless_converged
 from .methods import Method, _as_method
 
@@ -23,6 +23,7 @@ def solve(
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    standardize: bool = False,
     x0: ArrayLike | None = None,
     method: Method | str = "auto",
     tol: float = 1e-6,
@@ -45,6 +46,8 @@ def solve(
         intercept: Whether to fit an unpenalised, unbounded constant.
         sample_weight: The rows' weights `w_i`.
         bounds: `(lower, upper)`, each None, a number or one value for each column.
+        standardize: Whether to penalise the coefficients of columns scaled to unit variance. `x`, `x0` and
+            `bounds` stay in the original units.
         x0: A start, which is moved within the bounds.
         method: "auto", "fpa", "fista", "grock", "gauss_seidel", "admm", or an object from `fpa_rs.methods`.
         tol: Stop at `gap <= tol * objective`; where there is no gap, once the stationarity has fallen by
@@ -62,7 +65,7 @@ def solve(
         penalty, stepper = as_penalty(penalty), _as_method(method, ranks)
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
         start = None if x0 is None else _checks.vector("x0", x0, None, "column")
-        problem = LinearProblem(data, arranged(penalty, bounds, data.layout))
+        problem = pose(data, penalty, bounds, standardize)
         stepper._check(problem)
         result = run(problem, stepper, start, controls)
     warn_unless_converged(result.status, result.gap)

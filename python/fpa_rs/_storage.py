@@ -15,7 +15,9 @@ from ._types import Array
 @contextmanager
 def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole and on the disk."""
-    if path.exists() and not path.is_file() and not path.is_dir():  # A pipe or a device is not ours to replace.
+    if (
+        path.exists() and not path.is_file() and not path.is_dir()
+    ):  # A pipe or a device is not ours to replace.
         with path.open("wb") as file:
             yield file
         return
@@ -59,5 +61,7 @@ def read(path: Path, kind: str, version: int) -> tuple[dict[str, Any], dict[str,
     if not is_ours:
         raise ValueError(f"{path} is damaged, or is not an fpa_rs {kind}")
     if facts["version"] > version:
-        raise ValueError(f"{path} is a {kind} of format version {facts['version']}, which needs a newer fpa_rs")
+        raise ValueError(
+            f"{path} is a {kind} of format version {facts['version']}, which needs a newer fpa_rs"
+        )
     return facts, arrays

@@ -32,16 +32,25 @@ class Terms:
         """With `columns` held at zero."""
         if not columns.any():
             return self
-        return replace(self, lower=np.where(columns, 0.0, self.lower), upper=np.where(columns, 0.0, self.upper))
+        return replace(
+            self, lower=np.where(columns, 0.0, self.lower), upper=np.where(columns, 0.0, self.upper)
+        )
 
     def within(self, bounds: Any, layout: Layout) -> "Terms":
         if bounds is None:
             return self
         if not isinstance(bounds, (tuple, list, np.ndarray)) or len(bounds) != 2:
-            raise ValueError("bounds must be a pair (lower, upper), each None, a number or one value per column")
-        lower, upper = _bound("lower", bounds[0], -math.inf, layout), _bound("upper", bounds[1], math.inf, layout)
+            raise ValueError(
+                "bounds must be a pair (lower, upper), each None, a number or one value per column"
+            )
+        lower, upper = (
+            _bound("lower", bounds[0], -math.inf, layout),
+            _bound("upper", bounds[1], math.inf, layout),
+        )
         if np.any((lower > upper) | (lower == math.inf) | (upper == -math.inf)):
-            raise ValueError("bounds leave no room: each lower bound must be below infinity and at most its upper")
+            raise ValueError(
+                "bounds leave no room: each lower bound must be below infinity and at most its upper"
+            )
         lower, upper = np.maximum(lower, self.lower), np.minimum(upper, self.upper)
         if np.any(lower > upper):
             raise ValueError("bounds keep a column away from zero that an infinite weight excludes")

@@ -22,7 +22,9 @@ class Data(NamedTuple):
     team: _native.Team
 
 
-def checked(A: Any, b: Any, loss: Any, intercept: Any, sample_weight: Any, threads: Any, ranks: Ranks) -> Data:
+def checked(
+    A: Any, b: Any, loss: Any, intercept: Any, sample_weight: Any, threads: Any, ranks: Ranks
+) -> Data:
     """Collective."""
     team = team_of(ranks, threads)
     loss, intercept = as_loss(loss), _checks.flag("intercept", intercept)
@@ -32,7 +34,9 @@ def checked(A: Any, b: Any, loss: Any, intercept: Any, sample_weight: Any, threa
         raise ValueError(f"A must have rows and columns, but is empty, of shape {(rows, layout.total)}")
     weights = None
     if sample_weight is not None:
-        weights = _checks.moderate("sample_weight", _checks.weights("sample_weight", sample_weight, rows, "row of A"))
+        weights = _checks.moderate(
+            "sample_weight", _checks.weights("sample_weight", sample_weight, rows, "row of A")
+        )
         if not weights.any():
             raise ValueError("sample_weight must have a positive entry, but all weights are zero")
     if loss.classifies:

@@ -24,7 +24,9 @@ def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Any:
         raise ValueError(f"{name} must have two dimensions, but has shape {A.shape}")
     if is_sparse(A):
         return _sparse_columns(A, team, name)
-    in_place = A.flags.forc or (A.itemsize in A.strides and all(s > 0 and s % A.itemsize == 0 for s in A.strides))
+    in_place = A.flags.forc or (
+        A.itemsize in A.strides and all(s > 0 and s % A.itemsize == 0 for s in A.strides)
+    )
     return A if in_place and A.flags.aligned else np.array(A, order="F")
 
 
@@ -74,4 +76,6 @@ def explain_unusable(A: Any, column: int) -> ValueError:
         kind = "NaN" if np.isnan(values[row]) else "infinity"
         return ValueError(f"A must be finite, but has {kind} in row {row}, column {column}")
     size = np.abs(values).max()
-    return ValueError(f"column {column} of A has entries of size {size:.0e}, too large or small to square: rescale it")
+    return ValueError(
+        f"column {column} of A has entries of size {size:.0e}, too large or small to square: rescale it"
+    )

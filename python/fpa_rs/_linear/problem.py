@@ -68,12 +68,20 @@ class LinearProblem(Problem):
         entries = np.flatnonzero(x != 0)
         return self.ranks.sum(self.columns.product(entries, x[entries]))
 
+    def _inward(self, x: Floats) -> Floats:
+        """This rank's `x` as the kernels have it, from the caller's."""
+        return self.arranged.arrange(x)
+
+    def _outward(self, x: Floats) -> Floats:
+        """A copy of this rank's `x` as the caller has it."""
+        return self.arranged.restore(x)
+
     def point(self, x: Floats | None) -> Point:
         arranged, count = self.arranged, self.data.layout.count
         if x is None:
             x = np.zeros(count)
         else:  # A column that cannot change the loss belongs where the penalty is least.
-            x = np.where(self.columns.squares() > 0, arranged.arrange(self.data.layout.own("x0", x)), 0.0)
+            x = np.where(self.columns.squares() > 0, self._inward(self.data.layout.own("x0", x)), 0.0)
         x = arranged.clip(x)
         point = self.valued(x, fit=None if self.ranks.most(x.any()) else self._origin)
         if not math.isfinite(point.objective):
@@ -96,7 +104,9 @@ class LinearProblem(Problem):
         self._surveyed = None
         own, listed, response = self.columns.survey(self.penalty, x, fit, u, steps)
         scales, shares, unproven, squares = self.ranks.share(*own)
-        return Survey(min(scales), sum(shares), sum(unproven), math.sqrt(sum(squares)), *listed, Move(*response))
+        return Survey(
+            min(scales), sum(shares), sum(unproven), math.sqrt(sum(squares)), *listed, Move(*response)
+        )
 
     def survey(self, point: Point, steps: Floats | None = None) -> Survey:
         """The pass at `point`, with responses of the lengths `steps`. The last one is remembered."""
@@ -127,13 +137,16 @@ class LinearProblem(Problem):
         return self.examine(self.point(None)).stationarity or self.examine(start).stationarity
 
     def solution(self, point: Point) -> tuple[Floats, float]:
-        return self.ranks.concatenate(self.arranged.restore(point.x)), point.state.fit.intercept
+        return self.ranks.concatenate(self._outward(point.x)), point.state.fit.intercept
 
     def nonzeros(self, point: Point) -> tuple[Indices, Floats]:
         """The solution's nonzeros on all ranks, and their columns as the caller numbers them."""
-        entries, order = np.flatnonzero(point.x != 0), self.arranged.order
-        columns = (entries if order is None else order[entries]) + self.data.layout.start
-        return self.ranks.concatenate(columns), self.ranks.concatenate(point.x[entries])
+        x = self._outward(point.x)
+        columns = np.flatnonzero(x != 0)
+        return self.ranks.concatenate(columns + self.data.layout.start), self.ranks.concatenate(x[columns])
+
+    def total(self, own: float) -> float:
+        return self.ranks.total(own)
 
     def passes(self) -> float:
         return self.ranks.total(self.columns.passes * self.data.layout.count) / self.data.layout.total

@@ -25,7 +25,9 @@ class LinearResponder(Responder):
         if isinstance(scaling, str):
             scaling = arranged.restore(np.where(curvatures > 0, curvatures / mean, 1.0))
         if choices.accuracy and ranks.most(np.any((terms.l2 > 0) & np.isinf(terms.upper - terms.lower))):
-            raise ValueError("accuracy needs a Lipschitz penalty, which a ridge term is only within finite bounds")
+            raise ValueError(
+                "accuracy needs a Lipschitz penalty, which a ridge term is only within finite bounds"
+            )
 
         self._blocks = blocks = Blocks(choices.blocks, terms.groups, scaling, layout)
         self._diagonal = arranged.arrange(blocks.diagonal)
@@ -78,7 +80,11 @@ class LinearResponder(Responder):
         taus = np.broadcast_to(tau, self._blocks.count)[asked]
         first, second = self._choices.accuracy or (0.0, math.inf)
         accuracy = (gamma * first, second if first else 0.0)
-        return Move(*self._solver.respond(problem.columns, problem.penalty, point.x, point.state.fit, (asked, taus), accuracy))
+        return Move(
+            *self._solver.respond(
+                problem.columns, problem.penalty, point.x, point.state.fit, (asked, taus), accuracy
+            )
+        )
 
     def descend(self, point: Point) -> Move:
         return self._problem.survey(point, np.full(len(point.x), self._fixed_step)).response

@@ -77,9 +77,15 @@ def _newton_step(problem: "LinearProblem", point: Point) -> tuple[Floats, Floats
         if survey.unproven == 0 or at.objective <= 1e-16 * start.objective:
             break
         blocks = np.union1d(blocks, fit.ranks.concatenate(survey.blocks))
-        at = fit.move(at, Move(*subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.state.fit, (0.0, None))))
+        at = fit.move(
+            at, Move(*subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.state.fit, (0.0, None)))
+        )
     change = arranged.arrange(at.x)
-    x = np.where(problem.free & (change == least), lower, np.where(problem.free & (change == most), upper, point.x + change))
+    x = np.where(
+        problem.free & (change == least),
+        lower,
+        np.where(problem.free & (change == most), upper, point.x + change),
+    )
     return x, at.state.fit.slope(), at.state.fit.z()
 
 
@@ -88,7 +94,9 @@ def _separates(problem: "LinearProblem", direction: Floats, slack: float) -> boo
     data, arranged = problem.data, problem.arranged
     if not data.loss.never_flat:
         return False
-    bound = np.where(direction > 0, arranged.arrange(arranged.terms.upper), arranged.arrange(arranged.terms.lower))
+    bound = np.where(
+        direction > 0, arranged.arrange(arranged.terms.upper), arranged.arrange(arranged.terms.lower)
+    )
     z = problem.predictions(np.where(problem.free & np.isinf(bound), direction, 0.0))
     z, b = (z, data.b) if data.weights is None else (z[data.weights > 0], data.b[data.weights > 0])
     size = np.abs(z).max()

@@ -29,10 +29,6 @@ MESSAGE_BYTES = 1 << 30
 _yield = getattr(os, "sched_yield", lambda: None)
 
 
-def world() -> Any:
-    return MPI.COMM_WORLD
-
-
 class MpiRanks(Ranks):
     def __init__(self, comm: Any) -> None:
         if comm == MPI.COMM_NULL or comm.Is_inter():
@@ -80,7 +76,9 @@ class MpiRanks(Ranks):
         while not MPI.Request.Testall(requests):
             _yield()
 
-    def _call(self, action: int, size: int, numbers: Sequence[float] = (), error: BaseException | None = None) -> None:
+    def _call(
+        self, action: int, size: int, numbers: Sequence[float] = (), error: BaseException | None = None
+    ) -> None:
         if error is None and self._interrupted:
             error = KeyboardInterrupt()
         self._own[: 2 + len(numbers)] = (action if error is None else _FAILED, size, *numbers)
@@ -94,7 +92,9 @@ class MpiRanks(Ranks):
         self._finish(self._flying)
         if any(action == _FAILED for action, _ in answers):
             raise self._agreed(error)
-        raise RuntimeError("the ranks are out of step: they must make the same call, on one kind of processor")
+        raise RuntimeError(
+            "the ranks are out of step: they must make the same call, on one kind of processor"
+        )
 
     def _agreed(self, error: BaseException | None) -> BaseException:
         """The first failing rank's error, with that rank's number unless all have the same."""
@@ -135,7 +135,9 @@ class MpiRanks(Ranks):
         if raw.nbytes <= MESSAGE_BYTES:
             return self._launch([self._comm.Iallgatherv(MPI.IN_PLACE, [raw, sizes, MPI.BYTE])], buffer)
         parts = enumerate(np.split(raw, np.cumsum(sizes)[:-1]))
-        return self._launch([self._comm.Ibcast(piece, rank) for rank, part in parts for piece in _pieces(part)], buffer)
+        return self._launch(
+            [self._comm.Ibcast(piece, rank) for rank, part in parts for piece in _pieces(part)], buffer
+        )
 
     def concatenate(self, own: Array) -> Array:
         counts = [int(count) for count in self.share(own.size)[0]]

@@ -65,7 +65,9 @@ class Ranks:
         for rank, theirs in enumerate(others, start=1):
             differing = sorted(name for name in first | theirs if first.get(name) != theirs.get(name))
             if differing:
-                raise ValueError(f"{differing[0]} must be the same on all ranks, but ranks 0 and {rank} differ")
+                raise ValueError(
+                    f"{differing[0]} must be the same on all ranks, but ranks 0 and {rank} differ"
+                )
 
 
 def digest(value: object) -> str:

@@ -13,14 +13,18 @@ _MOST = 1024
 
 
 def team_of(ranks: Ranks, threads: int | None) -> _native.Team:
-    """Collective: the kernels' team. All ranks get one count, so that their sums round alike."""
+    """Collective: the kernels' team."""
+    return _native.Team(count_for(ranks, threads), ranks.rank, ranks.size, ranks if ranks.size > 1 else None)
+
+
+def count_for(ranks: Ranks, threads: int | None) -> int:
+    """Collective. All ranks get one count, so that their sums round alike."""
     share = fair_share(ranks)
     if threads is not None:
         share = _checks.count("threads", threads, most=_MOST)
     elif (asked := os.environ.get("RAYON_NUM_THREADS", "")).isdigit() and int(asked) > 0:
         share = min(int(asked), _MOST)
-    count = int(min(ranks.share(share)[0]))
-    return _native.Team(count, ranks.rank, ranks.size, ranks if ranks.size > 1 else None)
+    return int(min(ranks.share(share)[0]))
 
 
 def fair_share(ranks: Ranks) -> int:

@@ -49,7 +49,9 @@ class Checkpoint:
         same = all(facts[name] == value for name, value in self._facts.items())
         same = same and arrays["sums"].shape == self._sums.shape
         if not (same and np.allclose(arrays["sums"], self._sums, rtol=1e-11, atol=1e-11)):
-            raise ValueError(f"checkpoint {path} is from other data or another problem: move it, or give another path")
+            raise ValueError(
+                f"checkpoint {path} is from other data or another problem: move it, or give another path"
+            )
         return facts, arrays
 
     def is_due(self) -> bool:
@@ -61,7 +63,9 @@ class Checkpoint:
             return
         started, arrays = time.perf_counter(), {"sums": self._sums, **arrays}
         try:
-            _storage.write(self.path, "checkpoint", VERSION, {**self._facts, "arrays": sorted(arrays), **facts}, arrays)
+            _storage.write(
+                self.path, "checkpoint", VERSION, {**self._facts, "arrays": sorted(arrays), **facts}, arrays
+            )
         except OSError as error:
             message = f"checkpoint {self.path} could not be saved ({error}); the last good one is kept"
             warnings.warn(message, RuntimeWarning, stacklevel=2)

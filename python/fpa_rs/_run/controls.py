@@ -15,7 +15,14 @@ class Controls:
     """Collective to build. The clock starts here, so that set-up counts."""
 
     def __init__(
-        self, ranks: Ranks, tol: Any, max_iter: Any, max_time: Any, callback: Any, progress: Any, checkpoint: Any
+        self,
+        ranks: Ranks,
+        tol: Any,
+        max_iter: Any,
+        max_time: Any,
+        callback: Any,
+        progress: Any,
+        checkpoint: Any,
     ) -> None:
         self.started = time.perf_counter()
         self.tol = _checks.number("tol", tol)

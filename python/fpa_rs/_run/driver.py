@@ -1,9 +1,6 @@
 """The one loop around every method's iterations."""
 
 import math
-import os
-import sys
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -15,7 +12,7 @@ from .._types import Floats
 from .checkpoint import Checkpoint
 from .controls import Controls
 from .progress import Progress
-from .result import SOLVED, ConvergenceWarning, History, Result, State
+from .result import SOLVED, History, Result, State
 from .stopping import Judge
 
 
@@ -50,7 +47,12 @@ class Course:
 
 
 def drive(
-    problem: Problem, method: Stepper, course: Course, controls: Controls, checkpoint: Checkpoint, watch: Callable[[bool], None]
+    problem: Problem,
+    method: Stepper,
+    course: Course,
+    controls: Controls,
+    checkpoint: Checkpoint,
+    watch: Callable[[bool], None],
 ) -> str:
     """Collective: advances `course` until a test ends it, and returns the status.
 
@@ -69,7 +71,9 @@ def drive(
             status = _finish(problem, method, course, judge)
         course.record(judge.certificate, controls.elapsed())
         stop = controls.any_callback and _call_back(problem, course, controls)
-        votes = problem.ranks.share(checkpoint.terminating, stop, controls.elapsed() >= controls.max_time, checkpoint.is_due())
+        votes = problem.ranks.share(
+            checkpoint.terminating, stop, controls.elapsed() >= controls.max_time, checkpoint.is_due()
+        )
         for name, ballots in zip(("terminated", "callback", "max_time"), votes, strict=False):
             status = status or (name if any(ballots) else None)
         watch(status is None and any(votes[-1]))
@@ -109,10 +113,19 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
 
         def watch(save: bool) -> None:
             if save:
-                memory = {name: note for name, note in course.memory.items() if isinstance(note, (int, float))}
+                memory = {
+                    name: note for name, note in course.memory.items() if isinstance(note, (int, float))
+                }
                 seconds = course.earlier + controls.elapsed()
-                facts = {"method": type(method).__name__, "memory": memory, "yardstick": course.yardstick, "seconds": seconds}
-                checkpoint.save(facts, {"x": problem.solution(course.point)[0], "log": np.reshape(course.log, (-1, 4))})
+                facts = {
+                    "method": type(method).__name__,
+                    "memory": memory,
+                    "yardstick": course.yardstick,
+                    "seconds": seconds,
+                }
+                checkpoint.save(
+                    facts, {"x": problem.solution(course.point)[0], "log": np.reshape(course.log, (-1, 4))}
+                )
             if course.log and progress.is_due(controls.elapsed()):
                 progress.show(*_how_far(course, controls.tol))
 
@@ -122,7 +135,18 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
     gap, stationarity = course.certificate[:2]
     history = History(*np.array(course.log).reshape(-1, 4).T.copy())
     seconds = course.earlier + controls.elapsed()
-    return Result(course.point.objective, gap, stationarity, status, len(course.log), seconds, history, x, intercept, problem.passes())
+    return Result(
+        course.point.objective,
+        gap,
+        stationarity,
+        status,
+        len(course.log),
+        seconds,
+        history,
+        x,
+        intercept,
+        problem.passes(),
+    )
 
 
 def _how_far(course: Course, tol: float) -> tuple[float, str]:
@@ -134,24 +158,3 @@ def _how_far(course: Course, tol: float) -> tuple[float, str]:
     error = max(error / whole if whole else 0.0, 1e-300)
     digits = math.log(error) / math.log(min(max(tol, 1e-16), 0.5))
     return digits, f"iteration {len(course.log)}, relative {name} {error:.1e}"
-
-
-_ADVICE = {
-    "max_iter": "it reached max_iter",
-    "max_time": "it reached max_time",
-    "terminated": "it was sent SIGTERM",
-    "stalled": "it stopped making progress, as happens when tol is near the rounding error",
-    "diverged": "the method diverged",
-    "no_minimiser": "the problem has no minimiser: unpenalised columns separate the classes, so add a penalty",
-}
-
-
-def warn_unless_converged(status: str, gap: float | None, where: str = "") -> None:
-    """Warns at the caller's line. Call it once the ranks have parted, since a warning may be an error."""
-    if status not in _ADVICE:
-        return
-    package, frame, level = os.path.dirname(os.path.dirname(__file__)), sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    bound = "" if gap is None else f"; the objective is within {gap:.2g} of the optimum"
-    warnings.warn(f"fpa_rs did not converge{where}: {_ADVICE[status]}{bound}", ConvergenceWarning, stacklevel=level)

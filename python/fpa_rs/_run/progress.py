@@ -21,7 +21,9 @@ class Progress:
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(total=1.0, bar_format="{percentage:3.0f}%|{bar}| {elapsed} {desc}", desc=text, miniters=0)
+            self._bar = tqdm(
+                total=1.0, bar_format="{percentage:3.0f}%|{bar}| {elapsed} {desc}", desc=text, miniters=0
+            )
         self._bar.set_description_str(text, refresh=False)
         self._bar.update(max(min(fraction, 1.0) - self._bar.n, 0.0))
 

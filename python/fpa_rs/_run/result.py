@@ -11,10 +11,6 @@ from .._types import Floats
 SOLVED = ("gap", "stationarity")
 
 
-class ConvergenceWarning(UserWarning):
-    """A run has ended without meeting its tolerance."""
-
-
 @dataclass(frozen=True, eq=False)
 class History:
     """One entry for each iteration. `gap` is NaN where none was known."""

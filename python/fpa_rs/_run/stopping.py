@@ -6,7 +6,9 @@ from .._problem import ROUNDING, UNEXAMINED, Certificate, Point, Problem
 
 
 class Judge:
-    def __init__(self, problem: Problem, start: Point, tol: float, patience: int, yardstick: float | None) -> None:
+    def __init__(
+        self, problem: Problem, start: Point, tol: float, patience: int, yardstick: float | None
+    ) -> None:
         self.problem, self.start, self.tol, self.patience = problem, start, tol, patience
         self.yardstick = yardstick
         self.certificate = UNEXAMINED
@@ -21,7 +23,11 @@ class Judge:
             return "diverged"
         found = self._adopt(point, self.problem.examine(point))
         # Settling is dear: wait until it may end the run, and then for progress before trying again.
-        if found.prospect is not None and not self._closed(point) and found.stationarity < self._settled_at / 2:
+        if (
+            found.prospect is not None
+            and not self._closed(point)
+            and found.stationarity < self._settled_at / 2
+        ):
             if found.prospect <= self.tol * abs(point.objective) or self._is_stationary():
                 self.settle(point, hurry=False)
         if self.certificate.no_minimiser:
@@ -31,14 +37,22 @@ class Judge:
         if self.certificate.gap is None and self._is_stationary():
             return "stationarity"
 
-        better = point.objective < self._least_objective or found.stationarity < 0.9 * self._least_stationarity
+        better = (
+            point.objective < self._least_objective or found.stationarity < 0.9 * self._least_stationarity
+        )
         self._idle = 0 if better else self._idle + 1
         if better:
-            self._least_objective = min(self._least_objective, point.objective - ROUNDING * abs(point.objective))
+            self._least_objective = min(
+                self._least_objective, point.objective - ROUNDING * abs(point.objective)
+            )
             self._least_stationarity = min(self._least_stationarity, found.stationarity)
         if self._idle < self.patience:
             return None
-        return "diverged" if point.objective > self._least_objective + 1e-3 * abs(self._least_objective) else "stalled"
+        return (
+            "diverged"
+            if point.objective > self._least_objective + 1e-3 * abs(self._least_objective)
+            else "stalled"
+        )
 
     def settle(self, point: Point, hurry: bool) -> None:
         """Collective: gets the best certificate that the problem can give."""

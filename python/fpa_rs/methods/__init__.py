@@ -30,6 +30,8 @@ def _as_method(method: Any, ranks: Ranks) -> Method:
     if isinstance(method, str):
         method = _NAMED[_checks.choice("method", method, _NAMED)]
     if not isinstance(method, Method):
-        raise TypeError(f"method must be a name or an object from fpa_rs.methods, such as FPA(), not {method!r}")
+        raise TypeError(
+            f"method must be a name or an object from fpa_rs.methods, such as FPA(), not {method!r}"
+        )
     ranks.agree(method=method._settings())
     return method

@@ -35,9 +35,13 @@ class ADMM(Method):
         require_lasso(self, problem)
         order = problem.data.layout.total if _is_tall(problem) else len(problem.data.b)
         if order > _MOST_ORDER:
-            raise ValueError(f"method ADMM would factorise a dense matrix of order {order}, over {_MOST_ORDER}")
+            raise ValueError(
+                f"method ADMM would factorise a dense matrix of order {order}, over {_MOST_ORDER}"
+            )
 
-    def _iterate(self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float) -> Iterator[Point]:
+    def _iterate(
+        self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float
+    ) -> Iterator[Point]:
         squares = problem.columns.squares()
         steps = 1 / (self.rho * np.where(squares > 0, squares, 1.0))
         if "ridge" not in memory:

@@ -18,7 +18,9 @@ class FISTA(Method):
 
     _patience = 20_000
 
-    def _iterate(self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float) -> Iterator[Point]:
+    def _iterate(
+        self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float
+    ) -> Iterator[Point]:
         if "lipschitz" not in memory:
             memory["lipschitz"] = problem.fit.max_curvature * _squared_norm(problem) or 1.0
         steps = np.full(len(point.x), 1 / memory["lipschitz"])

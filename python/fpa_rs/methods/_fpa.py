@@ -103,14 +103,24 @@ class FPA(Method):
         _checks.choice("surrogate", self.surrogate, ("linear", "exact", "newton"))
         _checks.choice("selection", self.selection, ("distance", "residual"))
         if not isinstance(self.step, Step):
-            raise TypeError(f"step must be Diminishing(...), Constant(gamma) or LineSearch(), not {self.step!r}")
+            raise TypeError(
+                f"step must be Diminishing(...), Constant(gamma) or LineSearch(), not {self.step!r}"
+            )
         if self.tau is not None:
-            tau = _checks.number("tau", self.tau) if np.ndim(self.tau) == 0 else _checks.weights("tau", self.tau, None, "block")
+            tau = (
+                _checks.number("tau", self.tau)
+                if np.ndim(self.tau) == 0
+                else _checks.weights("tau", self.tau, None, "block")
+            )
             if np.any(tau == 0):
                 raise ValueError("tau must be positive, for every block's subproblem to be strongly convex")
             object.__setattr__(self, "tau", tau)
         if self.accuracy is not None:
-            object.__setattr__(self, "accuracy", tuple(_checks.weights("accuracy", self.accuracy, 2, "of a1 and a2").tolist()))
+            object.__setattr__(
+                self,
+                "accuracy",
+                tuple(_checks.weights("accuracy", self.accuracy, 2, "of a1 and a2").tolist()),
+            )
         object.__setattr__(self, "scaling", checked_scaling(self.scaling))
 
 
@@ -138,4 +148,4 @@ def _promise(problem: Problem, blocks: Responder, point: Point, move: Move, tau:
     """The rate of descent that the paper's Proposition 3(c) guarantees."""
     weights = tau * blocks.least_scaling
     weights = weights[_owners(blocks, move)] if np.ndim(weights) else weights
-    return problem.ranks.total((weights * (move.values - point.x[move.entries]) ** 2).sum())
+    return problem.total((weights * (move.values - point.x[move.entries]) ** 2).sum())

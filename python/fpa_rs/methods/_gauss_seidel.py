@@ -20,7 +20,9 @@ class GaussSeidel(Method):
     def _check(self, problem: LinearProblem) -> None:
         require_lasso(self, problem)
 
-    def _iterate(self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float) -> Iterator[Point]:
+    def _iterate(
+        self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float
+    ) -> Iterator[Point]:
         ranks = problem.ranks
         for iteration in itertools.count(1):
             residual = point.state.fit.slope()

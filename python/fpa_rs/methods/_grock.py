@@ -29,7 +29,9 @@ class GRock(Method):
     def _check(self, problem: LinearProblem) -> None:
         require_lasso(self, problem)
 
-    def _iterate(self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float) -> Iterator[Point]:
+    def _iterate(
+        self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float
+    ) -> Iterator[Point]:
         layout, squares = problem.data.layout, problem.columns.squares()
         steps, runs = 1 / np.where(squares > 0, squares, 1.0), min(self.updates, layout.total)
         run_of = np.arange(layout.start, layout.stop) * runs // layout.total
@@ -40,7 +42,9 @@ class GRock(Method):
             np.maximum.at(greatest[0], at, sizes)
             theirs = problem.ranks.concatenate(greatest)
             # A run may lie on several ranks; among equals, the first column wins.
-            leads = np.flatnonzero((sizes == greatest[0, at]) & (theirs.argmax(axis=0) == problem.ranks.rank)[at])
+            leads = np.flatnonzero(
+                (sizes == greatest[0, at]) & (theirs.argmax(axis=0) == problem.ranks.rank)[at]
+            )
             point = problem.move(point, response.only(leads[np.diff(at[leads], prepend=-1) > 0]))
             response = problem.survey(point, steps).response
             yield point

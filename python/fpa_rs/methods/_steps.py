@@ -17,7 +17,9 @@ class Step(ABC):
     def _next(self, gamma: float) -> float:
         return gamma
 
-    def _take(self, problem: Problem, point: Point, move: Move, gamma: float, promise: Callable[[], float]) -> tuple[Point, bool]:
+    def _take(
+        self, problem: Problem, point: Point, move: Move, gamma: float, promise: Callable[[], float]
+    ) -> tuple[Point, bool]:
         """Collective: the new point, and whether the step had to be shortened.
 
         `promise()` is the rate at which the responses are sure to lower the objective at first.
@@ -35,7 +37,9 @@ class Diminishing(Step):
     def __post_init__(self) -> None:
         _checks.number("gamma0", self.gamma0, positive=True, at_most=1)
         if not 0 < _checks.number("theta", self.theta) < 1:
-            raise ValueError(f"theta must be strictly between 0 and 1 for the steps to diminish, but is {self.theta}")
+            raise ValueError(
+                f"theta must be strictly between 0 and 1 for the steps to diminish, but is {self.theta}"
+            )
 
     def _first(self) -> float:
         return float(self.gamma0)
@@ -72,7 +76,9 @@ class LineSearch(Step):
     def _first(self) -> float:
         return 1.0
 
-    def _take(self, problem: Problem, point: Point, move: Move, gamma: float, promise: Callable[[], float]) -> tuple[Point, bool]:
+    def _take(
+        self, problem: Problem, point: Point, move: Move, gamma: float, promise: Callable[[], float]
+    ) -> tuple[Point, bool]:
         rate = self.fraction * promise()
         while gamma > 1e-12:
             trial = problem.move(point, move.damped(point.x, gamma))

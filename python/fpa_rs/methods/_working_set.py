@@ -21,7 +21,8 @@ K = lambda n, d: float(os.environ.get(n, d))
 _LEAST_ENTERING, _GROWTH = K("LEAST", 70), K("GROW", 0.7)
 #: Blocks at zero are let go once they swell the working set by this share.
 _SLACK = K("SLACK", 0.2)
-_LR = K("LR", 0.25); _LS = K("LS", 8)
+_LR = K("LR", 0.25)
+_LS = K("LS", 8)
 _NEAR = K("NEAR", 1.5)
 _NEARS = K("NEARS", 0.02)
 _ROWS = K("ROWS", 0.3)
@@ -32,15 +33,22 @@ class WorkingSet(Method):
     _max_iter = 1_000
     _patience = 12
 
-    def _iterate(self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float) -> Iterator[Point]:
+    def _iterate(
+        self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float
+    ) -> Iterator[Point]:
         if "subproblem" not in memory:
-            memory.update(subproblem=_native.Subproblem(problem.columns, problem.data.layout.edges), blocks=np.empty(0, np.intp))
+            memory.update(
+                subproblem=_native.Subproblem(problem.columns, problem.data.layout.edges),
+                blocks=np.empty(0, np.intp),
+            )
         subproblem = memory["subproblem"]
         subproblem.restart()
         while True:
             blocks = memory["blocks"] = _select(problem, point, memory["blocks"])
             gaps = tol * point.objective, problem.examine(point).gap
-            move = subproblem.respond(problem.columns, problem.penalty, blocks, point.x, point.state.fit, gaps)
+            move = subproblem.respond(
+                problem.columns, problem.penalty, blocks, point.x, point.state.fit, gaps
+            )
             point, _ = _ARMIJO._take(problem, point, Move(*move), 1.0, lambda: 0.0)
             yield point
 
@@ -60,7 +68,9 @@ def _select(problem: LinearProblem, point: Point, before: Indices) -> Indices:
         own = _best(scores, count)
         blocks, scores = ranks.concatenate(blocks[own]), ranks.concatenate(scores[own])
     chosen = blocks[_best(scores, count)]
-    entering = chosen[before.take(before.searchsorted(chosen), mode="clip") != chosen] if len(before) else chosen
+    entering = (
+        chosen[before.take(before.searchsorted(chosen), mode="clip") != chosen] if len(before) else chosen
+    )
     if len(before) + len(entering) > (1 + _SLACK) * len(chosen) + 40 * per_column:
         return chosen
     return np.sort(np.concatenate([before, entering])) if len(entering) else before

@@ -25,5 +25,6 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(matrix_problems::improve_factor, module)?)?;
     module.add_function(wrap_pyfunction!(matrix_problems::sweep_covariance, module)?)?;
     module.add_function(wrap_pyfunction!(matrix::is_tidy, module)?)?;
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("DEBUG", cfg!(debug_assertions))
 }

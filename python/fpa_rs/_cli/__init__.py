@@ -1,0 +1,74 @@
+"""The `fpa-rs` command: results on standard output, all else on standard error, and no tracebacks."""
+
+import contextlib
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .._extras import require
+from .._parallel import joined
+from .._parallel.ranks import launched_ranks
+from .._run import ConvergenceWarning
+from .arguments import parser
+
+BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 1, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.showwarning = lambda message, *_, **__: print(f"fpa-rs: warning: {message}", file=sys.stderr)
+        try:
+            comm = _world()
+            if comm is not None and comm.rank > 0:
+                nowhere = stack.enter_context(open(os.devnull, "w"))
+                stack.enter_context(contextlib.redirect_stdout(nowhere))
+                stack.enter_context(contextlib.redirect_stderr(nowhere))
+            elif hasattr(sys.stdout, "reconfigure"):
+                sys.stdout.reconfigure(errors="backslashreplace")
+            options = parser().parse_args(argv)
+            with joined(comm) as ranks:
+                converged = options.command(options, ranks)
+                sys.stdout.flush()
+            return 0 if converged else NOT_CONVERGED
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
+        except KeyboardInterrupt:
+            return _fail("interrupted", INTERRUPTED)
+        except OSError as error:
+            return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+        except (ValueError, TypeError, ImportError) as error:
+            return _fail(_with_flags(str(error)), BAD_INPUT)
+        except Exception as error:
+            return _fail(f"{type(error).__name__}: {error}", FAILED)
+
+
+def _world() -> Any:
+    """MPI is started only under a launcher."""
+    under_slurm = "PMIX_RANK" in os.environ and os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1"
+    if launched_ranks() > 1 or under_slurm:
+        return require("mpi4py.MPI", "mpich", "running under mpirun").COMM_WORLD
+    return None
+
+
+def _with_flags(message: str) -> str:
+    """The library's remedies, in the command's terms."""
+    for words, flag in {
+        "header=True": "--header",
+        "header=False": "--no-header",
+        "or ignore it": "or leave it out with --ignore",
+        "name one as target": "name one with --target",
+        "give its encoding": "give --encoding",
+    }.items():
+        message = message.replace(words, flag)
+    return re.sub(r"decimal=('.')", r"--decimal \1", message)
+
+
+def _fail(message: str, code: int) -> int:
+    print(f"fpa-rs: error: {message}", file=sys.stderr, flush=True)
+    return code

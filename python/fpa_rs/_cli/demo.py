@@ -1,0 +1,31 @@
+"""`fpa-rs demo`."""
+
+from argparse import Namespace
+
+from .._parallel import Ranks
+from .._solve import solve
+from ..datasets import nesterov
+from . import common
+
+
+def demo(options: Namespace, ranks: Ranks) -> bool:
+    known = nesterov(options.rows, options.columns, options.density, seed=0, comm=ranks)
+    result = solve(
+        known.A, known.b, known.lam, threads=options.threads, comm=ranks, **common.running(options)
+    )
+    error = (result.objective - known.objective) / known.objective
+    if options.json:
+        common.print_json(
+            common.facts_of(result) | {"optimum": known.objective, "error": error, "ranks": ranks.size}
+        )
+    else:
+        problem = (
+            f"Lasso, {options.rows} x {options.columns}, with {options.density:.0%} of its solution nonzero"
+        )
+        lines = {
+            "problem": problem,
+            "optimum": f"{known.objective:.10g}",
+            "error": f"{error:.2g}, relative to that known optimum",
+        }
+        common.print_lines(lines | common.lines_of(result, ranks))
+    return result.converged

@@ -1,0 +1,51 @@
+"""`fpa-rs predict`."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .._parallel import Ranks
+from . import common
+from .model import Model
+
+
+def predict(options: Namespace, ranks: Ranks) -> bool:
+    if ranks.rank > 0:
+        return True
+    model = Model.open(options.model)
+    if options.probability and model.loss != "logistic":
+        raise ValueError(f"--probability needs a logistic model, but this one has the {model.loss} loss")
+    scores = model.scores(_features(options, model))
+    if not np.isfinite(scores).all():
+        raise ValueError(
+            f"{options.file}: row {np.isfinite(scores).argmin() + 1} has a value that is missing or not finite"
+        )
+    if options.probability:
+        predictions = np.exp(-np.logaddexp(0, -scores)).tolist()
+    else:
+        predictions = (
+            [model.classes[score > 0] for score in scores.tolist()] if model.classes else scores.tolist()
+        )
+    if options.json:
+        common.print_json({"predictions": predictions})
+    else:
+        print(common.csv_text([prediction] for prediction in predictions), end="")
+    return True
+
+
+def _features(options: Namespace, model: Model) -> Any:
+    """The file's columns as the model has them: by name if it can be, and otherwise by position."""
+    from .._io import load
+
+    given = common.reading(options) | {
+        "ignore": options.ignore,
+        "index_base": model.index_base,
+        "width": model.width,
+    }
+    A = load(options.file, target=options.target or False, features=model.names, **given).A
+    if A.shape[1] == model.width + 1 and options.target is None and (model.target or "").isdecimal():
+        A = load(options.file, target=model.target, **given).A  # It is laid out as the training file was.
+    if A.shape[1] != model.width:
+        raise ValueError(f"{options.file} has {A.shape[1]} columns, but the model has {model.width}")
+    return A

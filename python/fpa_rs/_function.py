@@ -1,0 +1,133 @@
+"""A user's own smooth function, as a problem for Algorithm 1."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import _checks
+from ._parallel import Ranks
+from ._parallel.ranks import digest
+from ._problem import Certificate, Choices, Move, Point, Problem, Responder, reached
+from ._regulariser import Regulariser
+from ._types import Floats
+
+
+class State(NamedTuple):
+    value: float
+    gradient: Floats
+
+
+class FunctionProblem(Problem, Responder):
+    def __init__(
+        self, fun: Callable[[Floats], Any], x0: Floats, rest: Regulariser, response: Any, ranks: Ranks
+    ) -> None:
+        self.ranks, self._fun, self._rest, self._response = ranks, fun, rest, response
+        self._blocks, self._calls = rest.blocks, 0
+        if self._blocks.partition is not None:
+            self.block_of = self._blocks.block_of
+        self.least_scaling = self._blocks.least
+        self._start = self.point(x0)
+        self._probed = self._probe(self._start)
+        self.curvature = self._probed / self._blocks.diagonal.mean()
+        self._steps: Any = 1 / self._probed
+
+    def _evaluate(self, x: Floats) -> State:
+        self._calls += 1
+        returned = self._fun(x.copy())
+        if not isinstance(returned, (tuple, list)) or len(returned) != 2 or np.size(returned[0]) != 1:
+            raise TypeError("fun must return a pair: its value, which is one number, and its gradient")
+        value = float(_checks.real("the value of fun", returned[0]).item())
+        if value == math.inf:  # Outside its domain: the step will be shortened.
+            return State(value, np.zeros_like(x))
+        if not math.isfinite(value):
+            cause = "NaN" if math.isnan(value) else "-inf, so it has no minimum,"
+            raise ValueError(f"fun returned {cause} at x = {np.array2string(x, threshold=8)}")
+        return State(
+            value,
+            _checks.vector(
+                "the gradient that fun returned", np.atleast_1d(returned[1]), len(x), "entry of x0"
+            ),
+        )
+
+    def _probe(self, start: Point) -> float:
+        """The curvature along a short step, which makes every later length independent of the units."""
+        slope, size = _norm(start.state.gradient), _norm(start.x) or 1.0
+        guess = (slope or abs(start.objective) / size or 1.0) / size
+        near = self._rest.prox(start.x - 1e-4 / guess * start.state.gradient, 1e-4 / guess)
+        state, distance = self._evaluate(near), _norm(near - start.x)
+        if distance == 0 or state.value == math.inf:
+            return guess
+        return max(_norm(state.gradient - start.state.gradient) / distance, 1e-3 * guess)
+
+    def point(self, x: Floats | None) -> Point:
+        if x is None:
+            return self._start
+        x = self._rest.feasible(x)
+        state = self._evaluate(x)
+        if not math.isfinite(objective := state.value + self._rest.value(x)):
+            raise ValueError("fun and the penalty must be finite at x0")
+        return Point(x, objective, state=state)
+
+    def move(self, point: Point, move: Move) -> Point:
+        x = point.x.copy()
+        x[move.entries] = move.values
+        state, step = self._evaluate(x), x - point.x
+        objective = state.value + self._rest.value(x)
+        change = objective - point.objective
+        if abs(change) <= 1e-13 * (abs(point.objective) + abs(point.state.value)):
+            # Lost in rounding. The responses' optimality bounds the rest, and the gradients give the curvature.
+            change = float((step * ((state.gradient - point.state.gradient) / 2 - step / self._steps)).sum())
+        return reached(point, x, objective, change, state)
+
+    def certify(self, point: Point) -> Certificate:
+        move = self.descend(point)
+        # The step is lost if it is below the rounding of `x`, which must not pass for a solution.
+        lost = np.finfo(float).eps * np.abs(point.x) * self._probed
+        floor = _norm(np.minimum(lost, np.abs(point.state.gradient)))
+        return Certificate(None, max(self._probed * _norm(move.values - point.x[move.entries]), floor))
+
+    def solution(self, point: Point) -> tuple[Floats, float]:
+        return point.x.copy(), 0.0
+
+    def fingerprint(self) -> tuple[str, Floats]:
+        start = self._start
+        return digest([start.x, self._rest.describe()]), np.array(
+            [start.objective, _norm(start.state.gradient)]
+        )
+
+    def passes(self) -> float:
+        return self._calls
+
+    def responder(self, choices: Choices) -> Responder:
+        return self
+
+    def per_block(self, name: str, values: Floats) -> Floats:
+        return self._blocks.own(name, values)
+
+    def respond(self, point: Point, tau: Any, gamma: float) -> Move:
+        taus = np.broadcast_to(tau, self._blocks.count)
+        self._steps = 1 / (taus[self._blocks.block_of] * self._blocks.diagonal)
+        if self._response is None:
+            return Move.between(
+                point.x, self._rest.prox(point.x - self._steps * point.state.gradient, self._steps)
+            )
+        z = point.x.copy()
+        for i, block in enumerate(self._rest.members):
+            answer = np.atleast_1d(self._response(point.x.copy(), i, float(taus[i])))
+            z[block] = _checks.vector(f"the response of block {i}", answer, len(block), "entry of the block")
+        return Move.between(point.x, self._rest.feasible(z))
+
+    def descend(self, point: Point) -> Move:
+        return Move.between(
+            point.x, self._rest.prox(point.x - point.state.gradient / self._probed, 1 / self._probed)
+        )
+
+    def secant(self, start: Point, end: Point) -> float:
+        step = end.x - start.x
+        return _norm(end.state.gradient - start.state.gradient) / _norm(step * self._blocks.diagonal)
+
+
+def _norm(v: Floats) -> float:
+    return math.sqrt((v * v).sum())

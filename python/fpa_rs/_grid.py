@@ -1,0 +1,78 @@
+"""`lam_max`, and the grid of strengths that a path follows down from it."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _checks
+from ._linear import LinearProblem, checked, pose
+from ._parallel import joined
+from ._penalties import Penalty, as_penalty
+from ._run import Controls, run
+from ._terms import Arranged
+from ._types import Floats
+from .methods import _as_method
+
+
+def lam_max(
+    A: Any,
+    b: ArrayLike,
+    penalty: Penalty | None = None,
+    *,
+    loss: str = "squared",
+    intercept: bool = False,
+    sample_weight: ArrayLike | None = None,
+    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    standardize: bool = False,
+    threads: int | None = None,
+    comm: Any = None,
+) -> float:
+    """The least lam at which every penalised coefficient is zero. The arguments are those of `path`."""
+    with joined(comm) as ranks:
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        return least_lam(pose(data, shape_of(penalty), bounds, standardize))
+
+
+def shape_of(penalty: Any) -> Penalty:
+    return as_penalty(penalty)._at(1.0)
+
+
+def least_lam(problem: LinearProblem) -> float:
+    """Collective: `lam_max` of a problem whose penalty has unit strength."""
+    terms, ranks = problem.arranged.terms, problem.ranks
+    sparsifying = np.broadcast_to(terms.l1 + terms.group_strengths() > 0, problem.data.layout.count)
+    if ranks.most(np.any((terms.l2 > 0) & ~sparsifying)):
+        raise ValueError("no lam makes the coefficients of a pure ridge penalty zero: give lams")
+    if ranks.most(np.any(sparsifying & ((terms.lower > 0) | (terms.upper < 0)))):
+        raise ValueError("no lam makes coefficients zero that bounds keep away from zero: give lams")
+    point = problem.point(None)
+    if problem.free is not None:
+        rest = LinearProblem(problem.data, Arranged(terms.excluding(sparsifying), problem.data.layout))
+        fitted = run(
+            rest, _as_method("auto", ranks), None, Controls(ranks, 0.0, None, None, None, False, None)
+        )
+        if fitted.status == "no_minimiser":
+            raise ValueError("there is no lam_max: the unpenalised columns separate the classes")
+        point = problem.valued(problem.arranged.arrange(problem.data.layout.own("x", fitted.x)))
+    # Rounded up, so that the solution at this very lam is zero too.
+    gauge = problem.penalty.gauge(problem.columns.dots(point.state.fit.slope()))
+    return ranks.most(gauge) * (1 + 1e-14)
+
+
+def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> Floats:
+    """Collective."""
+    data = problem.data
+    if lams is not None:
+        lams = _checks.weights("lams", lams, None, "point of the path")
+        if len(lams) == 0:
+            raise ValueError("lams must have at least one value")
+    problem.ranks.agree(lams=lams, n_lams=n_lams, lam_ratio=lam_ratio)
+    if lams is not None:
+        return lams
+    if lam_ratio is None:
+        rows = len(data.b) if data.weights is None else data.weights.sum()
+        lam_ratio = 1e-2 if data.layout.total > rows else 1e-3
+    ratio = _checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
+    # If zero solves the problem at every strength, any grid is as good as another.
+    return (least_lam(problem) or 1.0) * np.geomspace(1.0, ratio, _checks.count("n_lams", n_lams))

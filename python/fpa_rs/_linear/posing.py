@@ -1,0 +1,52 @@
+"""From checked data and a penalty to a problem, in standardised units if those are wanted."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._penalties import Penalty
+from .._terms import Arranged, Terms
+from .._types import Floats
+from .data import Data
+from .losses import LOSSES
+from .problem import LinearProblem
+
+
+def pose(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> LinearProblem:
+    """Collective."""
+    standardize = _checks.flag("standardize", standardize)
+    data.layout.ranks.agree(standardize=standardize)
+    terms = penalty._within(bounds, data.layout)
+    if standardize:
+        return Standardised(data, terms)
+    return LinearProblem(data, Arranged(terms, data.layout))
+
+
+class Standardised(LinearProblem):
+    """Solves on a copy whose columns have unit variance, and takes and gives `x` in the original units.
+
+    Nothing is subtracted from the copy, so sparse data stay sparse. Without an intercept, the variance is
+    taken about zero.
+    """
+
+    def __init__(self, data: Data, terms: Terms) -> None:
+        plain = LinearProblem(data._replace(loss=LOSSES["squared"]), Arranged(Terms(), data.layout))
+        total = len(data.b) if data.weights is None else data.weights.sum()
+        spreads = np.sqrt(plain.columns.squares() / total)
+        self._terms, self._scales = terms, np.where(spreads > 0, spreads, 1.0)
+        if isinstance(data.A, np.ndarray):
+            A = np.divide(data.A, self._scales, order="F")
+        else:
+            A = data.A.astype(float)
+            A.data[: A.nnz] /= np.repeat(self._scales, np.diff(A.indptr))
+        if np.isfinite(terms.lower).any() or np.isfinite(terms.upper).any():
+            terms = replace(terms, lower=terms.lower * self._scales, upper=terms.upper * self._scales)
+        super().__init__(data._replace(A=A), Arranged(terms, data.layout))
+
+    def _inward(self, x: Floats) -> Floats:
+        return super()._inward(x * self._scales)
+
+    def _outward(self, x: Floats) -> Floats:
+        return np.clip(super()._outward(x) / self._scales, self._terms.lower, self._terms.upper)

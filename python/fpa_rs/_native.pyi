@@ -1,0 +1,159 @@
+"""The Rust kernels. Vectors must be contiguous, and per-column ones cover this rank's columns."""
+
+from typing import Any, Self, final
+
+from ._types import Array, Floats, Indices
+
+__all__ = [
+    "DEBUG",
+    "Blocks",
+    "Columns",
+    "Evaluation",
+    "Fit",
+    "Matrix",
+    "Penalty",
+    "Subproblem",
+    "Team",
+    "__version__",
+    "gauss_seidel",
+    "improve_factor",
+    "is_tidy",
+    "sweep_covariance",
+]
+
+__version__: str
+DEBUG: bool
+
+@final
+class Team:
+    """Threads, and the `Ranks` through which kernels make collective calls."""
+
+    def __new__(cls, threads: int, rank: int, size: int, others: Any) -> Self: ...
+
+@final
+class Matrix:
+    """One dense array, or the values, rows and starts of tidy sparse columns; with its columns in `order`."""
+
+    def __new__(cls, arrays: list[Array], shape: tuple[int, int], order: Indices | None) -> Self: ...
+
+def is_tidy(starts: Array, indices: Array, limit: int, team: Team) -> bool:
+    """Whether indices are sorted and distinct in each line. Raises if the structure is unsound."""
+
+@final
+class Evaluation:
+    """The loss at some predictions, with the best intercept for them."""
+
+    @property
+    def value(self) -> float: ...
+    @property
+    def intercept(self) -> float: ...
+    @property
+    def is_worn(self) -> bool:
+        """Whether updates have left so much rounding that the predictions should be computed afresh."""
+
+    def z(self) -> Floats: ...
+    def slope(self) -> Floats: ...
+    def curvature(self) -> Floats: ...
+
+@final
+class Fit:
+    """A loss over all rows."""
+
+    def __new__(
+        cls, name: str, targets: Floats, weights: Floats | None, intercept: bool, team: Team
+    ) -> Self: ...
+    @property
+    def max_curvature(self) -> float: ...
+    def evaluate(self, z: Floats) -> Evaluation: ...
+    def advance(self, start: Evaluation, step: Floats) -> tuple[Evaluation, float]:
+        """The evaluation after the predictions move by `step`, and the accurate change of its value."""
+
+    def gap(self, at: Evaluation, u: Floats | None, scale: float) -> float:
+        """The loss's Fenchel-Young gap against `scale * u`; by default `u` is the slope."""
+
+@final
+class Penalty:
+    """The penalty of all ranks: rows of (l1, l2, lower, upper), and the groups' starts and strengths."""
+
+    def __new__(
+        cls, terms: Floats, columns: int, groups: tuple[Indices, Floats] | None, own: tuple[int, int]
+    ) -> Self: ...
+    def scaled(self, factor: float) -> Penalty: ...
+    def value(self, x: Floats) -> float: ...
+    def step(self, x: Floats, columns: Indices, values: Floats) -> tuple[Floats, float, float]:
+        """A copy of `x` with `values` in `columns`, the penalty there, and its accurate change."""
+
+    def prox(self, v: Floats, steps: Floats) -> Floats: ...
+    def gauge(self, v: Floats) -> float:
+        """The least multiple of the penalty that holds the penalised columns at zero against the slope `v`."""
+
+@final
+class Columns:
+    """A matrix after one pass, which has measured its columns and found their slopes at `start`."""
+
+    def __new__(cls, matrix: Matrix, fit: Fit, penalty: Penalty, start: Evaluation) -> Self: ...
+    @property
+    def passes(self) -> float: ...
+    def squares(self) -> Floats:
+        """Weighted sums of squares about `means`, which are zero without an intercept."""
+
+    def means(self) -> Floats: ...
+    def find_unusable(self) -> int | None:
+        """A column that is not finite, or too large or small to square."""
+
+    def product(self, columns: Indices, values: Floats) -> Floats: ...
+    def dots(self, u: Floats) -> Floats: ...
+    def survey(
+        self, penalty: Penalty, x: Floats, at: Evaluation, u: Floats | None, steps: Floats | None
+    ) -> tuple[list[float], tuple[Indices, Floats], tuple[Indices, Floats]]:
+        """The pass against the dual point `u`, by default the slope.
+
+        Gives this rank's terms of `Survey` (the last one squared); the blocks in play with their scores; and
+        the columns that a proximal step of the lengths `steps` would move, with their new values.
+        """
+
+@final
+class Subproblem:
+    """Collective: the working set's solver, with all that it keeps between responses."""
+
+    def __new__(cls, columns: Columns, edges: list[int]) -> Self: ...
+    def restart(self) -> None:
+        """To be called when the penalty has changed."""
+
+    def respond(
+        self,
+        columns: Columns,
+        penalty: Penalty,
+        blocks: Indices,
+        x: Floats,
+        at: Evaluation,
+        gaps: tuple[float, float | None],
+    ) -> tuple[Indices, Floats]:
+        """The joint response of `blocks`, after a survey at `x`. `gaps` are the wanted and the present one."""
+
+@final
+class Blocks:
+    """Blocks that answer one by one. `members` and `scalings` are flat arrays, with each block's start."""
+
+    def __new__(
+        cls, surrogate: str, members: tuple[Indices, Indices], scalings: tuple[Floats, Indices], least: Floats
+    ) -> Self: ...
+    def respond(
+        self,
+        columns: Columns,
+        penalty: Penalty,
+        x: Floats,
+        at: Evaluation,
+        asked: tuple[Indices, Floats],
+        accuracy: tuple[float, float],
+    ) -> tuple[Indices, Floats]:
+        """The responses of the blocks `asked`, each with its tau."""
+
+def gauss_seidel(columns: Columns, penalty: Penalty, x: Floats, residual: Floats) -> tuple[Floats, Floats]:
+    """`x` and the residual after one sweep."""
+
+def improve_factor(factor: Floats, gram: Floats, cross: Floats, sweeps: int) -> None:
+    """Sweeps of nonnegative least squares, in place."""
+
+def sweep_covariance(s: Floats, lam: float, w: Floats, betas: Floats, team: Team) -> None:
+    """One sweep over the dual of the graphical Lasso, in place."""

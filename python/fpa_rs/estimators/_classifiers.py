@@ -1,0 +1,102 @@
+"""Sparse linear classifiers. More than two classes are fitted one against the rest."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import log_expit, log_softmax
+from sklearn.base import ClassifierMixin
+from sklearn.utils.class_weight import compute_class_weight
+from sklearn.utils.multiclass import check_classification_targets
+
+from .._run import Result
+from .._types import Array, Floats
+from ._base import LinearEstimator, Task, Validated
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
+    l1_ratio: Any = 1.0
+    class_weight: Any = None
+
+    def _targets(self, y: Any, weights: Floats | None) -> tuple[list[Floats], Floats | None]:
+        check_classification_targets(y)
+        self.classes_, numbers = np.unique(y, return_inverse=True)
+        totals = np.bincount(numbers, weights)
+        if np.count_nonzero(totals) < 2:
+            raise ValueError("y must have two classes or more, but has only one class of positive weight")
+        if self.class_weight is not None:
+            if isinstance(self.class_weight, str) and self.class_weight == "balanced":
+                factors = totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
+            else:
+                factors = compute_class_weight(self.class_weight, classes=self.classes_, y=y)
+            weights = factors[numbers] * (1.0 if weights is None else weights)
+        # A class of no weight is never predicted, and needs no solve.
+        self._present = np.bincount(numbers, weights) > 0 if len(totals) > 2 else np.array([False, True])
+        return [(numbers == number).astype(float) for number in np.flatnonzero(self._present)], weights
+
+    def _store(self, results: list[Result], task: Task) -> None:
+        rows = self._present if len(self._present) > 2 else np.array([True])
+        self.coef_, self.intercept_ = np.zeros((len(rows), task.X.shape[1])), np.full(len(rows), -1e30)
+        self.n_iter_, self.dual_gap_ = np.zeros(len(rows), int), np.zeros(len(rows))
+        for row, result in zip(np.flatnonzero(rows), results, strict=True):
+            self.coef_[row], self.intercept_[row], self.n_iter_[row] = (
+                result.x,
+                result.intercept,
+                max(result.iterations, 1),
+            )
+            self.dual_gap_[row] = np.nan if result.gap is None else result.gap / task.weight
+
+    def decision_function(self, X: Any) -> Floats:
+        scores = self._linear(X)
+        return scores[:, 0] if scores.shape[1] == 1 else scores
+
+    def predict(self, X: Any) -> Array:
+        scores = self.decision_function(X)
+        return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
+
+
+class _Logistic(_Classifier):
+    _loss = "logistic"
+
+    def predict_log_proba(self, X: Any) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.log(self.predict_proba(X))
+
+    def predict_proba(self, X: Any) -> Floats:
+        scores = self.decision_function(X)
+        return np.exp(
+            log_softmax(log_expit(np.column_stack([-scores, scores]) if scores.ndim == 1 else scores), axis=1)
+        )
+
+
+class _Hinge(_Classifier):
+    _loss = "squared_hinge"
+
+
+@dataclass(eq=False, repr=False)
+class SparseLogisticRegression(_Logistic):
+    """Minimises the mean of `log(1 + exp(-y X w))` plus `alpha |w|_1`; an elastic net if `l1_ratio < 1`."""
+
+    alpha: float = 0.01
+    _: KW_ONLY
+    warm_start: bool = False
+
+
+@dataclass(eq=False, repr=False)
+class SparseSVC(_Hinge):
+    """Minimises the mean of `max(0, 1 - y X w)^2` plus `alpha |w|_1`; an elastic net if `l1_ratio < 1`."""
+
+    alpha: float = 0.01
+    _: KW_ONLY
+    warm_start: bool = False
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class SparseLogisticRegressionCV(Validated, _Logistic):
+    """`SparseLogisticRegression`, with `alpha` chosen by the held-out loss over stratified folds."""
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class SparseSVCCV(Validated, _Hinge):
+    """`SparseSVC`, with `alpha` chosen by the held-out loss over stratified folds."""

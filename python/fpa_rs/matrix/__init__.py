@@ -1,0 +1,24 @@
+"""The paper's matrix problems, on the same loop and driver as `solve`. They run in one process.
+
+Each function also takes `tol`, `max_iter`, `max_time`, `callback`, `progress` and `checkpoint`, as `solve`
+does. A callback's `x` is the unknown matrix, or all the factors, flattened.
+"""
+
+from ._complete import Completion, complete
+from ._graphical_lasso import Precision, graphical_lasso
+from ._nmf import MatrixFactors, nmf
+from ._ntf import TensorFactors, ntf
+from ._robust_pca import Decomposition, robust_pca
+
+__all__ = [
+    "Completion",
+    "Decomposition",
+    "MatrixFactors",
+    "Precision",
+    "TensorFactors",
+    "complete",
+    "graphical_lasso",
+    "nmf",
+    "ntf",
+    "robust_pca",
+]

@@ -1,0 +1,136 @@
+"""`F(X) + lam |X|_*`, for an `F` that adds up a loss of each entry of `M - X`.
+
+The response is singular-value thresholding within a subspace, which holds the rows of `X` and is led by a
+power iteration towards the directions that want to enter. So no step takes a full decomposition unless the
+rank is high. Such a subspace cannot prove a spectral norm, so the gap is settled with an exact one.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._parallel.ranks import digest
+from .._problem import ROUNDING, Certificate, Move, Point, reached
+from .._run import Controls, Result
+from .._types import Floats
+from ..methods import Constant
+from ..methods._fpa import Spectral
+from ._whole import WholeProblem
+
+#: The directions followed beyond the present rank: this many, and this share of the rank.
+_SPARE, _SPARE_SHARE = 8, 0.3
+
+
+class Factors(NamedTuple):
+    """The singular values of `X`, and its right singular vectors followed by spare directions, as rows."""
+
+    values: Floats
+    rows: Floats
+
+
+@dataclass
+class State:
+    factors: Factors
+    slope: Floats
+    #: The squared length of the step that led here, and the curvature along it.
+    distance: float = math.inf
+    curvature: float = 1.0
+
+
+class LowRank(WholeProblem):
+    def __init__(self, M: Floats, lam: float) -> None:
+        self.M, self.lam, self._random = M, lam, np.random.default_rng(0)
+        self._tau = 1.0
+
+    @abstractmethod
+    def loss(self, residual: Floats) -> tuple[float, Floats]:
+        """The value and slope of `F`, whose gradient has Lipschitz constant 1; may overwrite `residual`.
+
+        Its conjugate must be `|U|^2 / 2` on a set that holds every slope, and shrunken copies of them.
+        """
+
+    def minimise(self, controls: Controls) -> tuple[Result, Floats]:
+        result = self.solve(Spectral(rho=0.0, surrogate="linear", step=Constant(1.0)), controls)
+        return result, result.x.reshape(self.M.shape)
+
+    def fingerprint(self) -> tuple[str, Floats]:
+        return digest([type(self).__name__, self.M, self.M.shape]), np.array([self.lam])
+
+    def point(self, x: Floats | None) -> Point:
+        if x is None:
+            return self._at(np.zeros(self.M.size), Factors(np.empty(0), np.empty((0, self.M.shape[1]))))
+        _, values, rows = np.linalg.svd(x.reshape(self.M.shape), full_matrices=False)
+        kept = values > 1e-14 * values[0]
+        return self._at(x, Factors(values[kept], rows[kept]))
+
+    def _at(self, x: Floats, factors: Factors) -> Point:
+        value, slope = self.loss(self.M - x.reshape(self.M.shape))
+        return Point(x, value + self.lam * float(factors.values.sum()), state=State(factors, slope))
+
+    def move(self, point: Point, move: Move) -> Point:
+        end, step = self._at(move.values, move.state), move.values - point.x
+        distance = end.state.distance = float(np.vdot(step, step))
+        bend = float(np.vdot(point.state.slope, step) - np.vdot(end.state.slope, step))
+        end.state.curvature = bend / distance if distance else 1.0
+        change = end.objective - point.objective
+        if abs(change) <= 1e-13 * point.objective:
+            change = (
+                bend / 2 - self._tau * distance
+            )  # Lost in rounding, but the response's optimality bounds it.
+        return reached(point, end.x, end.objective, change, end.state)
+
+    def secant(self, start: Point, end: Point) -> float:
+        return max(float(end.state.curvature), self._tau / 4)
+
+    def respond(self, point: Point, tau: Any, gamma: float) -> Move:
+        self._tau = tau = min(tau, 1.0)
+        target = point.state.slope / tau
+        target += point.x.reshape(self.M.shape)
+        X, factors = self._threshold(target, self.lam / tau, point.state.factors)
+        return Move(slice(None), X.ravel(), factors)
+
+    def _threshold(self, target: Floats, level: float, known: Factors) -> tuple[Floats, Factors]:
+        rank = len(known.values)
+        width = rank + _SPARE + int(_SPARE_SHARE * rank)
+        if 3 * (width + rank) > min(target.shape):
+            left, values, rows = np.linalg.svd(target, full_matrices=False)
+        else:
+            fresh = self._random.standard_normal((max(width - len(known.rows), 2), target.shape[1]))
+            rows = np.vstack([known.rows[: width - 2], fresh])
+            for _ in range(1 if rank else 3):
+                rows = np.linalg.qr(target @ rows.T)[0].T @ target
+            basis = np.linalg.qr(np.vstack([known.rows[:rank], rows]).T)[0]
+            left, values, mixing = np.linalg.svd(target @ basis, full_matrices=False)
+            rows = mixing @ basis.T
+        kept = values[values > level] - level
+        return (left[:, : len(kept)] * kept) @ rows[: len(kept)], Factors(kept, rows)
+
+    def _gap(self, point: Point, norm: float) -> float:
+        """Against the slope, scaled so that its spectral norm, which is `norm`, is at most `lam`."""
+        slope, scale = point.state.slope, self.lam / norm if norm > self.lam else 1.0
+        pairing, square = float(np.vdot(slope, self.M)), float(np.vdot(slope, slope))
+        return max(point.objective - scale * (pairing - scale * square / 2), 0.0) + ROUNDING * abs(pairing)
+
+    def certify(self, point: Point) -> Certificate:
+        # Within the subspace the norm is too low, so this gap is a prospect and no proof.
+        state, rank = point.state, len(point.state.factors.values)
+        if state.distance == math.inf:
+            return self.settle(point, hurry=False)
+        image = state.slope @ state.factors.rows[: 2 * rank + _SPARE].T
+        prospect = self._gap(point, math.sqrt(max(np.linalg.eigvalsh(image.T @ image)[-1], 0.0)))
+        return Certificate(point.objective, self._tau * math.sqrt(state.distance), prospect)
+
+    def settle(self, point: Point, hurry: bool) -> Certificate:
+        from scipy.linalg import eigvalsh
+
+        X, slope = point.x.reshape(self.M.shape), point.state.slope
+        gram = slope.T @ slope if slope.shape[0] >= slope.shape[1] else slope @ slope.T
+        greatest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2, overwrite_a=True, check_finite=False)[
+            0
+        ]
+        gap = self._gap(point, math.sqrt(max(greatest, 0.0)) * (1 + ROUNDING))
+        step = self._threshold(X + slope, self.lam, point.state.factors)[0] - X
+        return Certificate(min(gap, point.objective), float(np.linalg.norm(step)))

@@ -1,0 +1,70 @@
+"""What the matrix problems share: all of `x` answers as one block, in one process."""
+
+import os
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypedDict
+
+import numpy as np
+
+from .. import _checks
+from .._linear.matrix import is_sparse
+from .._parallel import Ranks
+from .._problem import Choices, Point, Problem, Responder
+from .._run import Controls, Result, State, run, warn_unless_converged
+from .._run.result import Report
+from .._types import Floats
+from ..methods import FPA
+
+
+class Options(TypedDict, total=False):
+    tol: float
+    max_iter: int | None
+    max_time: float | None
+    callback: Callable[[State], object] | None
+    progress: bool | None
+    checkpoint: str | os.PathLike[str] | None
+
+
+def controls_of(options: Options, tol: float = 1e-6) -> Controls:
+    defaults: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {"tol": tol}
+    if unknown := options.keys() - defaults.keys():
+        raise TypeError(f"unknown option {min(unknown)!r}: the options are {', '.join(defaults)}")
+    return Controls(Ranks(), **(defaults | options))
+
+
+class WholeProblem(Problem, Responder):
+    ranks = Ranks()
+
+    def responder(self, choices: Choices) -> Responder:
+        return self
+
+    def solution(self, point: Point) -> tuple[Floats, float]:
+        return point.x.copy(), 0.0
+
+    def solve(self, method: FPA, controls: Controls) -> Result:
+        result = run(self, method, None, controls)
+        warn_unless_converged(result.status, result.gap)
+        return result
+
+
+def report(result: Result) -> dict[str, Any]:
+    """The fields that every kind of result has."""
+    return {field.name: getattr(result, field.name) for field in fields(Report)}
+
+
+def dense(name: str, value: Any, *, missing: bool = False, tensor: bool = False) -> Floats:
+    """A checked array in double precision and row-major order, which may be the caller's own."""
+    if missing and is_sparse(value):
+        raise TypeError(f"{name} must be dense, with NaN where an entry is missing")
+    if missing and np.ma.isMaskedArray(value):
+        value = value.astype(float).filled(np.nan)
+    array = np.asarray(_checks.real(name, value.toarray() if is_sparse(value) else value), float, order="C")
+    if array.ndim < 2 or (array.ndim > 2 and not tensor) or array.size == 0:
+        raise ValueError(
+            f"{name} must be a {'tensor' if tensor else 'matrix'} with entries, but has shape {array.shape}"
+        )
+    _checks.moderate(
+        name, _checks.finite(name, np.nan_to_num(array, posinf=np.inf, neginf=np.inf) if missing else array)
+    )
+    return array

@@ -1,0 +1,96 @@
+"""The default method in each regime of its subproblem, judged by known optima and a textbook gap."""
+
+import numpy as np
+import pytest
+from reference import lasso_gap, regression
+from scipy import sparse
+from sklearn.linear_model import Lasso
+
+from fpa_rs import L1L2, GroupL2, datasets, lam_max, solve
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("density", [0.0, 0.02, 0.1, 0.2])
+def test_known_optimum(density, order):
+    known = datasets.nesterov(300, 1500, density, seed=3)
+    result = solve(np.asarray(known.A, order=order), known.b, known.lam, tol=1e-10)
+    assert -1e-12 <= result.objective - known.objective <= result.gap + 1e-13
+    assert result.iterations < 40 and (np.diff(result.history.objective) <= 0).all()
+    if density < 0.2:
+        np.testing.assert_array_equal(result.x != 0, known.x != 0)
+
+
+def chained(m, n, link, random):
+    """Each column is mostly the one before."""
+    A = random.standard_normal((m, n))
+    for j in range(1, n):
+        A[:, j] = link * A[:, j - 1] + np.sqrt(1 - link**2) * A[:, j]
+    return A
+
+
+def shapes():
+    random = np.random.default_rng(0)
+    plain = random.standard_normal((120, 300))
+    words = sparse.random_array((3000, 4000), density=0.004, rng=random, format="csc")
+    common = sparse.csc_array(1.0 * (random.random((3000, 40)) < 0.6))
+    return {
+        "one entry": np.array([[2.0]]),
+        "one row": plain[:1],
+        "one column": plain[:, :1],
+        "tall": chained(20_000, 30, 0.95, random),
+        "wide": random.standard_normal((20, 20_000)),
+        "chained": chained(200, 1000, 0.999, random),
+        "duplicates": np.hstack([plain, plain, -plain[:, :50]]),
+        "nearly equal": np.hstack([plain, plain + 1e-7 * random.standard_normal(plain.shape)]),
+        "scales": plain * 10.0 ** random.uniform(-6, 6, 300),
+        "off-centre": plain + 100,
+        "low rank": random.standard_normal((150, 5)) @ random.standard_normal((5, 400)),
+        "polynomials": np.vander(np.linspace(0, 1, 200), 25),
+        "single precision": plain.astype(np.float32),
+        "text": sparse.hstack([common, words], format="csc"),
+        "many sparse rows": sparse.random_array((140_000, 300), density=0.002, rng=random, format="csc"),
+        "differences": sparse.csc_array(sparse.eye(800) - sparse.eye(800, k=1)),
+    }
+
+
+@pytest.mark.parametrize("ratio", [0.3, 1e-2, 1e-4])
+@pytest.mark.parametrize(("name", "A"), shapes().items(), ids=list(shapes()))
+def test_shapes(name, A, ratio):
+    random = np.random.default_rng(1)
+    b = A @ (random.standard_normal(A.shape[1]) * (random.random(A.shape[1]) < 0.3))
+    b = b / (np.abs(b).max() or 1) + 0.1 * random.standard_normal(len(b))
+    lam = ratio * lam_max(A, b)
+    result = solve(A, b, lam)
+    assert result.converged and result.iterations < 80
+    assert lasso_gap(A.astype(float), b, lam, result.x) <= 1.01e-6
+    assert (np.diff(result.history.objective) <= 0).all()
+
+
+def test_agrees_with_scikit_learn():
+    A, b = regression(200, 500, correlation=0.5)
+    theirs = Lasso(0.02, tol=1e-13, max_iter=100_000).fit(A, b)
+    ours = solve(A, b, 0.02 * 200, intercept=True, tol=1e-12)
+    np.testing.assert_allclose(ours.x, theirs.coef_, atol=1e-7)
+    assert ours.intercept == pytest.approx(theirs.intercept_)
+
+
+def test_a_working_set_too_large_for_a_gram_matrix():
+    A, b = regression(30, 15_000)
+    expected = A.T @ np.linalg.solve(A @ A.T + 50 * np.eye(30), b)
+    result = solve(A, b, L1L2(0, 50), tol=1e-12)
+    np.testing.assert_allclose(result.x, expected, atol=1e-7)
+    assert result.iterations < 40
+
+
+def test_groups_of_one_are_the_lasso():
+    A, b = regression(100, 400, correlation=0.8)
+    expected = solve(A, b, 0.5, tol=1e-11).x
+    np.testing.assert_allclose(solve(A, b, GroupL2(0.5, 1), tol=1e-11).x, expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])
+def test_results_repeat_exactly(threads, form):
+    known = datasets.nesterov(300, 1500, 0.2, seed=1)
+    first, second = (solve(form(known.A), known.b, known.lam, threads=threads) for _ in range(2))
+    assert first.x.tobytes() == second.x.tobytes() and first.gap == second.gap

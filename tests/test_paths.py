@@ -1,0 +1,122 @@
+"""`lam_max`, `path`, standardisation and `cross_validate`."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from reference import LOSSES, lasso_gap, losses, penalties, regression
+from scipy import sparse
+
+import fpa_rs
+from fpa_rs import cross_validate, lam_max, path, solve
+
+KINDS = ["weighted l1", "elastic", "group", "weighted group", "sparse group", "weighted sparse group"]
+
+
+@pytest.mark.parametrize("bounds", [None, (0, 0.5)])
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_path_starts_at_lam_max_and_agrees_with_single_solves(loss, kind, bounds):
+    A, b = regression(80, 10, loss=loss, correlation=0.3)
+    options = {"loss": loss, "intercept": True, "bounds": bounds}
+    result = path(A, b, penalties(10, 3.0)[kind], n_lams=12, **options)
+    top = lam_max(A, b, penalties(10, 3.0)[kind], **options)
+    assert result.lams[0] == pytest.approx(top) and result.converged.all()
+    assert (result.gaps <= 1e-6 * result.objectives).all()
+    for row in (3, 11):
+        single = solve(A, b, penalties(10, result.lams[row])[kind], **options)
+        assert result.objectives[row] == pytest.approx(single.objective, rel=2e-6)
+    above, at, below = (
+        solve(A, b, penalties(10, factor * top)[kind], tol=1e-12, **options).x != 0 for factor in (100, 1 + 1e-6, 0.999)
+    )
+    assert (above == at).all() and below.sum() > at.sum()
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csc_array])
+def test_every_point_of_a_long_path_is_certified(form):
+    A, b = regression(150, 900, correlation=0.7, density=0.06 if form is sparse.csc_array else 1)
+    result = path(form(A), b)
+    assert result.x.shape == (100, 900) and not result.x[0].any() and result.iterations.sum() < 200
+    assert max(lasso_gap(A, b, lam, x) for lam, x in zip(result.lams, result.x, strict=True)) <= 1.01e-6
+
+
+@pytest.mark.parametrize("method", ["auto", "fpa", "fista", "admm"])
+def test_lams_keep_their_order_and_may_be_zero(method):
+    A, b = regression()
+    result = path(A, b, lams=[1, 0, 5, 1], method=method, tol=1e-10)
+    assert_allclose(result.x, [solve(A, b, lam, tol=1e-10).x for lam in (1, 0, 5, 1)], atol=1e-4)
+
+
+def test_a_stopped_path_claims_no_more_than_it_has_shown():
+    A, b = regression(100, 300)
+    with pytest.warns(fpa_rs.ConvergenceWarning, match="max_time"):
+        stopped = path(A, b, n_lams=10, max_time=0)
+    assert not stopped.converged[2:].any()
+    assert (stopped.objectives - path(A, b, n_lams=10).objectives <= stopped.gaps + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"lams": []}, "lams"),
+        ({"lams": [1, -1]}, "lams"),
+        ({"lam_ratio": 2}, "lam_ratio"),
+        ({"penalty": fpa_rs.L1L2(0, 1)}, "ridge"),
+        ({"bounds": (1, 2)}, "away from zero"),
+    ],
+)
+def test_bad_paths(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        path(*regression(), **arguments)
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csc_array])
+@pytest.mark.parametrize("kind", ["elastic", "sparse group"])
+def test_standardisation_reports_original_units(form, kind):
+    A, b = regression(density=0.6)
+    A, penalty = A * np.logspace(-2, 2, 8), penalties(8, 2.0)[kind]
+    spreads = A.std(axis=0)
+    ours = solve(form(A), b, penalty, intercept=True, bounds=(-0.01, None), standardize=True, tol=1e-12)
+    plain = solve(A / spreads, b, penalty, intercept=True, bounds=(-0.01 * spreads, None), tol=1e-12)
+    assert_allclose(ours.x, plain.x / spreads, atol=1e-7)
+    assert ours.x.min() >= -0.01 and ours.intercept == pytest.approx(plain.intercept)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+def test_scores_are_held_out_losses(loss, form):
+    A, b = regression(loss=loss)
+    weights, rows = 1.0 + np.arange(60) % 3, np.arange(60)
+    folds = [(rows[rows % 4 != fold], rows[rows % 4 == fold]) for fold in range(4)]
+    options = {"loss": loss, "intercept": True, "standardize": True, "tol": 1e-11}
+    result = cross_validate(form(A), b, cv=folds, n_lams=9, sample_weight=weights, **options)
+    train, test = folds[2]
+    lam = result.lams[4] * weights[train].sum() / weights.sum()
+    fit = solve(A[train], b[train], lam, sample_weight=weights[train], **options)
+    expected = np.average(losses(A[test] @ fit.x + fit.intercept, b[test], loss), weights=weights[test])
+    assert result.scores[4, 2] == pytest.approx(expected)
+    assert result.lam_1se >= result.best_lam == result.lams[result.scores.mean(axis=1).argmin()]
+    assert_allclose(result.refit.x, solve(A, b, result.best_lam, sample_weight=weights, **options).x)
+
+
+def test_folds_are_stratified():
+    A, _ = regression()
+    assert cross_validate(A, np.arange(60) < 2, loss="logistic", intercept=True, n_lams=5).converged
+    with pytest.raises(ValueError, match="only one class"):
+        cross_validate(A, np.arange(60) < 1, loss="logistic")
+
+
+@pytest.mark.parametrize("cv", [1, 61, "five", [([0, 1], [99])], []])
+def test_bad_folds(cv):
+    with pytest.raises(ValueError, match="cv"):
+        cross_validate(*regression(), cv=cv)
+
+
+def test_plots_draw_what_the_results_hold():
+    from matplotlib.figure import Figure
+
+    A, b = regression()
+    result, points, scores = solve(A, b, 1.0, method="fpa"), path(A, b), cross_validate(A, b, n_lams=10)
+    assert result.plot(Figure().subplots()).lines[0].get_ydata()[-1] == result.gap / result.objective
+    assert_allclose(scores.plot(Figure().subplots()).lines[0].get_ydata(), scores.mean_scores)
+    legend = points.plot(Figure().subplots(), names=list("abcdefgh")).get_legend()
+    assert legend.texts[0].get_text() == "abcdefgh"[np.abs(points.x).max(axis=0).argmax()]
