@@ -29,9 +29,7 @@ def test_grid(loss, penalty, bound, intercept, weighted):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fpa_rs.ConvergenceWarning)
         for early in (model.solve(method="fpa", max_iter=2), model.solve(max_iter=0)):
-            if early.gap is not None:
-                assert_bounded(model, early, optimum)
-            assert early.gap is not None or (loss != "squared" and penalty not in ("l1", "elastic", "group"))
+            assert_bounded(model, early, optimum)
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -12,7 +12,7 @@ from fpa_rs import cross_validate, lam_max, path, solve
 KINDS = ["weighted l1", "elastic", "group", "weighted group", "sparse group", "weighted sparse group"]
 
 
-@pytest.mark.parametrize("bounds", [None, (0, 0.5)])
+@pytest.mark.parametrize("bounds", [None, ([0, -0.5] * 5, [0.5, 0] * 5)])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("loss", LOSSES)
 def test_a_path_starts_at_lam_max_and_agrees_with_single_solves(loss, kind, bounds):

@@ -16,7 +16,7 @@ from ._parallel import joined
 from ._penalties import Penalty
 from ._run import Controls, State, drive, warn_unless_converged
 from ._run.checkpoint import Checkpoint
-from ._run.driver import Course
+from ._run.driver import Course, vote
 from ._run.progress import Progress
 from ._run.result import SOLVED
 from ._types import Array, Floats, Mask
@@ -39,6 +39,8 @@ class Path:
     statuses: Array
     iterations: Array
     seconds: float
+    #: How many times `A` was read to find gradients, over the whole path.
+    passes: float
 
     @property
     def converged(self) -> Mask:
@@ -176,9 +178,8 @@ def follow(
             else:
                 status = drive(problem, method, course, controls, checkpoint, watch)
             points.add(problem, course, status)
-            if status in SOLVED:  # A point that converged at once has not had the driver's vote.
-                late, ending = ranks.share(controls.elapsed() >= controls.max_time, checkpoint.terminating)
-                status = "terminated" if any(ending) else "max_time" if any(late) else status
+            if status not in _STOPS:
+                status = course.ending or vote(ranks, controls, checkpoint, watch) or status
         watch(checkpoint.path is not None)
 
     x = np.zeros((len(lams), problem.data.layout.total))
@@ -195,4 +196,5 @@ def follow(
         np.array(points.statuses)[back],
         iterations.astype(int),
         controls.elapsed(),
+        problem.passes(),
     )

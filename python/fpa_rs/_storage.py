@@ -1,5 +1,6 @@
 """Versioned files of arrays and JSON, written atomically and read without pickle."""
 
+import glob
 import json
 import os
 from collections.abc import Iterator
@@ -23,6 +24,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         return
     path = Path(os.path.realpath(path))
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    for left in path.parent.glob(glob.escape(f".{path.name}.") + "*.partial"):  # By a writer that was killed.
+        left.unlink(missing_ok=True)
     try:
         with partial.open("wb") as file:
             yield file

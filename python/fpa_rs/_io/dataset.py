@@ -13,7 +13,7 @@ from .._partition import partition
 from .._types import Array
 
 #: Names that mark a target, in any letter case, when none is asked for.
-TARGET_NAMES = ("target", "label", "labels", "class", "y", "b", "response")
+TARGET_NAMES = ("target", "label", "labels", "class", "y", "response")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

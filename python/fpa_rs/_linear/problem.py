@@ -130,7 +130,10 @@ class LinearProblem(Problem):
         return LinearResponder(self, choices)
 
     def settle(self, point: Point, hurry: bool) -> Certificate:
-        return unpenalised.settle(self, point, hurry)
+        found = unpenalised.settle(self, point, hurry)
+        # A run that is ending anyway may as well have the bound that always holds: no objective is negative.
+        is_open = hurry and found.gap is None and not found.no_minimiser
+        return found._replace(gap=point.objective) if is_open else found
 
     def yardstick(self, start: Point) -> float:
         # Measured from the default start, so that a warm start is not held to a stricter test.

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from .._parallel import Ranks
 from .._problem import UNEXAMINED, Certificate, Point, Problem
 from .._types import Floats
 from .checkpoint import Checkpoint
@@ -39,6 +40,8 @@ class Course:
     yardstick: float | None = None
     #: The seconds spent by the calls that this one resumes.
     earlier: float = 0.0
+    #: What the last vote called for, even if the run converged at the same time.
+    ending: str | None = None
 
     def record(self, certificate: Certificate, seconds: float) -> None:
         self.certificate = certificate
@@ -71,16 +74,20 @@ def drive(
             status = _finish(problem, method, course, judge)
         course.record(judge.certificate, controls.elapsed())
         stop = controls.any_callback and _call_back(problem, course, controls)
-        votes = problem.ranks.share(
-            checkpoint.terminating, stop, controls.elapsed() >= controls.max_time, checkpoint.is_due()
-        )
-        for name, ballots in zip(("terminated", "callback", "max_time"), votes, strict=False):
-            status = status or (name if any(ballots) else None)
-        watch(status is None and any(votes[-1]))
+        ending = vote(problem.ranks, controls, checkpoint, watch, stop)
+        status, course.ending = status or ending, ending
     if status not in (*SOLVED, "no_minimiser") or course.point.is_unexamined():
         judge.settle(course.point, hurry=True)
     course.certificate = judge.certificate
     return status or "max_iter"
+
+
+def vote(ranks: Ranks, controls: Controls, checkpoint: Checkpoint, watch: Callable[[bool], None], stop: bool = False) -> str | None:
+    """Collective: acts on what only some ranks know. Returns the status if any has cause to end the run."""
+    late = controls.elapsed() >= controls.max_time
+    terminating, stopping, timed_out, due = map(any, ranks.share(checkpoint.terminating, stop, late, checkpoint.is_due()))
+    watch(due)
+    return "terminated" if terminating else "callback" if stopping else "max_time" if timed_out else None
 
 
 def _finish(problem: Problem, method: Stepper, course: Course, judge: Judge) -> str | None:

@@ -148,7 +148,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.target_tags.multi_output = tags.estimator_type != "classifier"
+        tags.target_tags.multi_output = self._loss == "squared"
         return tags
 
 

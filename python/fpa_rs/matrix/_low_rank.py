@@ -117,6 +117,8 @@ class LowRank(WholeProblem):
     def certify(self, point: Point) -> Certificate:
         # Within the subspace the norm is too low, so this gap is a prospect and no proof.
         state, rank = point.state, len(point.state.factors.values)
+        if self.lam == 0:  # The optimum is zero, to which no gap is small in proportion.
+            return Certificate(None, float(np.linalg.norm(state.slope)))
         if state.distance == math.inf:
             return self.settle(point, hurry=False)
         image = state.slope @ state.factors.rows[: 2 * rank + _SPARE].T

@@ -62,7 +62,9 @@ def _select(problem: LinearProblem, point: Point, before: Indices) -> Indices:
         return np.arange(problem.arranged.blocks.total)
     blocks, scores = survey.blocks, survey.scores
     away, eager = map(sum, ranks.share(np.count_nonzero(scores == np.inf), np.count_nonzero(scores > 0)))
-    most = max(least, min(_GROWTH * away, _ROWS * rows * per_column + 0.1 * away), 4)
+    # A sparse solution has about as many columns as rows at most, so growth slows there, unless it goes past.
+    growth = away if away > 2 * rows * per_column else min(_GROWTH * away, _ROWS * rows * per_column + 0.1 * away)
+    most = max(least, growth, 4)
     count = int(away + min(most, _NEAR * (eager - away) + _NEARS * away + 4))
     if ranks.size > 1:
         own = _best(scores, count)

@@ -249,11 +249,12 @@ impl<'a> Run<'a> {
             penalty.prox(0..live.len(), &mut z, steps, 1.0);
             z
         };
-        findings.dual = penalty.dual(Evidence { x: &x, v: &v, noise: &|i| noise.of(columns[i]), stake });
         findings.inner = vector::dot(&x, &v);
         let curvature = fit.loss.max_curvature();
         let steps = tabulate(x.len(), |i| 1.0 / (curvature * design.scale(columns[i])));
         let z = respond(&steps);
+        // Damped steps only approach a bound, whereas `z` lands on it.
+        findings.dual = penalty.dual(Evidence { x: &z, v: &v, noise: &|i| noise.of(columns[i]), stake });
         [findings.stationarity] = vectorised!(sums(x.len(), |i| [(z[i] - x[i]) * (z[i] - x[i]) / steps[i]]));
         if let Some(steps) = self.query.steps {
             let z = respond(&vector::pick(steps, &columns));

@@ -187,7 +187,9 @@ impl Subproblem {
                 return Ok(());
             }
         }
-        self.is_hard = self.stored.solve(model, set, compact, goal, self.is_hard || for_newton < for_descent)?;
+        let descent = expected * self.stored.prices(set).map_or(0.0, |prices| prices.product);
+        let is_hard = self.is_hard || for_newton < for_descent || descent > knob("NW2", 10.0) * self.stored.newton_work(model);
+        self.is_hard = self.stored.solve(model, set, compact, goal, is_hard, self.pace)?;
         Ok(())
     }
 }

@@ -35,12 +35,12 @@ impl<T: Real> Newton<T> {
     }
 
     /// Collective: solves until the goal is met, rounding stops it, or the model's work reaches `limit`.
-    pub fn solve(&mut self, model: &mut Model, hessian: &View<T>, goal: Goal, limit: f64) -> Outcome {
+    pub fn solve(&mut self, model: &mut Model, hessian: &View<T>, goal: Goal, pace: f64, limit: f64) -> Outcome {
         let restart = |model: &Model| Dual { w: model.x.clone(), slope: model.slope.clone() };
         let mut dual = restart(model);
         let (mut iterations, mut failures) = (0, 0);
         // Descent has already dealt with curvatures down to about one over the square of its iterations.
-        let resolved = crate::tuning::knob("TAU0", 30.0) / (model.products as f64).powi(2);
+        let resolved = crate::tuning::knob("TAU0", 30.0) / (pace * pace);
         self.tau = (crate::tuning::knob("BACK", 4.0) * self.tau).min(FIRST_TAU).min(resolved).max(self.least_tau);
         while model.work < limit && failures < 4 {
             let z = model.prox(&dual.slope, 1.0 / self.tau);

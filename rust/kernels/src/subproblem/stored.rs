@@ -29,7 +29,7 @@ pub trait Solver: Send + Sync {
     /// Drops the Gram matrix, whose row curvatures no longer hold.
     fn forget(&mut self);
     /// Collective. Returns whether descent proved too slow; if that is known already, it is cut short.
-    fn solve(&mut self, model: &mut Model, set: &Working, source: Option<&Compact>, goal: Goal, is_hard: bool) -> Outcome<bool>;
+    fn solve(&mut self, model: &mut Model, set: &Working, source: Option<&Compact>, goal: Goal, is_hard: bool, pace: f64) -> Outcome<bool>;
 }
 
 pub struct Stored<T> {
@@ -64,7 +64,7 @@ impl<T: Real> Solver for Stored<T> {
         self.newton.factor.forget();
     }
 
-    fn solve(&mut self, model: &mut Model, set: &Working, source: Option<&Compact>, goal: Goal, is_hard: bool) -> Outcome<bool> {
+    fn solve(&mut self, model: &mut Model, set: &Working, source: Option<&Compact>, goal: Goal, is_hard: bool, pace: f64) -> Outcome<bool> {
         if self.gram.follow(set, source)? {
             self.newton.factor.forget();
         }
@@ -75,7 +75,7 @@ impl<T: Real> Solver for Stored<T> {
             return Ok(is_hard);
         }
         let is_hard = is_hard || model.residual() > goal.loose;
-        self.newton.solve(model, &hessian, goal, model.work + goal.patience + 40.0 * step)?;
+        self.newton.solve(model, &hessian, goal, pace.max(model.products as f64), model.work + goal.patience + 40.0 * step)?;
         Ok(is_hard)
     }
 }

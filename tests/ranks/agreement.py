@@ -1,0 +1,127 @@
+"""Run under mpirun: every rank must get the answer of one process."""
+
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+from numpy.testing import assert_allclose, assert_array_equal
+from reference import regression
+from scipy import sparse
+
+import fpa_rs
+from fpa_rs import L1, L1L2, GroupL2, SparseGroup, datasets, solve
+from fpa_rs._parallel import mpi
+from fpa_rs.methods import FPA, GRock, LineSearch
+
+warnings.simplefilter("error")
+world = MPI.COMM_WORLD
+
+
+def uneven(comm, n, step=1):
+    """This rank's columns. With three ranks or more, some have none."""
+    weights = np.resize([3, 1] if comm.size == 2 else [2, 0, 5], comm.size)
+    edges = np.append(0, weights.cumsum()) * (n // step) // weights.sum() * step
+    return slice(*edges[comm.rank : comm.rank + 2])
+
+
+def same(comm, ours, alone):
+    assert ours.converged and abs(ours.objective - alone.objective) <= ours.gap + alone.gap
+    assert len(set(comm.allgather((ours.x.tobytes(), ours.intercept, ours.gap, ours.iterations)))) == 1
+
+
+def lasso(comm):
+    for density in (0.05, 0.2):
+        whole, own = datasets.nesterov(200, 1000, density), datasets.nesterov(200, 1000, density, comm=comm)
+        assert_array_equal(own.A, whole.A[:, own.columns])
+        assert_array_equal(own.b, whole.b)
+        alone = solve(whole.A, whole.b, 1.0)
+        for A in (own.A, whole.A[:, uneven(comm, 1000)]):
+            same(comm, ours := solve(A, own.b, 1.0, comm=comm), alone)
+            assert ours.objective - whole.objective <= ours.gap and ours.iterations <= 1.5 * alone.iterations
+    small = datasets.nesterov(40, 96, 0.05)
+    ours = solve(small.A[:, uneven(comm, 96)], small.b, 1.0, method="fpa", comm=comm)
+    same(comm, ours, alone := solve(small.A, small.b, 1.0, method="fpa"))
+    assert_allclose(ours.history.objective[:20], alone.history.objective[:20])
+
+
+def sub_communicator(comm):
+    half = comm.Split(comm.rank % 2)
+    A, b = regression(50, 64, seed=comm.rank % 2)
+    same(half, solve(A[:, uneven(half, 64)], b, 1.0, comm=half), solve(A, b, 1.0))
+
+
+def models(comm):
+    own, weights = uneven(comm, 120, 6), np.resize([1, 2, 0.5, np.inf], 120)
+    weights[[5, 110]] = 0
+    labels, by_group = np.arange(120)[::-1] // 6 * 2 + np.arange(120) % 2, np.linspace(0, 2, 40)
+    penalties = [
+        lambda at: L1(2.0, weights[at]),
+        lambda at: L1L2(1.0, 1.0),
+        lambda at: GroupL2(3.0, 3),
+        lambda at: SparseGroup(0.5, 2.0, labels[at], by_group),
+        lambda at: GroupL2(3.0, np.arange(120)[at].reshape(-1, 3) - (at.start or 0)),
+    ]
+    for loss in ("squared", "logistic", "squared_hinge"):
+        A, b = regression(150, 120, loss=loss, correlation=0.5, density=0.3)
+        for number, penalty in enumerate(penalties):
+            X, upper = sparse.csc_array(A) if (number + comm.rank) % 2 else A, np.linspace(0.1, 1, 120)
+            options = {"loss": loss, "intercept": True, "sample_weight": np.arange(150) % 3, "x0": np.full(120, 0.01)}
+            alone = solve(A, b, penalty(slice(None)), bounds=(None, upper), **options)
+            for method in ["auto", *[FPA(surrogate="newton", blocks=6, step=LineSearch())] * (number == 3)]:
+                same(comm, solve(X[:, own], b, penalty(own), bounds=(None, upper[own]), method=method, tol=1e-6 if method == "auto" else 1e-2, comm=comm, **options), alone)
+
+
+def shared_matrices(comm):
+    """Large enough for the ranks to share out Gram matrices and their factors."""
+    dense = regression(500, 1200, correlation=0.9)
+    scattered = regression(1500, 1200, density=0.02)
+    for A, b, ratio in ((*dense, 1e-4), (sparse.csc_array(scattered[0]), scattered[1], 1e-3)):
+        options = {"lam_ratio": ratio, "n_lams": 6, "intercept": True}
+        ours, alone = fpa_rs.path(A[:, uneven(comm, 1200)], b, comm=comm, **options), fpa_rs.path(A, b, **options)
+        assert_allclose(ours.objectives, alone.objectives, rtol=2e-6)
+        again = fpa_rs.path(A[:, uneven(comm, 1200)], b, comm=comm, **options)
+        assert_array_equal(ours.x, again.x)
+
+
+def the_rest(comm):
+    A, b = regression(50, 36)
+    own = A[:, uneven(comm, 36)]
+    for method in ("fista", GRock(2), "gauss_seidel", "admm"):
+        same(comm, solve(own, b, 3.0, method=method, comm=comm), solve(A, b, 3.0))
+    ours, alone = (fpa_rs.cross_validate(X, b, n_lams=5, standardize=True, tol=1e-10, comm=c) for X, c in ((own, comm), (A, None)))
+    assert_allclose(ours.scores, alone.scores, rtol=1e-6)
+    assert_allclose(fpa_rs.minimize(lambda x: (x @ x / 2 - x.sum(), x - 1), [0, 3], comm=comm).x, 1, atol=1e-5)
+
+
+def files(comm, folder):
+    A, b = regression(40, 60)
+    A *= np.random.default_rng(0).random(A.shape) < np.linspace(1, 0.05, 60)
+    if comm.rank == 0:
+        np.save(folder / "A.npy", A)
+        sparse.save_npz(folder / "A.npz", sparse.csc_array(A))
+        np.savetxt(folder / "A.csv", np.column_stack([A, b]), delimiter=",")
+        lines = (f"{y} " + " ".join(f"{j + 1}:{a}" for j, a in enumerate(row) if a) for y, row in zip(b, A, strict=True))
+        (folder / "A.svm").write_text("\n".join(lines))
+    comm.barrier()
+    for name in ("A.npy", "A.npz", "A.csv", "A.svm"):
+        data = fpa_rs.load(folder / name, groups=4, comm=comm)
+        own = data.A.toarray() if sparse.issparse(data.A) else data.A
+        assert_array_equal(np.hstack(comm.allgather(own)), A)
+        assert data.columns.start % 4 == 0 and len(data.names) == own.shape[1]
+        if sparse.issparse(data.A):
+            assert abs(data.A.nnz - np.count_nonzero(A) / comm.size) <= 4 * 40
+    assert isinstance(fpa_rs.load(folder / "A.npy", comm=comm).A, np.memmap)
+
+
+lasso(world)
+sub_communicator(world)
+if world.size <= 3:
+    models(world)
+    shared_matrices(world)
+    the_rest(world)
+    files(world, Path(sys.argv[1]))
+    mpi.MESSAGE_BYTES = 1000  # As if the buffers were past what MPI can count.
+    lasso(world)
+print("agreed")
