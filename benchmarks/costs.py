@@ -2,18 +2,17 @@
 
 import argparse
 import multiprocessing
-import resource
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import fpa_rs
 import numpy as np
 
-import fpa_rs
-
-from .suite.problems import GENERATED, best_time, chained, paper, planted, posed, real
+from .suite.problems import GENERATED, best_time, paper, posed, real
 from .suite.solving import PapersMethod
 
 
@@ -27,7 +26,8 @@ def iteration(_: Path | None) -> None:
     for order in "FC":
         bench = PapersMethod()
         bench.setup(order)
-        print(f"an FPA iteration over NumPy's A.T @ r, order {order}: {bench.track_iteration_over_numpy_pass(order):.2f}")
+        cost = bench.track_iteration_over_numpy_pass(order)
+        print(f"an FPA iteration over NumPy's A.T @ r, order {order}: {cost:.2f}")
 
 
 def _extra_memory(method: str, order: str, rows: int, columns: int, density: float) -> tuple[float, float]:
@@ -57,7 +57,8 @@ def memory(_: Path | None) -> None:
 
 def threads(_: Path | None) -> None:
     case = paper(0.1)
-    print(f"one thread over two on paper-10: {ratio(lambda: case.solve(threads=1), lambda: case.solve(threads=2)):.2f}")
+    gain = ratio(partial(case.solve, threads=1), partial(case.solve, threads=2))
+    print(f"one thread over two on paper-10: {gain:.2f}")
 
 
 def columns(_: Path | None) -> None:
@@ -73,7 +74,8 @@ def tiny(_: Path | None) -> None:
 
     case = GENERATED["tiny"]()
     theirs = Lasso(case.lams[0] / 100, fit_intercept=False)
-    print(f"100 x 20, scikit-learn's Lasso over ours: {ratio(lambda: theirs.fit(case.A, case.b), case.solve, 500):.2f}")
+    gain = ratio(partial(theirs.fit, case.A, case.b), case.solve, 500)
+    print(f"100 x 20, scikit-learn's Lasso over ours: {gain:.2f}")
 
 
 def intercept(folder: Path | None) -> None:
@@ -84,7 +86,8 @@ def intercept(folder: Path | None) -> None:
         cases["logistic-imdb"] = posed(*real(folder, "imdb"), 0.003, "logistic")
     for name, case in cases.items():
         shifted = replace(case, A=case.A + 5) if isinstance(case.A, np.ndarray) else case
-        print(f"with an intercept over without, {name}: {ratio(lambda: shifted.solve(intercept=True), case.solve, 5):.2f}")  # noqa: B023
+        cost = ratio(partial(shifted.solve, intercept=True), case.solve, 5)
+        print(f"with an intercept over without, {name}: {cost:.2f}")
 
 
 def cross_validation(folder: Path | None) -> None:
@@ -95,23 +98,30 @@ def cross_validation(folder: Path | None) -> None:
         A, b = real(folder, name)
         models = [each(eps=eps) for each in (LassoCV, fpa_rs.estimators.LassoCV)]
         with warnings.catch_warnings(action="ignore"):
-            theirs, ours = (best_time(lambda: model.fit(A, b), 3) for model in models)  # noqa: B023
+            theirs, ours = (best_time(partial(model.fit, A, b), 3) for model in models)
         exact = fpa_rs.estimators.LassoCV(eps=eps, tol=1e-9).fit(A, b).mse_path_
         errors = " and ".join(f"{np.abs(model.mse_path_ / exact - 1).max():.0e}" for model in models)
-        print(f"LassoCV on {name}, eps {eps}: {theirs:.3g} s over {ours:.3g} s = {theirs / ours:.1f}; score errors {errors}")
+        times = f"{theirs:.3g} s over {ours:.3g} s = {theirs / ours:.1f}"
+        print(f"LassoCV on {name}, eps {eps}: {times}; score errors {errors}", flush=True)
 
 
 def large(_: Path | None) -> None:
     case = paper(0.05, rows=5000, columns=100_000)
     one_pass, before = best_time(lambda: case.A.T @ case.b), _peak()
     result = case.solve()
-    print(f"paper-large: {result}, {result.seconds / one_pass:.0f} passes' time, {(_peak() - before) / 1e9:.2f} GB beyond A")
+    passes, extra = result.seconds / one_pass, (_peak() - before) / 1e9
+    print(f"paper-large: {result}, {passes:.0f} passes' time, {extra:.2f} GB beyond A")
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (iteration, memory, threads, columns, tiny, intercept, cross_validation, large)}
+    parts = {
+        part.__name__: part
+        for part in (iteration, memory, threads, columns, tiny, intercept, cross_validation, large)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all but the last, which takes 5 GB")
+    parser.add_argument(
+        "parts", nargs="*", help=f"of {', '.join(parts)}; default: all but the last, which takes 5 GB"
+    )
     parser.add_argument("--data", type=Path, help="the folder of real data")
     options = parser.parse_args()
     for name in options.parts or list(parts)[:-1]:

@@ -5,14 +5,18 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import fpa_rs
+import numpy as np
 from fpa_rs._parallel.ranks import launched_ranks
 from fpa_rs.methods import FPA, GRock
 
 #: Rows, columns, the solution's density, and the paper's number of processes.
-PANELS = {"a": (2000, 10_000, 0.2, 16), "b": (2000, 10_000, 0.1, 16), "c": (2000, 10_000, 0.05, 16), "d": (5000, 100_000, 0.05, 32)}
+PANELS = {
+    "a": (2000, 10_000, 0.2, 16),
+    "b": (2000, 10_000, 0.1, 16),
+    "c": (2000, 10_000, 0.05, 16),
+    "d": (5000, 100_000, 0.05, 32),
+}
 SEQUENTIAL, FLOOR = ("Gauss-Seidel", "ADMM"), 1e-7
 
 
@@ -35,8 +39,15 @@ def curve(known: Any, method: Any, cap: float, **options: Any) -> tuple[Any, Any
 
     with threadpool_limits(options.get("threads")):
         result = fpa_rs.solve(
-            known.A, known.b, known.lam, method=method, tol=1e-9, max_time=cap, progress=False,
-            callback=lambda state: state.objective <= (1 + FLOOR) * known.objective, **options,
+            known.A,
+            known.b,
+            known.lam,
+            method=method,
+            tol=1e-9,
+            max_time=cap,
+            progress=False,
+            callback=lambda state: state.objective <= (1 + FLOOR) * known.objective,
+            **options,
         )
     errors = np.minimum.accumulate(result.history.objective) / known.objective - 1
     return result.history.seconds, np.maximum(errors, FLOOR)
@@ -62,12 +73,18 @@ def run_panel(panel: str, options: argparse.Namespace, comm: Any) -> dict[str, l
 
 def mean_curve(draws: list[Any]) -> tuple[Any, Any]:
     """The geometric mean over the draws, from when all have begun."""
-    times = np.geomspace(max(seconds[0] for seconds, _ in draws), max(seconds[-1] for seconds, _ in draws), 400)
-    return times, np.exp(np.mean([np.interp(times, seconds, np.log(errors)) for seconds, errors in draws], axis=0))
+    times = np.geomspace(
+        max(seconds[0] for seconds, _ in draws), max(seconds[-1] for seconds, _ in draws), 400
+    )
+    return times, np.exp(
+        np.mean([np.interp(times, seconds, np.log(errors)) for seconds, errors in draws], axis=0)
+    )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.ArgumentDefaultsHelpFormatter
+    )
     parser.add_argument("--panels", default="abcd", help="which of the four")
     parser.add_argument("--draws", type=int, default=10, help="for panels a to c")
     parser.add_argument("--large-draws", type=int, default=3, help="for panel d")
@@ -90,16 +107,28 @@ def report(panels: dict[str, dict[str, list[Any]]], options: argparse.Namespace)
     figure = Figure(figsize=(11, 8), layout="constrained")
     for ax, (panel, curves) in zip(figure.subplots(2, 2).flat, panels.items(), strict=False):
         rows, columns, density, processes = PANELS[panel]
-        title = f"({panel}) {rows * options.scale:,.0f} x {columns * options.scale:,.0f}, {density:.0%} nonzero, P = {processes}"
+        size = f"{rows * options.scale:,.0f} x {columns * options.scale:,.0f}"
+        title = f"({panel}) {size}, {density:.0%} nonzero, P = {processes}"
         print(f"{title}: seconds to relative errors of 1e-2, 1e-4 and 1e-6; last error")
         for name, draws in curves.items():
             times, errors = mean_curve(draws)
-            ax.loglog(times, errors, "--" if name in SEQUENTIAL else "-", label=name, linewidth=2.4 if name in ("auto", "FPA") else 1.3)
-            reached = (f"{times[errors <= level][0]:7.3g}" if errors[-1] <= level else "      -" for level in (1e-2, 1e-4, 1e-6))
+            ax.loglog(
+                times,
+                errors,
+                "--" if name in SEQUENTIAL else "-",
+                label=name,
+                linewidth=2.4 if name in ("auto", "FPA") else 1.3,
+            )
+            reached = (
+                f"{times[errors <= level][0]:7.3g}" if errors[-1] <= level else "      -"
+                for level in (1e-2, 1e-4, 1e-6)
+            )
             print(f"  {name:18}", *reached, f"  {errors[-1]:.0e}")
         ax.set(title=title, xlabel="seconds", ylabel="relative error", ylim=(1e-6, 30))
         ax.grid(alpha=0.25)
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False, fontsize="small")
+    figure.legend(
+        *ax.get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False, fontsize="small"
+    )
     figure.savefig(options.out, dpi=100)
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
 from fpa_rs import matrix
 
 from .suite.problems import best_time, real
@@ -20,8 +19,11 @@ def compare(name: str, seconds: float, objective: float, ours: Callable[..., Any
 
     result, whole = until_equal(), ours()
     own = best_time(until_equal, 3)
-    verdict = f"{seconds / own:.1f}x" if result.objective <= objective else f"not reached ({result.objective:.8g})"
-    print(f"{name}: objective {objective:.8g}, peer {seconds:.3g} s, ours {own:.3g} s, {verdict}\n  by default: {whole}", flush=True)
+    verdict = (
+        f"{seconds / own:.1f}x" if result.objective <= objective else f"not reached ({result.objective:.8g})"
+    )
+    print(f"{name}: objective {objective:.8g}, peer {seconds:.3g} s, ours {own:.3g} s, {verdict}")
+    print(f"  by default: {whole}", flush=True)
 
 
 def nmf(folder: Path) -> None:
@@ -41,11 +43,18 @@ def graphical_lasso(folder: Path) -> None:
         try:
             P = covariance.graphical_lasso(S, lam)[1]
         except FloatingPointError:
-            print(f"graphical_lasso, lam {lam}: the peer fails\n  by default: {matrix.graphical_lasso(S, lam)}")
+            print(
+                f"graphical_lasso, lam {lam}: the peer fails\n  by default: {matrix.graphical_lasso(S, lam)}"
+            )
             continue
         seconds = time.perf_counter() - start
         objective = np.vdot(S, P) - np.linalg.slogdet(P)[1] + lam * (np.abs(P).sum() - P.trace())
-        compare(f"graphical_lasso, lam {lam}", seconds, objective, lambda lam=lam, **options: matrix.graphical_lasso(S, lam, **options))
+        compare(
+            f"graphical_lasso, lam {lam}",
+            seconds,
+            objective,
+            lambda lam=lam, **options: matrix.graphical_lasso(S, lam, **options),
+        )
 
 
 def ntf(_: Path) -> None:
@@ -58,7 +67,12 @@ def ntf(_: Path) -> None:
     start = time.perf_counter()
     found = non_negative_parafac_hals(T, 10, random_state=0)
     seconds = time.perf_counter() - start
-    compare("ntf", seconds, np.sum((tensorly.cp_to_tensor(found) - T) ** 2) / 2, lambda **options: matrix.ntf(T, 10, **options))
+    compare(
+        "ntf",
+        seconds,
+        np.sum((tensorly.cp_to_tensor(found) - T) ** 2) / 2,
+        lambda **options: matrix.ntf(T, 10, **options),
+    )
 
 
 def accelerated(M: Any, lam: float, loss: Callable[[Any], tuple[float, Any]], target: float) -> float:
@@ -77,8 +91,13 @@ def accelerated(M: Any, lam: float, loss: Callable[[Any], tuple[float, Any]], ta
 
 def low_rank(_: Path) -> None:
     random = np.random.default_rng(0)
-    M = random.standard_normal((1000, 10)) @ random.standard_normal((10, 1000)) + 0.1 * random.standard_normal((1000, 1000))
-    seen, spoiled = random.random(M.shape) < 0.3, M + 10 * random.standard_normal(M.shape) * (random.random(M.shape) < 0.05)
+    M = random.standard_normal((1000, 10)) @ random.standard_normal(
+        (10, 1000)
+    ) + 0.1 * random.standard_normal((1000, 1000))
+    seen, spoiled = (
+        random.random(M.shape) < 0.3,
+        M + 10 * random.standard_normal(M.shape) * (random.random(M.shape) < 0.05),
+    )
 
     def masked(residual: Any) -> tuple[float, Any]:
         return np.sum((seen * residual) ** 2) / 2, seen * residual
@@ -88,8 +107,20 @@ def low_rank(_: Path) -> None:
         return np.sum(slope * (residual - slope / 2)), slope
 
     for name, data, lam, loss, ours in (
-        ("complete", M, 10.0, masked, lambda **options: matrix.complete(np.where(seen, M, np.nan), 10.0, **options)),
-        ("robust_pca", spoiled, 12.0, huber, lambda **options: matrix.robust_pca(spoiled, 12.0, 0.4, **options)),
+        (
+            "complete",
+            M,
+            10.0,
+            masked,
+            lambda **options: matrix.complete(np.where(seen, M, np.nan), 10.0, **options),
+        ),
+        (
+            "robust_pca",
+            spoiled,
+            12.0,
+            huber,
+            lambda **options: matrix.robust_pca(spoiled, 12.0, 0.4, **options),
+        ),
     ):
         target = ours().objective * (1 + 1e-6)
         compare(name, accelerated(data, lam, loss, target), target, ours)

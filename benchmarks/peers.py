@@ -1,6 +1,6 @@
 """Times fpa_rs against whichever of scikit-learn, skglm and celer are installed, at equal accuracy.
 
-Each solver gets the loosest tolerance, in powers of ten, that brings its objective within 1e-6 of the optimum.
+Each solver gets the loosest tolerance, in powers of ten, that brings it within 1e-6 of the optimum.
 """
 
 import argparse
@@ -8,6 +8,7 @@ import contextlib
 import multiprocessing
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,16 @@ def sklearn(case: Case, tol: float) -> Any:
         raise NotImplementedError
     if case.loss == "squared":
         alphas = np.divide(case.lams, len(case.b))
-        return linear_model.lasso_path(case.A, case.b, alphas=alphas, tol=tol, max_iter=10**6, copy_X=False)[1].T
+        return linear_model.lasso_path(case.A, case.b, alphas=alphas, tol=tol, max_iter=10**6, copy_X=False)[
+            1
+        ].T
     options = {"C": 1 / case.lams[0], "fit_intercept": False, "tol": tol, "max_iter": 10**5}
     if case.loss == "logistic":
-        return linear_model.LogisticRegression(l1_ratio=1, solver="liblinear", **options).fit(case.A, case.b).coef_
+        return (
+            linear_model.LogisticRegression(l1_ratio=1, solver="liblinear", **options)
+            .fit(case.A, case.b)
+            .coef_
+        )
     return svm.LinearSVC(penalty="l1", dual=False, **options).fit(case.A, case.b).coef_
 
 
@@ -56,7 +63,9 @@ def celer(case: Case, tol: float) -> Any:
         raise NotImplementedError
     kind, groups = ("grouplasso", case.group) if case.group > 1 else ("lasso", None)
     alphas = np.divide(case.lams, len(case.b))
-    return celer_path(case.A, case.b, kind, alphas=alphas, groups=groups, tol=tol, max_iter=1000, prune=True)[1].T
+    return celer_path(case.A, case.b, kind, alphas=alphas, groups=groups, tol=tol, max_iter=1000, prune=True)[
+        1
+    ].T
 
 
 def objectives(case: Case, x: Any) -> Any:
@@ -67,7 +76,9 @@ def objectives(case: Case, x: Any) -> Any:
         "logistic": lambda: np.logaddexp(0, -case.b * z),
         "squared_hinge": lambda: np.maximum(0, 1 - case.b * z) ** 2,
     }[case.loss]()
-    return each.sum(axis=1) + case.lams * np.linalg.norm(x.reshape(len(x), -1, case.group), axis=2).sum(axis=1)
+    return each.sum(axis=1) + case.lams * np.linalg.norm(x.reshape(len(x), -1, case.group), axis=2).sum(
+        axis=1
+    )
 
 
 def seconds_to_accuracy(solver: Callable[[Case, float], Any], name: str, folder: Path | None) -> float | None:
@@ -77,7 +88,7 @@ def seconds_to_accuracy(solver: Callable[[Case, float], Any], name: str, folder:
     with contextlib.suppress(ImportError, NotImplementedError):
         for tol in np.logspace(-2, -13, 12):
             if (objectives(case, solver(case, tol)) <= (1 + 1e-6) * optimum).all():
-                return best_time(lambda: solver(case, tol))  # noqa: B023
+                return best_time(partial(solver, case, tol))
     return None
 
 
@@ -85,14 +96,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help="default: all")
     parser.add_argument("--data", type=Path, help="the folder of real data")
-    parser.add_argument("--cap", type=float, default=120, help="seconds for all of one solver's tries at a case")
+    parser.add_argument(
+        "--cap", type=float, default=120, help="seconds for all of one solver's tries at a case"
+    )
     options = parser.parse_args()
     for name in options.cases or [*GENERATED, *(REAL if options.data else ())]:
         times, shown = {}, []
         for solver in (ours, sklearn, skglm, celer):
             with multiprocessing.get_context("spawn").Pool(1) as pool:
                 try:
-                    if seconds := pool.apply_async(seconds_to_accuracy, (solver, name, options.data)).get(options.cap):
+                    if seconds := pool.apply_async(seconds_to_accuracy, (solver, name, options.data)).get(
+                        options.cap
+                    ):
                         times[solver] = seconds
                         shown.append(f"{solver.__name__} {seconds:.3g} s")
                 except multiprocessing.TimeoutError:

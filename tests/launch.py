@@ -23,7 +23,9 @@ def start(ranks, *arguments, **environment):
     """`python ARGUMENTS`, under mpirun unless `ranks` is None."""
     command = [*([] if ranks is None else [MPIRUN, "-n", str(ranks)]), sys.executable, *map(str, arguments)]
     pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, text=True, env=ENVIRONMENT | environment, start_new_session=True, **pipes)
+    return subprocess.Popen(
+        command, text=True, env=ENVIRONMENT | environment, start_new_session=True, **pipes
+    )
 
 
 def finish(process, seconds=240):

@@ -3,10 +3,9 @@
 import warnings
 from dataclasses import dataclass
 
+import fpa_rs
 import numpy as np
 from scipy import sparse
-
-import fpa_rs
 
 LOSSES = ["squared", "logistic", "squared_hinge"]
 

@@ -8,14 +8,13 @@ import signal
 import time
 from pathlib import Path
 
+import fpa_rs
 import launch
 import numpy as np
 import pytest
+from fpa_rs import GroupL2, solve
 from reference import regression
 from scipy import sparse
-
-import fpa_rs
-from fpa_rs import GroupL2, solve
 
 A, B = regression(60, 40, correlation=0.5)
 
@@ -119,12 +118,18 @@ def test_kill_at_any_moment(tmp_path):
 def test_version_1_still_opens(task, tmp_path):
     """`stored/` holds what this problem's runs saved, after three iterations, in the first release."""
     rows, columns = np.arange(12)[:, None], np.arange(9)
-    X, y, file = (rows * 7 + columns**2 * 3 + rows * columns) % 11 - 5.0, np.arange(12.0) % 5, tmp_path / "run"
+    X, y, file = (
+        (rows * 7 + columns**2 * 3 + rows * columns) % 11 - 5.0,
+        np.arange(12.0) % 5,
+        tmp_path / "run",
+    )
     file.write_bytes((Path(__file__).with_name("stored") / f"{task}-1.checkpoint").read_bytes())
     seen = []
     options = {"checkpoint": file, "callback": seen.append}
     if task == "solve":
-        assert solve(X, y, 2.0, method="fpa", **options).objective == pytest.approx(solve(X, y, 2.0).objective)
+        assert solve(X, y, 2.0, method="fpa", **options).objective == pytest.approx(
+            solve(X, y, 2.0).objective
+        )
         assert seen[0].iteration == 4
     else:
         lams = [16, 8, 4, 2, 1]

@@ -2,12 +2,11 @@
 
 import warnings
 
+import fpa_rs
 import numpy as np
 import pytest
 from reference import LOSSES, Model, assert_bounded, assert_certified, bounds, penalties, regression
 from scipy import sparse
-
-import fpa_rs
 
 N = 10
 
@@ -42,7 +41,9 @@ def test_random_models(seed):
     lam = 0.05 * fpa_rs.lam_max(A, b, loss=loss, intercept=True)
     kinds = ["l1", "elastic", "group", "sparse group", "weighted sparse group"]
     penalty, bound = penalties(n, lam)[random.choice(kinds)], random.choice(list(bounds(n)))
-    model = Model(sparse.csc_array(A) if seed % 2 else A, b, penalty, loss, seed % 4 < 2, None, bounds(n)[bound])
+    model = Model(
+        sparse.csc_array(A) if seed % 2 else A, b, penalty, loss, seed % 4 < 2, None, bounds(n)[bound]
+    )
     result = model.solve()
     assert result.converged and result.gap <= 1e-6 * result.objective
     assert_bounded(model, result, model.optimum())

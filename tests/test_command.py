@@ -7,10 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from reference import regression
-
 from fpa_rs import lam_max, solve
 from fpa_rs._cli import main
+from reference import regression
 
 A, B = regression(60, 4)
 TABLE = pd.DataFrame(A, columns=["=cmd()", "größe", "c", "d"]).assign(price=B)
@@ -46,7 +45,9 @@ def test_fit_agrees_with_solve(command):
 
 def test_predict_matches_columns_by_name(command):
     command("fit data.csv --lam 1 --out model")
-    TABLE.iloc[:, ::-1].drop(columns="price").assign(note="text").rename(columns=str.upper).to_csv("new.csv", sep=";")
+    TABLE.iloc[:, ::-1].drop(columns="price").assign(note="text").rename(columns=str.upper).to_csv(
+        "new.csv", sep=";"
+    )
     fit = solve(A, B, 1, intercept=True)
     np.testing.assert_allclose(numbers(command("predict model new.csv")), A @ fit.x + fit.intercept)
     TABLE.drop(columns="c").to_csv("short.csv")
@@ -74,14 +75,18 @@ def test_files_without_names_are_matched_by_position(command):
     np.save("features.npy", A)
     assert "--target" in command("fit both.npy --lam 1", 2)
     command("fit both.npy --target -1 --lam 1 --out model")
-    np.testing.assert_allclose(numbers(command("predict model both.npy")), numbers(command("predict model features.npy")))
+    np.testing.assert_allclose(
+        numbers(command("predict model both.npy")), numbers(command("predict model features.npy"))
+    )
 
 
 def test_names_stay_text_in_a_spreadsheet(command):
     command("fit data.csv --lam 0.1 --coefficients fit.csv")
     assert "größe" in command("path data.csv --out path.csv --plot path.svg")
     for name in ("fit.csv", "path.csv"):
-        assert "'=cmd()" in [cell for row in csv.reader(Path(name).read_text("utf-8-sig").splitlines()) for cell in row]
+        assert "'=cmd()" in [
+            cell for row in csv.reader(Path(name).read_text("utf-8-sig").splitlines()) for cell in row
+        ]
 
 
 def test_no_convergence_has_its_own_code_and_resumes(command):

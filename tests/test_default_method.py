@@ -2,11 +2,10 @@
 
 import numpy as np
 import pytest
+from fpa_rs import L1L2, GroupL2, datasets, lam_max, solve
 from reference import lasso_gap, regression
 from scipy import sparse
 from sklearn.linear_model import Lasso
-
-from fpa_rs import L1L2, GroupL2, datasets, lam_max, solve
 
 
 @pytest.mark.parametrize("order", "CF")

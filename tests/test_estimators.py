@@ -4,9 +4,11 @@ import inspect
 import pickle
 import sys
 
+import fpa_rs
 import numpy as np
 import pandas as pd
 import pytest
+from fpa_rs import estimators
 from numpy.testing import assert_allclose
 from reference import regression
 from sklearn import exceptions, linear_model, svm
@@ -14,9 +16,6 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
-
-import fpa_rs
-from fpa_rs import estimators
 
 X, Y = regression(120, 30, correlation=0.3)
 WEIGHTS = 1.0 + np.arange(120) % 3
@@ -32,22 +31,33 @@ def test_scikit_learns_checks(name):
 
 @pytest.mark.parametrize("name", ["Lasso", "ElasticNet", "LassoCV", "ElasticNetCV"])
 def test_namesakes_have_the_same_arguments_and_defaults(name):
-    ours, theirs = (inspect.signature(getattr(module, name)).parameters for module in (estimators, linear_model))
+    ours, theirs = (
+        inspect.signature(getattr(module, name)).parameters for module in (estimators, linear_model)
+    )
     assert all(ours[argument].default == theirs[argument].default for argument in theirs)
 
 
-@pytest.mark.parametrize("y", [Y, Y[:, None], np.column_stack([Y, X[:, 0] - Y])], ids=["flat", "column", "two"])
+@pytest.mark.parametrize(
+    "y", [Y, Y[:, None], np.column_stack([Y, X[:, 0] - Y])], ids=["flat", "column", "two"]
+)
 @pytest.mark.parametrize("options", [{}, {"positive": True, "fit_intercept": False}])
 @pytest.mark.parametrize("name", ["Lasso", "ElasticNet"])
 def test_regressors_agree_with_their_namesakes(name, options, y):
-    ours, theirs = (getattr(module, name)(0.05, **options, **TIGHT).fit(X, y, WEIGHTS) for module in (estimators, linear_model))
+    ours, theirs = (
+        getattr(module, name)(0.05, **options, **TIGHT).fit(X, y, WEIGHTS)
+        for module in (estimators, linear_model)
+    )
     assert_allclose(ours.coef_, theirs.coef_, atol=1e-7, strict=True)
     assert_allclose(ours.predict(X), theirs.predict(X), atol=1e-6, strict=True)
 
 
-@pytest.mark.parametrize(("name", "options"), [("LassoCV", {}), ("ElasticNetCV", {"l1_ratio": [0.3, 0.9], "alphas": 12})])
+@pytest.mark.parametrize(
+    ("name", "options"), [("LassoCV", {}), ("ElasticNetCV", {"l1_ratio": [0.3, 0.9], "alphas": 12})]
+)
 def test_cross_validation_agrees_with_its_namesake(name, options):
-    ours, theirs = (getattr(module, name)(**options, **TIGHT).fit(X, Y, WEIGHTS) for module in (estimators, linear_model))
+    ours, theirs = (
+        getattr(module, name)(**options, **TIGHT).fit(X, Y, WEIGHTS) for module in (estimators, linear_model)
+    )
     for attribute in ("alphas_", "alpha_", "mse_path_", "coef_", "intercept_"):
         assert_allclose(getattr(ours, attribute), getattr(theirs, attribute), rtol=1e-6, atol=1e-8)
 
@@ -55,18 +65,26 @@ def test_cross_validation_agrees_with_its_namesake(name, options):
 def test_classifiers_agree_with_liblinear():
     labels, options = np.where(Y > 0, "up", "down"), {"fit_intercept": False, "class_weight": {"up": 2}}
     C = 1 / (0.02 * (120 + (Y > 0).sum()))
-    logistic = linear_model.LogisticRegression(C=C, l1_ratio=1, solver="liblinear", **options, **TIGHT).fit(X, labels)
+    logistic = linear_model.LogisticRegression(C=C, l1_ratio=1, solver="liblinear", **options, **TIGHT).fit(
+        X, labels
+    )
     ours = estimators.SparseLogisticRegression(0.02, **options, **TIGHT).fit(X, labels)
     assert_allclose(ours.predict_proba(X), logistic.predict_proba(X), atol=1e-5)
     hinge = svm.LinearSVC(C=C, penalty="l1", dual=False, tol=1e-7, max_iter=100_000, **options).fit(X, labels)
-    assert_allclose(estimators.SparseSVC(0.02, **options, **TIGHT).fit(X, labels).coef_, hinge.coef_, atol=1e-4)
+    assert_allclose(
+        estimators.SparseSVC(0.02, **options, **TIGHT).fit(X, labels).coef_, hinge.coef_, atol=1e-4
+    )
 
 
 def test_a_grid_search_over_a_pipeline_with_frames_and_three_classes():
     frame = pd.DataFrame(X).add_prefix("x")
     labels = np.array(["a", "b", "c"])[X[:, :3].argmax(axis=1)]
-    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), estimators.SparseSVC(class_weight="balanced"))
-    search = pickle.loads(pickle.dumps(GridSearchCV(pipeline, {"sparsesvc__alpha": [5.0, 0.02]}).fit(frame, labels)))
+    pipeline = make_pipeline(
+        StandardScaler().set_output(transform="pandas"), estimators.SparseSVC(class_weight="balanced")
+    )
+    search = pickle.loads(
+        pickle.dumps(GridSearchCV(pipeline, {"sparsesvc__alpha": [5.0, 0.02]}).fit(frame, labels))
+    )
     best = search.best_estimator_[-1]
     assert best.alpha == 0.02 and best.coef_.shape == (3, 30) and best.feature_names_in_[0] == "x0"
     assert search.score(frame, labels) > 0.9

@@ -11,11 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from numpy.testing import assert_array_equal
-from scipy import sparse
-
 from fpa_rs import load
 from fpa_rs._io import limits
+from numpy.testing import assert_array_equal
+from scipy import sparse
 
 A = np.array([[1.5, 0, 1200], [-2.25, 3, 0], [0, 4.5, 7]])
 B, NAMES = np.array([1, 0.5, -3]), ["größe", "b c", "z"]
@@ -55,7 +54,9 @@ def named_rows(header, names):
 
 FRAME = pd.DataFrame(A, columns=NAMES, index=["u", "v", "w"]).assign(price=B)
 TABLES = {
-    **{name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")},
+    **{
+        name: CLEAN.encode(name) for name in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")
+    },
     **{f"ends {end!r}": CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",\n", "\n,,,\n")},
     **{f"between {mark!r}": CLEAN.replace(",", mark) for mark in ("\t", ";", "|", ", ", " ; ")},
     "spaces": CLEAN.replace("b c", '"b c"').replace(",", "   "),

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from fpa_rs import L1, L1L2, GroupL2, SparseGroup, solve
 from reference import regression
 from scipy import sparse
-
-from fpa_rs import L1, L1L2, GroupL2, SparseGroup, solve
 
 A, B = regression(density=0.6)
 A = A.astype(np.float32).astype(float)
@@ -51,7 +50,12 @@ def test_a_memory_map_and_other_read_only_arguments(tmp_path):
 
 def test_forms_of_groups():
     expected = solve(A, B, GroupL2(3, 4, [1, 2]), tol=1e-12).x
-    for groups in ([5] * 4 + [9] * 4, list("aaaabbbb"), [[3, 1, 0, 2], range(4, 8)], np.arange(8).reshape(2, 4)):
+    for groups in (
+        [5] * 4 + [9] * 4,
+        list("aaaabbbb"),
+        [[3, 1, 0, 2], range(4, 8)],
+        np.arange(8).reshape(2, 4),
+    ):
         np.testing.assert_allclose(solve(A, B, GroupL2(3, groups, [1, 2]), tol=1e-12).x, expected)
 
 
@@ -136,7 +140,9 @@ def test_bad_input_is_named(arguments, message):
         solve(**{"A": A, "b": B, "penalty": 1.0, **arguments})
 
 
-@pytest.mark.parametrize("make", [lambda: L1(-1), lambda: L1L2(1, np.inf), lambda: L1(1, [1, -1]), lambda: L1(1, [np.nan])])
+@pytest.mark.parametrize(
+    "make", [lambda: L1(-1), lambda: L1L2(1, np.inf), lambda: L1(1, [1, -1]), lambda: L1(1, [np.nan])]
+)
 def test_a_bad_penalty_is_refused_when_it_is_made(make):
     with pytest.raises(ValueError):
         make()

@@ -1,15 +1,14 @@
 """The matrix problems, against a conic solver, scikit-learn and planted structure."""
 
 import cvxpy as cp
+import fpa_rs
 import numpy as np
 import pytest
+from fpa_rs.matrix import complete, graphical_lasso, nmf, ntf, robust_pca
 from numpy.testing import assert_allclose
 from reference import conic
 from scipy import sparse
 from sklearn import covariance, decomposition
-
-import fpa_rs
-from fpa_rs.matrix import complete, graphical_lasso, nmf, ntf, robust_pca
 
 
 def low_rank(m, n, rank, seed=0):
@@ -52,9 +51,15 @@ def test_robust_pca_against_a_conic_solver():
     M += 8 * (random.random(M.shape) < 0.1)
     L, S = cp.Variable(M.shape), cp.Variable(M.shape)
     check_against(
-        conic(cp.Problem(cp.Minimize(cp.sum_squares(M - L - S) / 2 + cp.normNuc(L) + 0.3 * cp.sum(cp.abs(S))))),
+        conic(
+            cp.Problem(cp.Minimize(cp.sum_squares(M - L - S) / 2 + cp.normNuc(L) + 0.3 * cp.sum(cp.abs(S))))
+        ),
         lambda **options: robust_pca(M, 1.0, 0.3, **options),
-        lambda r: np.sum((M - r.low_rank - r.sparse) ** 2) / 2 + np.linalg.norm(r.low_rank, "nuc") + 0.3 * np.abs(r.sparse).sum(),
+        lambda r: (
+            np.sum((M - r.low_rank - r.sparse) ** 2) / 2
+            + np.linalg.norm(r.low_rank, "nuc")
+            + 0.3 * np.abs(r.sparse).sum()
+        ),
     )
 
 
@@ -62,9 +67,17 @@ def test_robust_pca_against_a_conic_solver():
 def test_graphical_lasso_against_a_conic_solver(samples):
     S, P, off = sample_covariance(samples, 8), cp.Variable((8, 8), symmetric=True), 1 - np.eye(8)
     check_against(
-        conic(cp.Problem(cp.Minimize(cp.trace(S @ P) - cp.log_det(P) + 0.2 * cp.sum(cp.abs(cp.multiply(off, P)))))),
+        conic(
+            cp.Problem(
+                cp.Minimize(cp.trace(S @ P) - cp.log_det(P) + 0.2 * cp.sum(cp.abs(cp.multiply(off, P))))
+            )
+        ),
         lambda **options: graphical_lasso(S, 0.2, **options),
-        lambda r: np.vdot(S, r.precision) - np.linalg.slogdet(r.precision)[1] + 0.2 * np.abs(off * r.precision).sum(),
+        lambda r: (
+            np.vdot(S, r.precision)
+            - np.linalg.slogdet(r.precision)[1]
+            + 0.2 * np.abs(off * r.precision).sum()
+        ),
     )
 
 
@@ -103,7 +116,11 @@ def test_nmf_matches_scikit_learn_on_dense_and_sparse_data():
     M = (random.random((120, 6)) ** 6 @ random.random((6, 80)) ** 6) * (random.random((120, 80)) < 0.7)
     theirs = decomposition.NMF(6, tol=1e-8, max_iter=5000, random_state=0).fit(M).reconstruction_err_ ** 2 / 2
     for result in (nmf(M, 6), nmf(sparse.csr_array(M), 6)):
-        assert result.status == "stationarity" and result.gap is None and min(result.W.min(), result.H.min()) >= 0
+        assert (
+            result.status == "stationarity"
+            and result.gap is None
+            and min(result.W.min(), result.H.min()) >= 0
+        )
         assert np.sum((M - result.W @ result.H) ** 2) / 2 == pytest.approx(result.objective)
         assert result.objective <= 1.001 * theirs and (np.diff(result.history.objective) <= 0).all()
         assert np.abs(np.minimum(result.W, (result.W @ result.H - M) @ result.H.T)).max() < 1e-3
@@ -145,7 +162,9 @@ def test_degenerate_data():
 )
 def test_the_usual_controls(solver, tmp_path):
     stopped = solver(callback=lambda state: state.iteration == 2, checkpoint=tmp_path / "run")
-    assert stopped.status == "callback" and np.isfinite(stopped.stationarity) and "iterations=2" in repr(stopped)
+    assert (
+        stopped.status == "callback" and np.isfinite(stopped.stationarity) and "iterations=2" in repr(stopped)
+    )
     resumed = solver(checkpoint=tmp_path / "run")
     assert resumed.converged and resumed.objective == pytest.approx(solver().objective, rel=1e-4)
     assert_allclose(resumed.history.objective[:2], stopped.history.objective)

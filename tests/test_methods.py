@@ -1,14 +1,13 @@
 """Algorithm 1 with each of its choices, and its rivals."""
 
+import fpa_rs
 import numpy as np
 import pytest
+from fpa_rs import datasets, solve
+from fpa_rs.methods import ADMM, FISTA, FPA, Constant, Diminishing, GaussSeidel, GRock, LineSearch
 from numpy.testing import assert_allclose
 from reference import LOSSES, Model, assert_bounded, assert_certified, penalties, regression
 from scipy import optimize, sparse
-
-import fpa_rs
-from fpa_rs import datasets, solve
-from fpa_rs.methods import ADMM, FISTA, FPA, Constant, Diminishing, GaussSeidel, GRock, LineSearch
 
 
 def soft(v, level):
@@ -17,7 +16,15 @@ def soft(v, level):
 
 def iterates(A, b, penalty, method, count, **options):
     seen = []
-    solve(A, b, penalty, method=method, tol=0, callback=lambda s: seen.append(s.x) or len(seen) == count, **options)
+    solve(
+        A,
+        b,
+        penalty,
+        method=method,
+        tol=0,
+        callback=lambda s: seen.append(s.x) or len(seen) == count,
+        **options,
+    )
     return np.array(seen)
 
 
@@ -102,7 +109,9 @@ def test_responses_solve_the_blocks_subproblems(surrogate, form):
             }[surrogate]
             return smooth + tau / 2 * d @ Q @ d + 0.15 * np.sum((x0[block] + d) ** 2)
 
-        assert_allclose((z - x0)[block], optimize.minimize(subproblem, np.zeros(len(block)), tol=1e-10).x, atol=1e-5)
+        assert_allclose(
+            (z - x0)[block], optimize.minimize(subproblem, np.zeros(len(block)), tol=1e-10).x, atol=1e-5
+        )
 
 
 @pytest.mark.parametrize("allowed", [1e-1, 1e-4])
@@ -175,7 +184,9 @@ def test_fista_and_gauss_seidel_follow_their_textbook_iterates():
         assert_allclose(each, x, atol=1e-10)
 
 
-@pytest.mark.parametrize("method", [GRock(16), FPA(rho=0, tau=1e-3, step=Constant(1))], ids=["grock", "jacobi"])
+@pytest.mark.parametrize(
+    "method", [GRock(16), FPA(rho=0, tau=1e-3, step=Constant(1))], ids=["grock", "jacobi"]
+)
 def test_divergence_is_reported(method):
     with pytest.warns(fpa_rs.ConvergenceWarning, match="diverged"):
         result = solve(*regression(60, 64, correlation=0.95), 0.1, method=method)

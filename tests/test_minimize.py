@@ -1,14 +1,13 @@
 """A user's own function."""
 
+import fpa_rs
 import numpy as np
 import pytest
+from fpa_rs import minimize, solve
+from fpa_rs.methods import FPA, Constant, LineSearch
 from numpy.testing import assert_allclose
 from reference import conic, regression
 from scipy.optimize import rosen, rosen_der
-
-import fpa_rs
-from fpa_rs import minimize, solve
-from fpa_rs.methods import FPA, Constant, LineSearch
 
 A, B = regression(correlation=0.3)
 
@@ -39,13 +38,22 @@ def test_rosenbrock(x0, method):
     assert (np.diff(result.history.objective) <= 0).all()
 
 
-@pytest.mark.parametrize("method", ["auto", "fpa", FPA(rho=1), FPA(rho=0, step=LineSearch(), selection="residual")])
+@pytest.mark.parametrize(
+    "method", ["auto", "fpa", FPA(rho=1), FPA(rho=0, step=LineSearch(), selection="residual")]
+)
 def test_a_nonconvex_quadratic_with_l1_in_a_box(method):
     random = np.random.default_rng(0)
     Q, c = random.standard_normal((30, 30)), random.standard_normal(30)
     Q = Q + Q.T + 8 * np.eye(30)
     assert np.linalg.eigvalsh(Q)[0] < -1
-    result = minimize(lambda x: (x @ Q @ x / 2 + c @ x, Q @ x + c), np.zeros(30), penalty=0.7, bounds=(-1, 1), method=method, tol=1e-10)
+    result = minimize(
+        lambda x: (x @ Q @ x / 2 + c @ x, Q @ x + c),
+        np.zeros(30),
+        penalty=0.7,
+        bounds=(-1, 1),
+        method=method,
+        tol=1e-10,
+    )
     assert result.converged and result.objective < 0
     assert_allclose(soft(result.x - (Q @ result.x + c), 0.7).clip(-1, 1), result.x, atol=1e-7)
 
@@ -71,7 +79,13 @@ def test_a_projection_for_each_block(lam):
     radii, x = [0.2, 0.1], cp.Variable(8)
     total = cp.sum_squares(A @ x - B) / 2 + (lam or 0) * cp.norm1(x)
     expected = conic(cp.Problem(cp.Minimize(total), [cp.norm(x[:4]) <= radii[0], cp.norm(x[4:]) <= radii[1]]))
-    result = minimize(least_squares, np.ones(8), penalty=lam, blocks=4, projection=lambda v, i: v * radii[i] / max(np.linalg.norm(v), radii[i]))
+    result = minimize(
+        least_squares,
+        np.ones(8),
+        penalty=lam,
+        blocks=4,
+        projection=lambda v, i: v * radii[i] / max(np.linalg.norm(v), radii[i]),
+    )
     assert result.objective == pytest.approx(expected, rel=1e-7)
 
 
@@ -87,7 +101,9 @@ def test_the_users_own_response_gives_the_iterates_of_solve():
 
 def test_units_change_nothing():
     plain = minimize(least_squares, np.zeros(8), penalty=3)
-    scaled = minimize(lambda x: tuple(2.0**40 * part for part in least_squares(x)), np.zeros(8), penalty=3 * 2.0**40)
+    scaled = minimize(
+        lambda x: tuple(2.0**40 * part for part in least_squares(x)), np.zeros(8), penalty=3 * 2.0**40
+    )
     assert scaled.iterations == plain.iterations
     assert_allclose(scaled.x, plain.x)
 
@@ -98,7 +114,9 @@ def test_an_infinite_value_marks_the_edge_of_the_domain():
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("fun", [lambda x: (x.sum(), np.ones(2)), lambda x: (x @ x, -2 * x)], ids=["unbounded", "wrong gradient"])
+@pytest.mark.parametrize(
+    "fun", [lambda x: (x.sum(), np.ones(2)), lambda x: (x @ x, -2 * x)], ids=["unbounded", "wrong gradient"]
+)
 def test_no_false_convergence(fun):
     with pytest.warns(fpa_rs.ConvergenceWarning):
         assert not minimize(fun, [1.0, 2.0], max_iter=200).converged

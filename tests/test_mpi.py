@@ -29,12 +29,19 @@ def test_a_launcher_of_another_mpi_is_noticed():
 
 
 def foreign_launcher():
-    vendor = run(None, "-c", "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.get_vendor())")
+    vendor = run(
+        None,
+        "-c",
+        "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; print(MPI.get_vendor())",
+    )
     return {"PMI_SIZE" if "Open MPI" in vendor.stdout else "OMPI_COMM_WORLD_SIZE": "4"}
 
 
 @pytest.mark.parametrize("task", ["solve", "path"])
-@pytest.mark.parametrize(("ending", "before", "after"), [(signal.SIGTERM, 2, 3), (signal.SIGKILL, 3, None), (signal.SIGTERM, None, 2)])
+@pytest.mark.parametrize(
+    ("ending", "before", "after"),
+    [(signal.SIGTERM, 2, 3), (signal.SIGKILL, 3, None), (signal.SIGTERM, None, 2)],
+)
 def test_a_killed_run_resumes_on_other_ranks(task, ending, before, after, tmp_path):
     program, file = PROGRAMS / "resumable.py", tmp_path / "run"
     whole = json.loads(run(None, program, task, tmp_path / "whole").stdout)
@@ -47,7 +54,10 @@ def test_a_killed_run_resumes_on_other_ranks(task, ending, before, after, tmp_pa
 
 def test_the_command_prints_once(tmp_path):
     (tmp_path / "data.csv").write_text("a,b,c,y\n1,0,2,1\n0,1,1,3\n2,1,0,2\n1,3,1,7\n0,0,1,0\n")
-    alone, shared = (json.loads(run(n, "-m", "fpa_rs", "fit", tmp_path / "data.csv", "--lam", 0.1, "--json").stdout) for n in (None, 4))
+    alone, shared = (
+        json.loads(run(n, "-m", "fpa_rs", "fit", tmp_path / "data.csv", "--lam", 0.1, "--json").stdout)
+        for n in (None, 4)
+    )
     assert shared["coefficients"] == pytest.approx(alone["coefficients"])
     refused = run(2, "-m", "fpa_rs", "fit", tmp_path / "data.csv", "--lam", 1, "--target", "z")
     assert refused.returncode == 2 and refused.stderr.count("fpa-rs: error") == 1

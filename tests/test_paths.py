@@ -1,13 +1,12 @@
 """`lam_max`, `path`, standardisation and `cross_validate`."""
 
+import fpa_rs
 import numpy as np
 import pytest
+from fpa_rs import cross_validate, lam_max, path, solve
 from numpy.testing import assert_allclose
 from reference import LOSSES, lasso_gap, losses, penalties, regression
 from scipy import sparse
-
-import fpa_rs
-from fpa_rs import cross_validate, lam_max, path, solve
 
 KINDS = ["weighted l1", "elastic", "group", "weighted group", "sparse group", "weighted sparse group"]
 
@@ -26,7 +25,8 @@ def test_a_path_starts_at_lam_max_and_agrees_with_single_solves(loss, kind, boun
         single = solve(A, b, penalties(10, result.lams[row])[kind], **options)
         assert result.objectives[row] == pytest.approx(single.objective, rel=2e-6)
     above, at, below = (
-        solve(A, b, penalties(10, factor * top)[kind], tol=1e-12, **options).x != 0 for factor in (100, 1 + 1e-6, 0.999)
+        solve(A, b, penalties(10, factor * top)[kind], tol=1e-12, **options).x != 0
+        for factor in (100, 1 + 1e-6, 0.999)
     )
     assert (above == at).all() and below.sum() > at.sum()
 

@@ -1,13 +1,12 @@
 """Inputs that have broken other solvers."""
 
+import fpa_rs
 import numpy as np
 import pytest
+from fpa_rs import L1, L1L2, GroupL2, lam_max, path, solve
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import LOSSES, Model, assert_bounded, regression
 from scipy import sparse
-
-import fpa_rs
-from fpa_rs import L1, L1L2, GroupL2, lam_max, path, solve
 
 A, Z = 2 * np.eye(4), np.array([3, -2, 0.5, 0])
 

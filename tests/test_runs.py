@@ -6,10 +6,9 @@ import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
+import fpa_rs
 import numpy as np
 import pytest
-
-import fpa_rs
 from fpa_rs import datasets, solve
 from fpa_rs._parallel import Ranks, threads
 
@@ -34,7 +33,10 @@ def test_a_warm_start_at_the_solution_ends_at_once():
     assert solve(*PROBLEM, x0=KNOWN.x).iterations == 0
 
 
-@pytest.mark.parametrize(("limit", "status"), [({"max_iter": 1}, "max_iter"), ({"max_time": 0}, "max_time"), ({"tol": 0}, "stalled")])
+@pytest.mark.parametrize(
+    ("limit", "status"),
+    [({"max_iter": 1}, "max_iter"), ({"max_time": 0}, "max_time"), ({"tol": 0}, "stalled")],
+)
 def test_a_limit_warns_at_the_callers_line(limit, status):
     with pytest.warns(fpa_rs.ConvergenceWarning) as caught:
         result = solve(*PROBLEM, **limit)
@@ -45,8 +47,12 @@ def test_a_limit_warns_at_the_callers_line(limit, status):
 
 def test_a_callback_sees_each_iteration_and_can_stop():
     states = []
-    result = solve(*PROBLEM, method="fpa", callback=lambda state: states.append(state) or state.iteration == 4)
-    assert result.status == "callback" and [state.objective for state in states] == list(result.history.objective)
+    result = solve(
+        *PROBLEM, method="fpa", callback=lambda state: states.append(state) or state.iteration == 4
+    )
+    assert result.status == "callback" and [state.objective for state in states] == list(
+        result.history.objective
+    )
     np.testing.assert_array_equal(states[-1].x, result.x)
 
 
@@ -70,8 +76,11 @@ def test_solves_can_run_side_by_side():
 
 def in_new_process(code):
     prelude = "import os, sys, resource, numpy as np, fpa_rs\n"
-    prelude += "peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == 'darwin' else 1024)\n"
-    run = subprocess.run([sys.executable, "-c", prelude + textwrap.dedent(code)], capture_output=True, text=True, timeout=120)
+    prelude += "peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit\n"
+    prelude += "unit = (1 if sys.platform == 'darwin' else 1024)\n"
+    run = subprocess.run(
+        [sys.executable, "-c", prelude + textwrap.dedent(code)], capture_output=True, text=True, timeout=120
+    )
     assert run.returncode == 0, run.stderr
 
 
@@ -138,8 +147,22 @@ def test_many_small_fits_keep_memory_flat():
 @pytest.mark.parametrize(
     ("files", "cores"),
     [
-        ({"proc/self/cgroup": "0::/a/b", "sys/fs/cgroup/a/cpu.max": "250000 100000", "sys/fs/cgroup/a/b/cpu.max": "max 100000"}, 2.5),
-        ({"proc/self/cgroup": "2:cpu:/", "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "50000", "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000"}, 0.5),
+        (
+            {
+                "proc/self/cgroup": "0::/a/b",
+                "sys/fs/cgroup/a/cpu.max": "250000 100000",
+                "sys/fs/cgroup/a/b/cpu.max": "max 100000",
+            },
+            2.5,
+        ),
+        (
+            {
+                "proc/self/cgroup": "2:cpu:/",
+                "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "50000",
+                "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000",
+            },
+            0.5,
+        ),
         ({}, np.inf),
     ],
 )

@@ -6,10 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import fpa_rs
 import numpy as np
 from scipy import sparse
-
-import fpa_rs
 
 if fpa_rs._native.DEBUG:
     raise RuntimeError("benchmarks need a release build")

@@ -8,22 +8,25 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from scipy import sparse
-
 import fpa_rs
+import numpy as np
 from fpa_rs._parallel import joined
+from scipy import sparse
 
 from .problems import Case, case_of
 
 
-def launch(ranks: int, threads: int, name: str, method: str = "auto", folder: Path | None = None) -> dict[str, Any]:
+def launch(
+    ranks: int, threads: int, name: str, method: str = "auto", folder: Path | None = None
+) -> dict[str, Any]:
     """`MPIRUN` may name another launcher, with its options."""
     launcher = os.environ.get("MPIRUN", str(Path(sys.executable).with_name("mpirun"))).split()
     arguments = [name, method, str(threads), *([str(folder.resolve())] if folder else [])]
     command = [*launcher, "-n", str(ranks), sys.executable, "-m", "suite.ranks", *arguments]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    done = subprocess.run(command, cwd=Path(__file__).parent.parent, env=environment, stdout=subprocess.PIPE, check=True)
+    done = subprocess.run(
+        command, cwd=Path(__file__).parent.parent, env=environment, stdout=subprocess.PIPE, check=True
+    )
     return json.loads(done.stdout)
 
 
@@ -33,7 +36,9 @@ class TwoRanks:
     timeout = 600
 
     def setup_cache(self) -> dict[tuple[str, str], Any]:
-        return {(name, method): launch(2, 1, name, method) for name in self.params[0] for method in self.params[1]}
+        return {
+            (name, method): launch(2, 1, name, method) for name in self.params[0] for method in self.params[1]
+        }
 
     def track_collectives(self, runs: Any, name: str, method: str) -> float:
         return runs[name, method]["collectives"] / runs[name, method]["iterations"]
@@ -58,7 +63,11 @@ def measure(name: str, method: str, threads: int, folder: Path | None) -> None:
         weights = np.diff(case.A.indptr) if sparse.issparse(case.A) else np.ones(case.A.shape[1])
         edges = np.searchsorted(weights.cumsum(), weights.sum() * np.arange(1, comm.size) / comm.size)
         case.A = case.A[:, slice(*[0, *edges, None][comm.rank : comm.rank + 2])]
-    options = {"method": method, "threads": threads, "callback": (lambda s: s.iteration == 30) if method == "fpa" else None}
+    options = {
+        "method": method,
+        "threads": threads,
+        "callback": (lambda s: s.iteration == 30) if method == "fpa" else None,
+    }
     times = []
     while len(times) < 5 and sum(times) < 8:
         comm.barrier()
@@ -68,7 +77,11 @@ def measure(name: str, method: str, threads: int, folder: Path | None) -> None:
         times.append(max(comm.allgather(time.perf_counter() - start)))
     peak = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))
     if comm.rank == 0:
-        counts = {"collectives": ranks.collectives, "bytes": ranks.bytes, "iterations": int(np.sum(result.iterations))}
+        counts = {
+            "collectives": ranks.collectives,
+            "bytes": ranks.bytes,
+            "iterations": int(np.sum(result.iterations)),
+        }
         print(json.dumps({"seconds": min(times), "peak": peak, **counts}))
 
 

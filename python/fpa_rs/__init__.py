@@ -1,4 +1,4 @@
-"""Fast, certified solvers for a smooth function plus a block-separable convex one, on threads and under MPI."""
+"""Fast, certified minimisation of a smooth function plus a block-separable convex one."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -16,7 +16,7 @@ def number(name: str, value: Any, *, positive: bool = False, at_most: float = ma
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
-    if not (math.isfinite(value) and 0 <= value <= at_most) or (positive and value == 0):
+    if not (math.isfinite(value) and 0 <= float(value) <= at_most) or (positive and value == 0):
         least = "positive" if positive else "not negative"
         most = "finite" if at_most == math.inf else f"at most {at_most:g}"
         raise ValueError(f"{name} must be {most} and {least}, but is {value}")
@@ -46,7 +46,7 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 def real(name: str, value: Any) -> Array:
     """An array of float32 or float64, which is `value` itself if that is one."""
-    if hasattr(value, "mask") and isinstance(value, np.ndarray) and np.any(value.mask):
+    if isinstance(value, np.ndarray) and hasattr(value, "filled") and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries: fill or remove them")
     try:
         array = np.asarray(value)

@@ -77,7 +77,7 @@ class FunctionProblem(Problem, Responder):
         objective = state.value + self._rest.value(x)
         change = objective - point.objective
         if abs(change) <= 1e-13 * (abs(point.objective) + abs(point.state.value)):
-            # Lost in rounding. The responses' optimality bounds the rest, and the gradients give the curvature.
+            # Lost in rounding. The responses' optimality bounds the rest, and gradients give the curvature.
             change = float((step * ((state.gradient - point.state.gradient) / 2 - step / self._steps)).sum())
         return reached(point, x, objective, change, state)
 

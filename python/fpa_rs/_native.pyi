@@ -85,7 +85,7 @@ class Penalty:
 
     def prox(self, v: Floats, steps: Floats) -> Floats: ...
     def gauge(self, v: Floats) -> float:
-        """The least multiple of the penalty that holds the penalised columns at zero against the slope `v`."""
+        """The least multiple of the penalty that holds penalised columns at zero against the slope `v`."""
 
 @final
 class Columns:
@@ -129,7 +129,7 @@ class Subproblem:
         at: Evaluation,
         gaps: tuple[float, float | None],
     ) -> tuple[Indices, Floats]:
-        """The joint response of `blocks`, after a survey at `x`. `gaps` are the wanted and the present one."""
+        """The joint response of `blocks`, after a survey at `x`. `gaps` are the wanted and the present."""
 
 @final
 class Blocks:

@@ -149,5 +149,5 @@ def as_penalty(penalty: Any) -> Penalty:
     ):
         return L1(0.0 if penalty is None else penalty)
     raise TypeError(
-        f"penalty must be a number (lam), None, L1, L1L2, GroupL2 or SparseGroup, not {type(penalty).__name__}"
+        f"penalty must be a number, None, L1, L1L2, GroupL2 or SparseGroup, not {type(penalty).__name__}"
     )

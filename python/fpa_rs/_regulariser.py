@@ -1,4 +1,4 @@
-"""Everything in a user's own problem but the smooth function: the penalty, the bounds and the blocks' sets."""
+"""All of a user's own problem but its smooth function: the penalty, the bounds and the blocks' sets."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -24,7 +24,8 @@ class Regulariser:
             callable(getattr(penalty, "prox", None)) and callable(getattr(penalty, "value", None))
         ):
             raise TypeError("penalty must have both methods value(x) and prox(v, step)")
-        self._own, self._projection = penalty if is_own else None, projection
+        self._own: Any = penalty if is_own else None
+        self._projection = projection
         self._built_in = Arranged(as_penalty(None if is_own else penalty)._within(bounds, layout), layout)
         if blocks is None and (is_own or projection is not None):
             blocks = size  # Nothing says where it separates.
@@ -61,7 +62,7 @@ class Regulariser:
         )
 
     def feasible(self, x: Floats) -> Floats:
-        """The nearest point within the bounds and the sets; for a penalty of the user's, within its domain."""
+        """The nearest point within the bounds and the sets, and the domain of the user's penalty."""
         parts: list[Any] = [
             lambda v, _: self._built_in.restore(self._built_in.clip(self._built_in.arrange(v)))
         ]

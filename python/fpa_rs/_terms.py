@@ -73,7 +73,7 @@ def _bound(side: str, value: Any, default: float, layout: Layout) -> PerColumn:
 
 
 class Arranged:
-    """Collective to build: terms with their columns put in the kernels' order, where groups are consecutive."""
+    """Collective to build: terms with their columns in the kernels' order, where groups are consecutive."""
 
     def __init__(self, terms: Terms, layout: Layout) -> None:
         self.terms, self.layout, ranks = terms, layout, layout.ranks

@@ -4,16 +4,15 @@ import sys
 import warnings
 from pathlib import Path
 
+import fpa_rs
 import numpy as np
+from fpa_rs import L1, L1L2, GroupL2, SparseGroup, datasets, solve
+from fpa_rs._parallel import mpi
+from fpa_rs.methods import FPA, GRock, LineSearch
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import regression
 from scipy import sparse
-
-import fpa_rs
-from fpa_rs import L1, L1L2, GroupL2, SparseGroup, datasets, solve
-from fpa_rs._parallel import mpi
-from fpa_rs.methods import FPA, GRock, LineSearch
 
 warnings.simplefilter("error")
 world = MPI.COMM_WORLD
@@ -67,10 +66,28 @@ def models(comm):
         A, b = regression(150, 120, loss=loss, correlation=0.5, density=0.3)
         for number, penalty in enumerate(penalties):
             X, upper = sparse.csc_array(A) if (number + comm.rank) % 2 else A, np.linspace(0.1, 1, 120)
-            options = {"loss": loss, "intercept": True, "sample_weight": np.arange(150) % 3, "x0": np.full(120, 0.01)}
+            options = {
+                "loss": loss,
+                "intercept": True,
+                "sample_weight": np.arange(150) % 3,
+                "x0": np.full(120, 0.01),
+            }
             alone = solve(A, b, penalty(slice(None)), bounds=(None, upper), **options)
             for method in ["auto", *[FPA(surrogate="newton", blocks=6, step=LineSearch())] * (number == 3)]:
-                same(comm, solve(X[:, own], b, penalty(own), bounds=(None, upper[own]), method=method, tol=1e-6 if method == "auto" else 1e-2, comm=comm, **options), alone)
+                same(
+                    comm,
+                    solve(
+                        X[:, own],
+                        b,
+                        penalty(own),
+                        bounds=(None, upper[own]),
+                        method=method,
+                        tol=1e-6 if method == "auto" else 1e-2,
+                        comm=comm,
+                        **options,
+                    ),
+                    alone,
+                )
 
 
 def shared_matrices(comm):
@@ -79,7 +96,10 @@ def shared_matrices(comm):
     scattered = regression(1500, 1200, density=0.02)
     for A, b, ratio in ((*dense, 1e-4), (sparse.csc_array(scattered[0]), scattered[1], 1e-3)):
         options = {"lam_ratio": ratio, "n_lams": 6, "intercept": True}
-        ours, alone = fpa_rs.path(A[:, uneven(comm, 1200)], b, comm=comm, **options), fpa_rs.path(A, b, **options)
+        ours, alone = (
+            fpa_rs.path(A[:, uneven(comm, 1200)], b, comm=comm, **options),
+            fpa_rs.path(A, b, **options),
+        )
         assert_allclose(ours.objectives, alone.objectives, rtol=2e-6)
         again = fpa_rs.path(A[:, uneven(comm, 1200)], b, comm=comm, **options)
         assert_array_equal(ours.x, again.x)
@@ -90,9 +110,14 @@ def the_rest(comm):
     own = A[:, uneven(comm, 36)]
     for method in ("fista", GRock(2), "gauss_seidel", "admm"):
         same(comm, solve(own, b, 3.0, method=method, comm=comm), solve(A, b, 3.0))
-    ours, alone = (fpa_rs.cross_validate(X, b, n_lams=5, standardize=True, tol=1e-10, comm=c) for X, c in ((own, comm), (A, None)))
+    ours, alone = (
+        fpa_rs.cross_validate(X, b, n_lams=5, standardize=True, tol=1e-10, comm=c)
+        for X, c in ((own, comm), (A, None))
+    )
     assert_allclose(ours.scores, alone.scores, rtol=1e-6)
-    assert_allclose(fpa_rs.minimize(lambda x: (x @ x / 2 - x.sum(), x - 1), [0, 3], comm=comm).x, 1, atol=1e-5)
+    assert_allclose(
+        fpa_rs.minimize(lambda x: (x @ x / 2 - x.sum(), x - 1), [0, 3], comm=comm).x, 1, atol=1e-5
+    )
 
 
 def files(comm, folder):
@@ -102,7 +127,10 @@ def files(comm, folder):
         np.save(folder / "A.npy", A)
         sparse.save_npz(folder / "A.npz", sparse.csc_array(A))
         np.savetxt(folder / "A.csv", np.column_stack([A, b]), delimiter=",")
-        lines = (f"{y} " + " ".join(f"{j + 1}:{a}" for j, a in enumerate(row) if a) for y, row in zip(b, A, strict=True))
+        lines = (
+            f"{y} " + " ".join(f"{j + 1}:{a}" for j, a in enumerate(row) if a)
+            for y, row in zip(b, A, strict=True)
+        )
         (folder / "A.svm").write_text("\n".join(lines))
     comm.barrier()
     for name in ("A.npy", "A.npz", "A.csv", "A.svm"):

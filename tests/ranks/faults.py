@@ -3,12 +3,11 @@
 import os
 import signal
 
+import fpa_rs
 import numpy as np
+from fpa_rs import L1, GroupL2, solve
 from mpi4py import MPI
 from reference import regression
-
-import fpa_rs
-from fpa_rs import L1, GroupL2, solve
 
 comm = MPI.COMM_WORLD
 last, is_last = comm.size - 1, comm.rank == comm.size - 1
@@ -48,7 +47,15 @@ expect(ValueError, [where, "x0"], x0=[1])
 expect(ValueError, [where, "threads"], threads=0)
 expect(OwnError, [where, "from the callback"], callback=fail)
 expect(KeyboardInterrupt, [where], callback=lambda state: os.kill(os.getpid(), signal.SIGINT))
-differing = {"b": b + 1, "penalty": 0.2, "tol": 1e-3, "method": "fpa", "intercept": True, "max_iter": 7, "bounds": (0, 1)}
+differing = {
+    "b": b + 1,
+    "penalty": 0.2,
+    "tol": 1e-3,
+    "method": "fpa",
+    "intercept": True,
+    "max_iter": 7,
+    "bounds": (0, 1),
+}
 for name, value in differing.items():
     expect(ValueError, [name, "same on all ranks"], **{name: value})
 expect(ValueError, ["penalty", "same on all ranks"], penalty=GroupL2(0.1, 5))

@@ -21,10 +21,11 @@ def fit(options: Namespace, ranks: Ranks) -> bool:
     data, b, names = common.training_data(options, ranks)
     shape, posing, running = common.shape(options), common.posing(options, ranks), common.running(options)
     result: Any
+    drawn: Any
     if options.cv is not None:
         drawn = cross_validate(data.A, b, shape, cv=options.cv, **posing, **running)
         lam, result, chosen = drawn.best_lam, drawn.refit, {"lam_1se": drawn.lam_1se}
-        how = f", the best in {options.cv}-fold cross-validation (within one standard error: {drawn.lam_1se:.4g})"
+        how = f", the best over {options.cv} folds (within one standard error: {drawn.lam_1se:.4g})"
     else:
         lam, how, chosen = options.lam, "", {}
         if lam is None:

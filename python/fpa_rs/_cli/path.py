@@ -26,7 +26,7 @@ def trace(options: Namespace, ranks: Ranks) -> bool:
     used = np.flatnonzero(result.x.any(axis=0))
     if options.out:
         table = np.column_stack([result.lams, result.intercepts, result.x[:, used]]).tolist()
-        common.save_csv(options.out, [["lam", "(intercept)", *(names[j] for j in used)], *table])
+        common.save_csv(options.out, [["lam", "(intercept)", *(names[j] for j in used.tolist())], *table])
     if options.plot:
         common.save_plot(options.plot, result, names=names)
     if options.json:
@@ -44,11 +44,9 @@ def trace(options: Namespace, ranks: Ranks) -> bool:
     for row in np.unique(np.linspace(0, len(nonzeros) - 1, _SHOWN).round().astype(int)):
         new = [common.printable(names[j]) for j in used[(last < entered) & (entered <= row)]]
         listed = ", ".join(new[:3]) + (f" and {len(new) - 3} more" if len(new) > 3 else "")
-        print(
-            f"{result.lams[row]:12.5g} {nonzeros[row]:9} {result.objectives[row]:14.8g} {result.gaps[row]:9.1e}  {listed}".rstrip()
-        )
+        point = f"{result.lams[row]:12.5g} {nonzeros[row]:9} {result.objectives[row]:14.8g}"
+        print(f"{point} {result.gaps[row]:9.1e}  {listed}".rstrip())
         last = row
-    print(
-        f"\ntarget {data.target}: {result.converged.sum()} of {len(nonzeros)} lams converged in {result.seconds:.3g} s"
-    )
+    solved = f"{result.converged.sum()} of {len(nonzeros)} lams converged in {result.seconds:.3g} s"
+    print(f"\ntarget {data.target}: {solved}")
     return converged

@@ -19,7 +19,7 @@ def predict(options: Namespace, ranks: Ranks) -> bool:
     scores = model.scores(_features(options, model))
     if not np.isfinite(scores).all():
         raise ValueError(
-            f"{options.file}: row {np.isfinite(scores).argmin() + 1} has a value that is missing or not finite"
+            f"{options.file}: row {np.isfinite(scores).argmin() + 1} has a missing or infinite value"
         )
     if options.probability:
         predictions = np.exp(-np.logaddexp(0, -scores)).tolist()
@@ -38,7 +38,7 @@ def _features(options: Namespace, model: Model) -> Any:
     """The file's columns as the model has them: by name if it can be, and otherwise by position."""
     from .._io import load
 
-    given = common.reading(options) | {
+    given: dict[str, Any] = common.reading(options) | {
         "ignore": options.ignore,
         "index_base": model.index_base,
         "width": model.width,

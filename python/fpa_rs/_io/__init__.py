@@ -1,6 +1,6 @@
 """Data files, as `load` reads them."""
 
 from .dataset import Dataset
-from .load import load
+from .loading import load
 
 __all__ = ["Dataset", "load"]

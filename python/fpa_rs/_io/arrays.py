@@ -135,7 +135,7 @@ def _of_hdf5(item: Any) -> Any:
 
 
 def read_matrix_market(text: Text, request: Request) -> Dataset:
-    lines = filter(None, map(str.strip, text.lines()))
+    lines = (line.strip() for line in text.lines() if line.strip())
     banner = ["%%MatrixMarket", *next(lines).lower().split()[1:]]
     lines = (line for line in lines if not line.startswith("%"))
     sizes = next(lines, "").split()
@@ -209,7 +209,8 @@ def _of_matrix(matrix: Any, request: Request) -> Dataset:
     limits.check_shape(*matrix.shape)
     if is_sparse := sparse.issparse(matrix):
         matrix = as_matrix(matrix, team_of(Ranks(), 1))
-    target, features = None, range(matrix.shape[1])
+    target: int | None = None
+    features: range | list[int] = range(matrix.shape[1])
     if request.ignore or (request.target is not None and request.target is not False):
         target, features = request.choose(Numbers(features), has_target=False)
     own = request.share(len(features), np.diff(matrix.indptr)[features] if is_sparse else None)

@@ -103,7 +103,7 @@ class Request:
             marked = [position for position in left if tidy(names[position]).casefold() in TARGET_NAMES]
             if len(marked) > 1:
                 raise ValueError(
-                    f"either {names[marked[0]]!r} or {names[marked[1]]!r} could be the target: name one as target"
+                    f"{names[marked[0]]!r} or {names[marked[1]]!r} could be the target: name one as target"
                 )
             target = (marked or left)[-1]
         if self.features is not None:

@@ -1,5 +1,6 @@
 """Any matrix that a user may bring, as arrays that the kernels read in place."""
 
+import copy
 import sys
 from typing import Any
 
@@ -61,10 +62,9 @@ def _compressed(A: Any, team: _native.Team, name: str) -> tuple[Any, bool]:
     if A.indptr.shape != (lines + 1,) or A.indices.ndim != 1 or A.indices.shape != A.data.shape:
         raise ValueError(f"{name} has a damaged sparse structure: the lengths of its arrays do not fit")
     kind = np.int32 if A.indices.dtype == A.indptr.dtype == np.int32 else np.int64
-    shared = type(A).__new__(type(A))
-    shared.__dict__.update(A.__dict__)
-    shared.data = np.require(_checks.real(name, A.data), requirements="CA")
-    shared.indices, shared.indptr = (np.require(array, kind, "CA") for array in (A.indices, A.indptr))
+    shared = copy.copy(A)
+    shared.data = np.require(_checks.real(name, A.data), requirements=["C", "A"])
+    shared.indices, shared.indptr = (np.require(array, kind, ["C", "A"]) for array in (A.indices, A.indptr))
     return shared, _native.is_tidy(shared.indptr, shared.indices, limit, team)
 
 

@@ -1,8 +1,8 @@
 """Certificates for problems in which some columns have no penalty.
 
-A dual point must be orthogonal to such a column, unless a bound holds it, and no scaling makes it so. A Newton
-step on those columns alone does: the slope that the step predicts is the residual of a weighted least-squares
-fit to them. That fit is dear, so it is made only when a run may be about to end.
+A dual point must be orthogonal to such a column, unless a bound holds it, and no scaling makes it so.
+A Newton step on those columns alone does: the slope that it predicts is the residual of a weighted
+least-squares fit to them. That fit is dear, so it is made only when a run may be about to end.
 """
 
 import math

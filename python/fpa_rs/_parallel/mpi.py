@@ -2,7 +2,7 @@
 
 Every exchange opens with a roll call: a small all-gather, of one size, in which each rank says what it is
 about to do. A rank that has failed answers the next roll call with that news. So no rank ever waits in a
-collective that another will not join, and none is left unfinished. A few numbers ride on the roll call itself.
+collective that another will not join, and none is left unfinished. A few numbers ride on the roll call.
 """
 
 import contextlib
@@ -34,10 +34,10 @@ class MpiRanks(Ranks):
         if comm == MPI.COMM_NULL or comm.Is_inter():
             raise ValueError("comm must be an intracommunicator that this process belongs to")
         if MPI.COMM_WORLD.size == 1 and launched_ranks() > 1:
-            library = MPI.Get_library_version().split("\n")[0].split(",")[0]
+            library = MPI.get_vendor()[0]
             raise RuntimeError(
                 f"the launcher started {launched_ranks()} processes, but each is alone in its MPI world: "
-                f"mpirun belongs to another MPI than the library that mpi4py loaded ({' '.join(library.split())}). "
+                f"mpirun belongs to another MPI than the library that mpi4py loaded ({library}). "
                 "Use the mpirun that comes with that library"
             )
         self.rank, self.size = comm.rank, comm.size
@@ -108,7 +108,8 @@ class MpiRanks(Ranks):
             return error
         rank, (kind, name, message) = next((rank, r) for rank, r in enumerate(reports) if r is not None)
         try:
-            agreed = (type(error) if rank == self.rank else pickle.loads(kind))(f"on rank {rank}: {message}")
+            make: Any = type(error) if rank == self.rank else pickle.loads(kind)
+            agreed: BaseException = make(f"on rank {rank}: {message}")
         except Exception:
             agreed = RuntimeError(f"on rank {rank}: {name}: {message}")
         agreed.__cause__ = error
@@ -120,7 +121,7 @@ class MpiRanks(Ranks):
         self._flying = [request for request in self._flying if request] + requests
         return Pending(lambda: self._finish(requests))
 
-    def share(self, *numbers: float) -> Sequence[Sequence[float]]:
+    def share(self, *numbers: Any) -> Sequence[Sequence[float]]:
         self._call(_SHARE, len(numbers), numbers)
         return self._all[:, 2 : 2 + len(numbers)].T.tolist()
 

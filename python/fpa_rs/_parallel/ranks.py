@@ -27,7 +27,7 @@ class Ranks:
     rank = 0
     size = 1
 
-    def share(self, *numbers: float) -> Sequence[Sequence[float]]:
+    def share(self, *numbers: Any) -> Sequence[Sequence[float]]:
         """For each of a few numbers, its values on all ranks."""
         return [(number,) for number in numbers]
 
@@ -47,10 +47,10 @@ class Ranks:
         """The ranks' arrays, one after the other. A team of one gets its own back."""
         return own
 
-    def total(self, number: float) -> float:
+    def total(self, number: Any) -> float:
         return sum(self.share(number)[0])
 
-    def most(self, number: float) -> float:
+    def most(self, number: Any) -> float:
         return max(self.share(number)[0])
 
     def sum(self, buffer: Array) -> Array:

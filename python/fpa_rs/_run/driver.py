@@ -82,10 +82,18 @@ def drive(
     return status or "max_iter"
 
 
-def vote(ranks: Ranks, controls: Controls, checkpoint: Checkpoint, watch: Callable[[bool], None], stop: bool = False) -> str | None:
+def vote(
+    ranks: Ranks,
+    controls: Controls,
+    checkpoint: Checkpoint,
+    watch: Callable[[bool], None],
+    stop: bool = False,
+) -> str | None:
     """Collective: acts on what only some ranks know. Returns the status if any has cause to end the run."""
     late = controls.elapsed() >= controls.max_time
-    terminating, stopping, timed_out, due = map(any, ranks.share(checkpoint.terminating, stop, late, checkpoint.is_due()))
+    terminating, stopping, timed_out, due = map(
+        any, ranks.share(checkpoint.terminating, stop, late, checkpoint.is_due())
+    )
     watch(due)
     return "terminated" if terminating else "callback" if stopping else "max_time" if timed_out else None
 

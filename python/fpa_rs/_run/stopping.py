@@ -23,12 +23,9 @@ class Judge:
             return "diverged"
         found = self._adopt(point, self.problem.examine(point))
         # Settling is dear: wait until it may end the run, and then for progress before trying again.
-        if (
-            found.prospect is not None
-            and not self._closed(point)
-            and found.stationarity < self._settled_at / 2
-        ):
-            if found.prospect <= self.tol * abs(point.objective) or self._is_stationary():
+        if found.prospect is not None and not self._closed(point):
+            is_due = found.stationarity < self._settled_at / 2
+            if is_due and (found.prospect <= self.tol * abs(point.objective) or self._is_stationary()):
                 self.settle(point, hurry=False)
         if self.certificate.no_minimiser:
             return "no_minimiser"

@@ -19,7 +19,7 @@ _ADVICE = {
     "terminated": "it was sent SIGTERM",
     "stalled": "it stopped making progress, as happens when tol is near the rounding error",
     "diverged": "the method diverged",
-    "no_minimiser": "the problem has no minimiser: unpenalised columns separate the classes, so add a penalty",
+    "no_minimiser": "the problem has no minimiser: unpenalised columns separate the classes; add a penalty",
 }
 
 

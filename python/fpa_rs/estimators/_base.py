@@ -85,7 +85,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         with _warning_as_sklearn():
             alpha, shape = self._choose(task)
             penalty = shape._at(alpha * task.weight * _lead(shape))
-            starts = (
+            starts: Any = (
                 np.atleast_2d(self.coef_)
                 if getattr(self, "warm_start", False) and hasattr(self, "coef_")
                 else ()

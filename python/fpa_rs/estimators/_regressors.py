@@ -83,7 +83,7 @@ class GroupLasso(_Grouped):
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class LassoCV(Validated, _Namesake):
-    """`Lasso`, with `alpha` chosen from `alphas`: a list, or a count down to `eps` times the greatest useful."""
+    """`Lasso`, with `alpha` chosen from `alphas`: a list, or a count down to `eps` times the greatest."""
 
     precompute: Any = "auto"
     verbose: Any = False

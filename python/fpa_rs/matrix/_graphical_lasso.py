@@ -117,4 +117,4 @@ def graphical_lasso(S: ArrayLike, lam: float, **options: Unpack[Options]) -> Pre
     problem = _Problem((S + S.T) / 2, _checks.number("lam", lam))
     result = problem.solve(_Sweeps(rho=0.0, tau=1.0, step=LineSearch(shrink=0.25)), controls)
     precision = result.x.reshape(S.shape)
-    return Precision(**report(result), precision=precision, covariance=np.linalg.inv(precision))
+    return Precision(**report(result), precision=precision, covariance=np.linalg.inv(precision).astype(float))

@@ -36,7 +36,7 @@ class _Problem(Factorisation):
         return factors[1] @ self.M.T if mode == 0 else factors[0] @ self.M
 
     def _singular_start(self, random: np.random.Generator) -> list[Floats]:
-        """The greater-signed part of each leading singular pair (Boutsidis and Gallopoulos), with zeros filled."""
+        """Of each leading singular pair, the part of one sign that weighs more; with its zeros filled."""
         basis = random.standard_normal((self.shape[1], self.rank + 10))
         for _ in range(4):
             basis = np.linalg.qr(self.M.T @ (self.M @ basis))[0]

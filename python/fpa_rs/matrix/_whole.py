@@ -58,7 +58,7 @@ def dense(name: str, value: Any, *, missing: bool = False, tensor: bool = False)
     if missing and is_sparse(value):
         raise TypeError(f"{name} must be dense, with NaN where an entry is missing")
     if missing and np.ma.isMaskedArray(value):
-        value = value.astype(float).filled(np.nan)
+        value = np.ma.filled(value.astype(float), np.nan)
     array = np.asarray(_checks.real(name, value.toarray() if is_sparse(value) else value), float, order="C")
     if array.ndim < 2 or (array.ndim > 2 and not tensor) or array.size == 0:
         raise ValueError(

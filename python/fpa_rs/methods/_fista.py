@@ -44,7 +44,7 @@ class FISTA(Method):
 
 
 def _squared_norm(problem: LinearProblem) -> float:
-    """Collective: the greatest eigenvalue of `A A'`, weighted and centred, by Lanczos's method and a margin."""
+    """Collective: the greatest eigenvalue of `A A'`, weighted and centred, by Lanczos, plus a margin."""
     data = problem.data
     roots = np.ones(len(data.b)) if data.weights is None else np.sqrt(data.weights)
 

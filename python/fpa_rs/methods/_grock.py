@@ -14,7 +14,7 @@ from ._method import Method, require_lasso
 
 @dataclass(frozen=True)
 class GRock(Method):
-    """Cuts the columns into `updates` runs, and gives the coordinate that would move most in each a full step.
+    """Cuts the columns into `updates` runs, and fully updates the coordinate that would move most in each.
 
     More than one update is safe only for nearly orthogonal columns; otherwise the status may be "diverged".
     """

@@ -19,7 +19,12 @@ pub struct Blocks {
 #[pymethods]
 impl Blocks {
     #[new]
-    fn new(surrogate: &str, members: (Integers, Integers), scalings: (Floats, Integers), least: Floats) -> PyResult<Self> {
+    fn new(
+        surrogate: &str,
+        members: (Integers, Integers),
+        scalings: (Floats, Integers),
+        least: Floats,
+    ) -> PyResult<Self> {
         let surrogate = match surrogate {
             "linear" => Surrogate::Linear,
             "exact" => Surrogate::Exact,
@@ -54,9 +59,12 @@ impl Blocks {
             let (mut moved, mut responses) = (Vec::new(), Vec::new());
             let threads = team.threads.sized_for(5.0 * design.pass_work);
             // Batches are bounded, so that Ctrl-C is seen between them.
-            let batch = threads.count() * (1 + (2e7 * self.blocks.len() as f64 / (1.0 + 50.0 * design.pass_work)) as usize);
+            let batch = threads.count()
+                * (1 + (2e7 * self.blocks.len() as f64 / (1.0 + 50.0 * design.pass_work)) as usize);
             for (blocks, taus) in blocks.chunks(batch).zip(taus.chunks(batch)) {
-                for (own, z) in threads.map(blocks.iter().zip(taus), |(&block, &tau)| self.blocks[block].respond(setting, tau)) {
+                for (own, z) in threads
+                    .map(blocks.iter().zip(taus), |(&block, &tau)| self.blocks[block].respond(setting, tau))
+                {
                     moved.extend(own);
                     responses.extend(z);
                 }
@@ -69,10 +77,17 @@ impl Blocks {
 }
 
 #[pyfunction]
-pub fn gauss_seidel<'py>(columns: PyRef<'py, Columns>, penalty: &Penalty, x: Floats, residual: Floats) -> PyResult<(NewFloats<'py>, NewFloats<'py>)> {
+pub fn gauss_seidel<'py>(
+    columns: PyRef<'py, Columns>,
+    penalty: &Penalty,
+    x: Floats,
+    residual: Floats,
+) -> PyResult<(NewFloats<'py>, NewFloats<'py>)> {
     let (py, design) = (columns.py(), &columns.design);
     let mut x = exactly(&x, design.squares.len())?.to_vec();
     let mut residual = exactly(&residual, design.matrix.nrows())?.to_vec();
-    columns.team().run(py, |team| sweep(design, &*penalty.whole, penalty.own.clone(), &mut x, &mut residual, team.ranks))?;
+    columns.team().run(py, |team| {
+        sweep(design, &*penalty.whole, penalty.own.clone(), &mut x, &mut residual, team.ranks)
+    })?;
     Ok((x.into_pyarray(py), residual.into_pyarray(py)))
 }

@@ -32,12 +32,19 @@ impl Columns {
 #[pymethods]
 impl Columns {
     #[new]
-    fn new(py: Python, matrix: Py<Matrix>, fit: Py<Fit>, penalty: &Penalty, start: &Evaluation) -> PyResult<Self> {
+    fn new(
+        py: Python,
+        matrix: Py<Matrix>,
+        fit: Py<Fit>,
+        penalty: &Penalty,
+        start: &Evaluation,
+    ) -> PyResult<Self> {
         // SAFETY: the view is stored beside the matrix, in a field that is dropped first.
         let view = unsafe { matrix.get().view(py)? };
         let (Fit { fit: rows, team }, slope) = (fit.get(), &start.0.slope);
         let (design, pass) = py.detach(|| {
-            let (design, slopes) = Design::new(view, rows.has_intercept, &rows.weights, slope, team.get().threads);
+            let (design, slopes) =
+                Design::new(view, rows.has_intercept, &rows.weights, slope, team.get().threads);
             let pass = Pass::new(&design, &*penalty.whole, penalty.own.clone(), slope.clone(), slopes);
             (design, pass)
         });
@@ -109,7 +116,10 @@ impl Subproblem {
     #[new]
     fn new(columns: PyRef<Columns>, edges: Vec<usize>) -> PyResult<Self> {
         let design = &columns.design;
-        Ok(Self { state: columns.team().run(columns.py(), |team| subproblem::Subproblem::new(design, team))?, edges })
+        Ok(Self {
+            state: columns.team().run(columns.py(), |team| subproblem::Subproblem::new(design, team))?,
+            edges,
+        })
     }
 
     fn restart(&mut self) {
@@ -129,7 +139,7 @@ impl Subproblem {
         let (blocks, x) = (&below(&blocks, penalty.whole.blocks())?, exactly(&x, design.squares.len())?);
         let (Self { state, edges }, pass, penalty) = (self, &columns.pass, &*penalty.whole);
         let (own, responses) = columns.team().run(py, |team| {
-            state.respond(Request { design, fit, penalty, edges, blocks, at: &at.0, x, pass, wanted_gap: gaps.0, gap: gaps.1 }, team)
+            state.respond(Request { design, fit, penalty, edges, blocks, at: &at.0, x, pass, gaps }, team)
         })?;
         Ok((integers(py, own), responses.into_pyarray(py)))
     }

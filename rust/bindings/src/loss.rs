@@ -20,7 +20,13 @@ pub struct Evaluation(pub loss::Evaluation);
 #[pymethods]
 impl Fit {
     #[new]
-    fn new(name: &str, targets: Floats, weights: Option<Floats>, intercept: bool, team: Py<Team>) -> PyResult<Self> {
+    fn new(
+        name: &str,
+        targets: Floats,
+        weights: Option<Floats>,
+        intercept: bool,
+        team: Py<Team>,
+    ) -> PyResult<Self> {
         let loss = loss::by_name(name).ok_or_else(|| PyValueError::new_err("unknown loss"))?;
         let targets = targets.as_slice()?.to_vec();
         let weights = match weights {

@@ -1,6 +1,8 @@
 //! NumPy's and SciPy's matrices, read in place.
 
-use fpa_kernels::matrix::{self, ColumnMajor, Flaw, Index, Lines, Reordered, RowMajor, Sparse, check_structure};
+use fpa_kernels::matrix::{
+    self, ColumnMajor, Flaw, Index, Lines, Reordered, RowMajor, Sparse, check_structure,
+};
 use fpa_kernels::vector::Real;
 use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
@@ -106,18 +108,30 @@ unsafe fn sparse<T: Real + Element, I: Index + Element + 'static>(
     starts: &Bound<PyAny>,
 ) -> PyResult<View> {
     // SAFETY: as the caller promises.
-    Ok(Box::new(unsafe { Sparse::<T, I> { nrows, values: vector(values)?, rows: vector(rows)?, starts: vector(starts)? } }))
+    Ok(Box::new(unsafe {
+        Sparse::<T, I> { nrows, values: vector(values)?, rows: vector(rows)?, starts: vector(starts)? }
+    }))
 }
 
 #[pyfunction]
 pub fn is_tidy(starts: &Bound<PyAny>, indices: &Bound<PyAny>, limit: usize, team: &Team) -> PyResult<bool> {
-    fn check<I: Index + Element>(starts: &Bound<PyAny>, indices: &Bound<PyAny>, limit: usize, team: &Team) -> PyResult<Option<Flaw>> {
-        let arrays = (starts.cast::<PyArray1<I>>()?.try_readonly()?, indices.cast::<PyArray1<I>>()?.try_readonly()?);
+    fn check<I: Index + Element>(
+        starts: &Bound<PyAny>,
+        indices: &Bound<PyAny>,
+        limit: usize,
+        team: &Team,
+    ) -> PyResult<Option<Flaw>> {
+        let arrays =
+            (starts.cast::<PyArray1<I>>()?.try_readonly()?, indices.cast::<PyArray1<I>>()?.try_readonly()?);
         let (first, second) = (arrays.0.as_slice()?, arrays.1.as_slice()?);
         Ok(starts.py().detach(|| check_structure(first, second, limit, team.threads)))
     }
-    let flaw = check::<i32>(starts, indices, limit, team).or_else(|_| check::<i64>(starts, indices, limit, team))?;
-    require(flaw != Some(Flaw::BadPointers), "A has a damaged sparse structure: indptr must rise from 0 to the number of entries")?;
+    let flaw =
+        check::<i32>(starts, indices, limit, team).or_else(|_| check::<i64>(starts, indices, limit, team))?;
+    require(
+        flaw != Some(Flaw::BadPointers),
+        "A has a damaged sparse structure: indptr must rise from 0 to the number of entries",
+    )?;
     require(flaw != Some(Flaw::IndexOutOfRange), "A has sparse indices that are out of range for its shape")?;
     Ok(flaw.is_none())
 }

@@ -11,9 +11,18 @@ type Table<'py> = PyReadonlyArray2<'py, f64>;
 type OwnTable<'py> = PyReadwriteArray2<'py, f64>;
 
 #[pyfunction]
-pub fn improve_factor(py: Python, mut factor: OwnTable, gram: Table, cross: Table, sweeps: usize) -> PyResult<()> {
+pub fn improve_factor(
+    py: Python,
+    mut factor: OwnTable,
+    gram: Table,
+    cross: Table,
+    sweeps: usize,
+) -> PyResult<()> {
     let rank = factor.shape()[0];
-    require(rank > 0 && gram.shape() == [rank, rank] && cross.shape() == factor.shape(), "the shapes do not fit")?;
+    require(
+        rank > 0 && gram.shape() == [rank, rank] && cross.shape() == factor.shape(),
+        "the shapes do not fit",
+    )?;
     require(factor.is_c_contiguous() && cross.is_c_contiguous(), "the rows must be contiguous")?;
     let (factor, gram, cross) = (factor.as_slice_mut()?, gram.as_slice()?, cross.as_slice()?);
     py.detach(|| nonnegative::improve(factor, gram, cross, rank, sweeps));
@@ -21,7 +30,14 @@ pub fn improve_factor(py: Python, mut factor: OwnTable, gram: Table, cross: Tabl
 }
 
 #[pyfunction]
-pub fn sweep_covariance(py: Python, s: Table, lam: f64, mut w: OwnTable, mut betas: OwnTable, team: &Team) -> PyResult<()> {
+pub fn sweep_covariance(
+    py: Python,
+    s: Table,
+    lam: f64,
+    mut w: OwnTable,
+    mut betas: OwnTable,
+    team: &Team,
+) -> PyResult<()> {
     let p = s.shape()[0];
     require(p > 0 && [s.shape(), w.shape(), betas.shape()] == [[p, p]; 3], "the shapes do not fit")?;
     let (s, w, betas) = (s.as_slice()?, w.as_slice_mut()?, betas.as_slice_mut()?);

@@ -24,15 +24,25 @@ impl Penalty {
 #[pymethods]
 impl Penalty {
     #[new]
-    fn new(terms: PyReadonlyArray2<f64>, columns: usize, groups: Option<(Integers, Floats)>, own: (usize, usize)) -> PyResult<Self> {
+    fn new(
+        terms: PyReadonlyArray2<f64>,
+        columns: usize,
+        groups: Option<(Integers, Floats)>,
+        own: (usize, usize),
+    ) -> PyResult<Self> {
         let terms = terms.as_slice()?.as_chunks().0.iter();
         let terms: Vec<Term> = terms.map(|&[l1, l2, lower, upper]| Term { l1, l2, lower, upper }).collect();
-        require(terms.len() == 1 || terms.len() == columns, "there must be one term, or one for each column")?;
+        require(
+            terms.len() == 1 || terms.len() == columns,
+            "there must be one term, or one for each column",
+        )?;
         let separable = Separable::new(terms, columns);
         let whole: Box<dyn penalty::Penalty> = match groups {
-            Some((starts, strengths)) => {
-                Box::new(Grouped::new(separable, below(&starts, columns + 1)?, strengths.as_slice()?.to_vec()))
-            }
+            Some((starts, strengths)) => Box::new(Grouped::new(
+                separable,
+                below(&starts, columns + 1)?,
+                strengths.as_slice()?.to_vec(),
+            )),
             None => Box::new(separable),
         };
         Ok(Self { whole, own: own.0..own.1 })
@@ -46,7 +56,13 @@ impl Penalty {
         Ok(penalty::sparse_value(&*self.whole, self.own.clone(), self.own_entries(&x)?))
     }
 
-    fn step<'py>(&self, py: Python<'py>, x: Floats, columns: Integers, values: Floats) -> PyResult<(NewFloats<'py>, f64, f64)> {
+    fn step<'py>(
+        &self,
+        py: Python<'py>,
+        x: Floats,
+        columns: Integers,
+        values: Floats,
+    ) -> PyResult<(NewFloats<'py>, f64, f64)> {
         let old = self.own_entries(&x)?;
         let columns = below(&columns, old.len())?;
         let values = exactly(&values, columns.len())?;

@@ -24,14 +24,19 @@ pub struct Team {
 impl Team {
     #[new]
     fn new(threads: usize, rank: usize, size: usize, others: Option<Py<PyAny>>) -> PyResult<Self> {
-        let threads = Threads::new(threads).map_err(|error| PyRuntimeError::new_err(format!("threads: {error}")))?;
+        let threads =
+            Threads::new(threads).map_err(|error| PyRuntimeError::new_err(format!("threads: {error}")))?;
         Ok(Self { threads, rank, size, others })
     }
 }
 
 impl Team {
     /// Runs `work` without the GIL, and raises what stopped it, if anything did.
-    pub fn run<R: Send>(&self, py: Python, work: impl FnOnce(team::Team) -> Outcome<R> + Send) -> PyResult<R> {
+    pub fn run<R: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(team::Team) -> Outcome<R> + Send,
+    ) -> PyResult<R> {
         py.detach(|| {
             let link = Link { team: self, error: RefCell::new(None), polled: Cell::new(Instant::now()) };
             let outcome = work(team::Team { threads: self.threads, ranks: &link });

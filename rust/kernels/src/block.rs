@@ -55,7 +55,9 @@ impl Slab {
             let centred = |&j: &usize| {
                 let mut values = vec![0.0; m];
                 matrix.copy(matrix.part(&[j]), &mut values);
-                values.iter_mut().for_each(|a| *a = if design.squares[j] > 0.0 { *a - design.means[j] } else { 0.0 });
+                values
+                    .iter_mut()
+                    .for_each(|a| *a = if design.squares[j] > 0.0 { *a - design.means[j] } else { 0.0 });
                 values
             };
             return Self { rows: tabulate(m, |row| row), columns: columns.iter().map(centred).collect() };
@@ -128,11 +130,13 @@ impl Block {
         let Setting { fit, at, surrogate, .. } = setting;
         let columns = self.members.iter().flat_map(|&member| setting.penalty.columns(member..member + 1));
         let columns: Vec<usize> = columns.map(|column| column - setting.offset).collect();
-        let (penalty, slab) = (setting.penalty.restricted(&self.members), Slab::new(setting.design, &columns));
+        let (penalty, slab) =
+            (setting.penalty.restricted(&self.members), Slab::new(setting.design, &columns));
         // The intercept is held, as the other blocks are.
         let (targets, weights) = (pick(&fit.targets, &slab.rows), pick(&fit.weights, &slab.rows));
         let fit = Fit { loss: fit.loss, targets, weights, has_intercept: false };
-        let mut here = fit.evaluate(slab.rows.iter().map(|&row| at.z[row] + at.intercept).collect(), 0.0, Threads::ONE);
+        let mut here =
+            fit.evaluate(slab.rows.iter().map(|&row| at.z[row] + at.intercept).collect(), 0.0, Threads::ONE);
         let start = pick(setting.x, &columns);
         let mut z = start.clone();
 
@@ -144,7 +148,8 @@ impl Block {
         let mut enough = allowed * convexity.sqrt() / (1.0 + 2.0 * lipschitz / convexity);
 
         for round in 0..100 {
-            let local = Local { curvature: (surrogate != Surrogate::Linear).then_some(&here.curvature), ..whole };
+            let local =
+                Local { curvature: (surrogate != Surrogate::Linear).then_some(&here.curvature), ..whole };
             let pull = local.proximal(&tabulate(z.len(), |i| z[i] - start[i]));
             let (mut slope, diagonal) = (slab.dots(&here.slope), local.diagonal());
             add(-1.0, &pull, &mut slope);
@@ -165,11 +170,14 @@ impl Block {
             }
             let lower = (0..30).find_map(|halvings| {
                 let share = 0.5f64.powi(halvings);
-                let next = tabulate(z.len(), |i| if halvings == 0 { model.x[i] } else { z[i] + share * (model.x[i] - z[i]) });
+                let next = tabulate(z.len(), |i| {
+                    if halvings == 0 { model.x[i] } else { z[i] + share * (model.x[i] - z[i]) }
+                });
                 let step = tabulate(z.len(), |i| next[i] - z[i]);
                 let (there, change) = fit.advance(&here, &slab.times(&step), Threads::ONE);
                 let rest = dot(&pull, &step) + 0.5 * dot(&local.proximal(&step), &step);
-                (change + rest + penalty.change(0..penalty.blocks(), &z, &next) < 0.0).then_some((next, there))
+                (change + rest + penalty.change(0..penalty.blocks(), &z, &next) < 0.0)
+                    .then_some((next, there))
             });
             let Some(lower) = lower else { break };
             (z, here) = lower;

@@ -32,11 +32,13 @@ pub fn sweep(s: &[f64], lam: f64, w: &mut [f64], betas: &mut [f64], p: usize, ra
         let (mut fitted, mut enough) = (column(beta), None);
         for _ in 0..50 {
             let excess = |i: usize| ((target[i] - fitted[i]).abs() - lam) / w[i * p + i].sqrt();
-            let (mut set, mut entering): (Vec<usize>, Vec<usize>) =
-                (0..p).filter(|&i| i != j && (beta[i] != 0.0 || excess(i) > 0.0)).partition(|&i| beta[i] != 0.0);
+            let (mut set, mut entering): (Vec<usize>, Vec<usize>) = (0..p)
+                .filter(|&i| i != j && (beta[i] != 0.0 || excess(i) > 0.0))
+                .partition(|&i| beta[i] != 0.0);
             entering.sort_by(|&a, &b| excess(b).total_cmp(&excess(a)));
             set.extend(entering.iter().take(set.len().max(20)));
-            let (penalty, diagonal) = (Separable::new(vec![term], set.len()), tabulate(set.len(), |i| w[set[i] * (p + 1)]));
+            let (penalty, diagonal) =
+                (Separable::new(vec![term], set.len()), tabulate(set.len(), |i| w[set[i] * (p + 1)]));
             let slope = tabulate(set.len(), |i| target[set[i]] - fitted[set[i]]);
             let mut model = Model::new(&penalty, diagonal, pick(beta, &set), slope);
             let (residual, size) = (model.residual(), w[j * p + j].sqrt());

@@ -64,9 +64,17 @@ impl<'a> Design<'a> {
         threads: Threads,
     ) -> (Self, Vec<f64>) {
         let all = tabulate(matrix.ncols(), |column| column);
-        let Spread { means, squares, sums, mut dots } = Spread::measure(&*matrix, &all, centred, weights, slope, threads);
+        let Spread { means, squares, sums, mut dots } =
+            Spread::measure(&*matrix, &all, centred, weights, slope, threads);
         let entries = matrix.entries(&all);
-        let design = Self { pass_work: threaded::entry_work(&*matrix) * entries as f64, entries, matrix, means, squares, sums };
+        let design = Self {
+            pass_work: threaded::entry_work(&*matrix) * entries as f64,
+            entries,
+            matrix,
+            means,
+            squares,
+            sums,
+        };
         design.silence_dead(&all, &mut dots);
         (design, dots)
     }
@@ -80,7 +88,10 @@ impl<'a> Design<'a> {
 
     /// The product with a constant column is rounding noise, which must not move its coefficient.
     fn silence_dead(&self, columns: &[usize], dots: &mut [f64]) {
-        dots.iter_mut().zip(columns).filter(|&(_, &j)| self.squares[j] == 0.0).for_each(|(dot, _)| *dot = 0.0);
+        dots.iter_mut()
+            .zip(columns)
+            .filter(|&(_, &j)| self.squares[j] == 0.0)
+            .for_each(|(dot, _)| *dot = 0.0);
     }
 
     /// A column that is not finite, or whose squares are too near to overflow or underflow to work with.
@@ -95,8 +106,10 @@ impl<'a> Design<'a> {
         if dead.is_empty() {
             return None;
         }
-        let weights: Vec<f64> = fit.weights.iter().map(|&weight| if weight > 0.0 { 1e290 } else { 0.0 }).collect();
-        let spread = Spread::measure(&*self.matrix, &dead, fit.has_intercept, &weights, &fit.weights, threads);
+        let weights: Vec<f64> =
+            fit.weights.iter().map(|&weight| if weight > 0.0 { 1e290 } else { 0.0 }).collect();
+        let spread =
+            Spread::measure(&*self.matrix, &dead, fit.has_intercept, &weights, &fit.weights, threads);
         dead.into_iter().zip(spread.squares).find(|&(_, square)| square != 0.0).map(|(column, _)| column)
     }
 

@@ -10,14 +10,22 @@ use crate::threads::pieces;
 use crate::vector::{sum, tabulate};
 
 /// Updates `x`, which covers this rank's `blocks`, and the `residual` with it.
-pub fn sweep(design: &Design, penalty: &dyn Penalty, blocks: Range<usize>, x: &mut [f64], residual: &mut [f64], ranks: &dyn Ranks) -> Outcome {
+pub fn sweep(
+    design: &Design,
+    penalty: &dyn Penalty,
+    blocks: Range<usize>,
+    x: &mut [f64],
+    residual: &mut [f64],
+    ranks: &dyn Ranks,
+) -> Outcome {
     let (m, mut copied) = (residual.len(), Vec::new());
     // The intercept takes the residual's mean; allowing for it here leaves sparse columns sparse.
     let mut total = sum(residual);
     for run in pieces(0..x.len(), 32) {
         let mut update = |matrix: &dyn Matrix, first: usize| {
             for j in run.clone().filter(|&j| design.squares[j] > 0.0) {
-                let (mut slope, step, column) = ([-design.means[j] * total], [design.squares[j].recip()], [j - first]);
+                let (mut slope, step, column) =
+                    ([-design.means[j] * total], [design.squares[j].recip()], [j - first]);
                 matrix.add_dots(matrix.part(&column), residual, &mut slope);
                 let mut z = [x[j] + step[0] * slope[0]];
                 penalty.prox(blocks.start + j..blocks.start + j + 1, &mut z, &step, 1.0);

@@ -16,7 +16,9 @@ fn advise(start: *mut u8, bytes: usize) {
     let skip = start.align_offset(HUGE_PAGE);
     if bytes >= skip + HUGE_PAGE {
         // SAFETY: the range lies within one live allocation, and this advice does not change its contents.
-        unsafe { libc::madvise(start.add(skip).cast(), (bytes - skip) / HUGE_PAGE * HUGE_PAGE, libc::MADV_HUGEPAGE) };
+        unsafe {
+            libc::madvise(start.add(skip).cast(), (bytes - skip) / HUGE_PAGE * HUGE_PAGE, libc::MADV_HUGEPAGE)
+        };
     }
 }
 

@@ -14,7 +14,11 @@ pub fn improve(factor: &mut [f64], gram: &[f64], cross: &[f64], rank: usize, swe
         for k in (0..sweeps).flat_map(|_| 0..rank).filter(|&k| gram[k * rank + k] > 0.0) {
             slope.clear();
             slope.extend_from_slice(&cross[k * len..][tile.clone()]);
-            add_multiples(|other| &factor[other * len..][tile.clone()], &minus[k * rank..][..rank], &mut slope);
+            add_multiples(
+                |other| &factor[other * len..][tile.clone()],
+                &minus[k * rank..][..rank],
+                &mut slope,
+            );
             let (own, step) = (&mut factor[k * len..][tile.clone()], gram[k * rank + k].recip());
             vectorised!(own.iter_mut().zip(&slope).for_each(|(f, slope)| *f = (*f + step * slope).max(0.0)));
         }

@@ -89,7 +89,13 @@ struct Run<'a> {
 
 impl Pass {
     /// Starts from `slopes`, the products of all columns with `row_slope`.
-    pub fn new(design: &Design, penalty: &dyn Penalty, blocks: Range<usize>, row_slope: Vec<f64>, slopes: Vec<f64>) -> Self {
+    pub fn new(
+        design: &Design,
+        penalty: &dyn Penalty,
+        blocks: Range<usize>,
+        row_slope: Vec<f64>,
+        slopes: Vec<f64>,
+    ) -> Self {
         let mut squares = design.squares.iter();
         let width = |block: usize| penalty.columns(block..block + 1).len();
         let norms = if blocks.len() == slopes.len() {
@@ -97,7 +103,15 @@ impl Pass {
         } else {
             blocks.clone().map(|block| squares.by_ref().take(width(block)).sum::<f64>().sqrt()).collect()
         };
-        Self { read_at: vec![0.0; blocks.len()], blocks, slopes, row_slope, travelled: 0.0, norms, passes: 1.0 }
+        Self {
+            read_at: vec![0.0; blocks.len()],
+            blocks,
+            slopes,
+            row_slope,
+            travelled: 0.0,
+            norms,
+            passes: 1.0,
+        }
     }
 
     pub fn run(&mut self, query: Query, threads: Threads) -> Findings {
@@ -179,7 +193,14 @@ impl Noise<'_> {
 }
 
 impl<'a> Run<'a> {
-    fn new(query: Query<'a>, blocks: Range<usize>, offset: usize, slopes: &'a mut [f64], read_at: &'a mut [f64], norms: &'a [f64]) -> Self {
+    fn new(
+        query: Query<'a>,
+        blocks: Range<usize>,
+        offset: usize,
+        slopes: &'a mut [f64],
+        read_at: &'a mut [f64],
+        norms: &'a [f64],
+    ) -> Self {
         let first = query.penalty.start(blocks.start);
         let columns = first - offset..first - offset + slopes.len();
         let starts = if blocks.len() == columns.len() {
@@ -240,7 +261,8 @@ impl<'a> Run<'a> {
         if live.is_empty() {
             return findings;
         }
-        let at: Vec<usize> = live.iter().flat_map(|&block| self.starts[block]..self.starts[block + 1]).collect();
+        let at: Vec<usize> =
+            live.iter().flat_map(|&block| self.starts[block]..self.starts[block + 1]).collect();
         let penalty = penalty.restricted(&tabulate(live.len(), |i| self.blocks.start + live[i]));
         let (x, v) = (vector::pick(x, &at), vector::pick(slopes, &at));
         let columns = tabulate(at.len(), |i| self.columns.start + at[i]);
@@ -258,7 +280,8 @@ impl<'a> Run<'a> {
         [findings.stationarity] = vectorised!(sums(x.len(), |i| [(z[i] - x[i]) * (z[i] - x[i]) / steps[i]]));
         if let Some(steps) = self.query.steps {
             let z = respond(&vector::pick(steps, &columns));
-            (findings.moved, findings.responses) = (0..x.len()).filter(|&i| z[i] != x[i]).map(|i| (columns[i], z[i])).unzip();
+            (findings.moved, findings.responses) =
+                (0..x.len()).filter(|&i| z[i] != x[i]).map(|i| (columns[i], z[i])).unzip();
         }
         findings
     }

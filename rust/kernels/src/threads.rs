@@ -1,6 +1,6 @@
 //! A rayon pool in which the calling thread takes part, so that it alone talks to Python and MPI.
 
-use std::ops::{Deref, Range};
+use std::ops::Range;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
@@ -46,7 +46,7 @@ impl Threads {
 
     /// These threads, or one alone if `work` is too little to share.
     pub fn sized_for(self, work: f64) -> Self {
-        if work < *{ static K: std::sync::LazyLock<f64> = std::sync::LazyLock::new(|| crate::tuning::knob("TW", THREADED_WORK)); &K }.deref() { Self::ONE } else { self }
+        if work < THREADED_WORK { Self::ONE } else { self }
     }
 
     /// Runs `task` on every job, each thread taking the next as it comes free.

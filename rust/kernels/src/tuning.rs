@@ -17,14 +17,14 @@ pub const COORDINATE: f64 = 15.0;
 pub const COORDINATOR: f64 = 200e3;
 
 /// Less work than this stays on one thread.
-pub const THREADED_WORK: f64 = 25e3;
+pub const THREADED_WORK: f64 = 35e3;
 /// Less work than this is repeated by every rank, which is quicker than exchanging results.
 pub const SHARED_WORK: f64 = 200e3;
 /// How long idle threads keep looking for work before they sleep.
 pub const LINGER: std::time::Duration = std::time::Duration::from_micros(400);
 
 /// Row-major columns are picked out singly if they are fewer than one in this many.
-pub const ROW_MAJOR_SPREAD: usize = 10;
+pub const ROW_MAJOR_SPREAD: usize = 25;
 /// A zero block is a candidate for the working set once this close, relatively, to entering.
 pub const NEARLY_ENTERING: f64 = 0.1;
 
@@ -49,7 +49,18 @@ pub const FACTORISATIONS_BEFORE_NEWTON: f64 = 3.0;
 /// The columns in one panel of a Cholesky factorisation.
 pub const CHOLESKY_PANEL: usize = 128;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    static K: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k, v.parse().ok()?))).collect());
-    K.iter().find(|k| k.0 == name).map_or(default, |k| k.1)
-}
+/// A problem whose pass is less work than this gains nothing from single precision.
+pub const DOUBLE_PRECISION_PASS: f64 = 4e3;
+/// The least and the greatest factor by which a response must lower its residual.
+pub const FORCING: (f64, f64) = (0.01, 0.3);
+/// A response goes on past that for this share of the work of the rest of an iteration.
+pub const PATIENCE: f64 = 0.35;
+/// Near a solution, the duality gap is about this many times the residual times the size of `x`.
+pub const GAP_PER_RESIDUAL: f64 = 5.0;
+/// The fewest products with the columns that are expected, and the most that one response makes.
+pub const LEAST_PRODUCTS: f64 = 8.0;
+pub const MOST_PRODUCTS: f64 = 500.0;
+/// The share of past products that counts towards buying a Gram matrix.
+pub const RENT_CREDIT: f64 = 0.25;
+/// The fresh factorisations that Newton's method is expected to cost.
+pub const NEWTON_STEPS: f64 = 8.0;

@@ -121,7 +121,10 @@ pub fn add_dots<'a, T: Real>(vector: impl Fn(usize) -> &'a [T], with: &[f64], ou
     let quarter = out.len() / 4;
     vectorised!({
         for i in 0..quarter {
-            let dots = dots_of([vector(i), vector(quarter + i), vector(2 * quarter + i), vector(3 * quarter + i)], with);
+            let dots = dots_of(
+                [vector(i), vector(quarter + i), vector(2 * quarter + i), vector(3 * quarter + i)],
+                with,
+            );
             for v in 0..4 {
                 out[v * quarter + i] += dots[v];
             }
@@ -139,7 +142,7 @@ fn add_multiples_of<T: Real, S: Real, const N: usize>(vectors: [&[T]; N], factor
     for i in 0..out.len() {
         let mut sum = out[i];
         for v in 0..N {
-            sum = sum + factors[v] * S::of(vectors[v][i].wide());
+            sum += factors[v] * S::of(vectors[v][i].wide());
         }
         out[i] = sum;
     }
@@ -150,7 +153,11 @@ pub fn add_multiples<'a, T: Real, S: Real>(vector: impl Fn(usize) -> &'a [T], fa
     let sixth = factors.len() / 6;
     vectorised!({
         for i in 0..sixth {
-            add_multiples_of::<T, S, 6>(from_fn(|v| vector(v * sixth + i)), &from_fn(|v| factors[v * sixth + i]), out);
+            add_multiples_of::<T, S, 6>(
+                from_fn(|v| vector(v * sixth + i)),
+                &from_fn(|v| factors[v * sixth + i]),
+                out,
+            );
         }
         for (v, &factor) in factors.iter().enumerate().skip(6 * sixth) {
             add_multiples_of([vector(v)], &[factor], out);
@@ -175,7 +182,8 @@ pub fn sum(a: &[f64]) -> f64 {
 /// The largest size of an entry, but never less than can be divided by.
 pub fn largest(a: &[f64]) -> f64 {
     // The bits of numbers that are not negative are ordered as the numbers are, and vectorise.
-    f64::from_bits(vectorised!(a.iter().map(|a| a.abs().to_bits() as i64).fold(0, i64::max)) as u64).max(1e-300)
+    f64::from_bits(vectorised!(a.iter().map(|a| a.abs().to_bits() as i64).fold(0, i64::max)) as u64)
+        .max(1e-300)
 }
 
 pub fn norm(a: &[f64]) -> f64 {

@@ -44,9 +44,10 @@ impl Fit {
 
     fn update(&self, at: &mut Evaluation, threads: Threads) -> [f64; 4] {
         let outs = at.slope.chunks_mut(CHUNK).zip(at.curvature.chunks_mut(CHUNK));
-        let parts = self.sized(threads).map(pieces(0..at.z.len(), CHUNK).zip(outs), |(rows, (slope, curvature))| {
-            self.loss.evaluate(self.rows(rows, &at.z, at.intercept), slope, curvature)
-        });
+        let parts =
+            self.sized(threads).map(pieces(0..at.z.len(), CHUNK).zip(outs), |(rows, (slope, curvature))| {
+                self.loss.evaluate(self.rows(rows, &at.z, at.intercept), slope, curvature)
+            });
         std::array::from_fn(|sum| parts.iter().map(|part| part[sum]).sum())
     }
 
@@ -101,7 +102,8 @@ impl Fit {
 
     /// The loss's share of the duality gap between `at` and the dual point `scale * u`.
     pub fn gap(&self, at: &Evaluation, u: &[f64], scale: f64, threads: Threads) -> f64 {
-        let gap = |rows: Range<usize>| self.loss.gap(self.rows(rows.clone(), &at.z, at.intercept), &u[rows], scale);
+        let gap =
+            |rows: Range<usize>| self.loss.gap(self.rows(rows.clone(), &at.z, at.intercept), &u[rows], scale);
         self.sized(threads).map(pieces(0..u.len(), CHUNK), gap).iter().sum()
     }
 }

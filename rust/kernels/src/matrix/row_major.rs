@@ -53,7 +53,8 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
 
     fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {
         let Some(run) = run(part.columns) else {
-            return self.pick(&part, |rows, c, a| out[c] += u[rows].iter().zip(a).map(|(u, a)| u * a).sum::<f64>());
+            return self
+                .pick(&part, |rows, c, a| out[c] += u[rows].iter().zip(a).map(|(u, a)| u * a).sum::<f64>());
         };
         let mut dots = vec![0.0; run.len()];
         vector::add_multiples(|r| self.0.get(part.rows.start + r, &run), u, &mut dots);
@@ -62,7 +63,8 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
 
     fn add_product(&self, part: Part, x: &[f64], out: &mut [f64]) {
         let Some(run) = run(part.columns) else {
-            return self.pick(&part, |rows, c, a| out[rows].iter_mut().zip(a).for_each(|(z, a)| *z += a * x[c]));
+            return self
+                .pick(&part, |rows, c, a| out[rows].iter_mut().zip(a).for_each(|(z, a)| *z += a * x[c]));
         };
         let mut spread = vec![0.0; run.len()];
         x.iter().zip(part.columns).for_each(|(x, column)| spread[column - run.start] += x);
@@ -78,7 +80,15 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
             let last = part.rows.len() - 1;
             let lines = from_fn(|r| self.0.get(part.rows.start + last.min(start + r), &run));
             let along = |vector: &[f64]| from_fn(|r| vector.get(start + r).copied().unwrap_or(0.0));
-            add_moments(lines, along(probe.weights), along(probe.slope), &shift, &mut first, &mut second, &mut dot);
+            add_moments(
+                lines,
+                along(probe.weights),
+                along(probe.slope),
+                &shift,
+                &mut first,
+                &mut second,
+                &mut dot,
+            );
         });
         for (out, column) in out.iter_mut().zip(part.columns) {
             let c = column - run.start;

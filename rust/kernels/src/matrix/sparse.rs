@@ -27,7 +27,12 @@ pub enum Flaw {
 }
 
 /// The worst flaw of a compressed structure whose indices should be below `limit`.
-pub fn check_structure<I: Index>(starts: &[I], indices: &[I], limit: usize, threads: Threads) -> Option<Flaw> {
+pub fn check_structure<I: Index>(
+    starts: &[I],
+    indices: &[I],
+    limit: usize,
+    threads: Threads,
+) -> Option<Flaw> {
     let ends_fit = starts.first().is_some_and(|first| first.at() == 0)
         && starts.last().is_some_and(|last| last.at() <= indices.len());
     if !ends_fit || !starts.is_sorted() {

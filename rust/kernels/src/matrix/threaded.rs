@@ -31,7 +31,8 @@ fn balance(matrix: &dyn Matrix, columns: &[usize], parts: usize) -> Vec<Range<us
         return split(0..columns.len(), parts).collect();
     }
     let step = 1 + columns.len() / (64 * parts);
-    let weights: Vec<f64> = columns.chunks(step).map(|run| (matrix.entries(run) + 4 * run.len()) as f64).collect();
+    let weights: Vec<f64> =
+        columns.chunks(step).map(|run| (matrix.entries(run) + 4 * run.len()) as f64).collect();
     let edge = |run: usize| columns.len().min(step * run);
     weighted_split(&weights, parts).iter().map(|runs| edge(runs.start)..edge(runs.end)).collect()
 }
@@ -96,7 +97,8 @@ pub fn moments(
         let jobs = columns.chunks(4096).zip(shifts.chunks_mut(4096));
         threads.for_each(jobs, |(columns, shifts)| {
             for (column, shift) in columns.chunks(1).zip(shifts.chunks_mut(1)) {
-                if full(column) || probe.weights.len() as f64 * probe.weights[row] > 2.0 * probe.total_weight {
+                if full(column) || probe.weights.len() as f64 * probe.weights[row] > 2.0 * probe.total_weight
+                {
                     matrix.copy(Part { rows: row..row + 1, columns: column }, shift);
                 }
             }
@@ -104,7 +106,8 @@ pub fn moments(
     }
     let moments = per_column(matrix, columns, threads, |rows, at, out| {
         let weights = &probe.weights[rows.clone()];
-        let total_weight = if rows.len() == matrix.nrows() { probe.total_weight } else { vector::sum(weights) };
+        let total_weight =
+            if rows.len() == matrix.nrows() { probe.total_weight } else { vector::sum(weights) };
         let probe = Probe { weights, total_weight, slope: &probe.slope[rows.clone()] };
         matrix.moments(Part { rows, columns: &columns[at.clone()] }, &shifts[at], probe, out)
     });
@@ -116,7 +119,9 @@ pub fn product(matrix: &dyn Matrix, columns: &[usize], x: &[f64], threads: Threa
     let (columns, x): (Vec<usize>, Vec<f64>) = columns.iter().zip(x).filter(|&(_, &x)| x != 0.0).unzip();
     let m = matrix.nrows();
     let threads = threads.sized_for(work(matrix, &columns) - m as f64);
-    if matrix.layout() != Layout::RowMajor && (matrix.layout() == Layout::Sparse || m < 4096 * threads.count()) {
+    if matrix.layout() != Layout::RowMajor
+        && (matrix.layout() == Layout::Sparse || m < 4096 * threads.count())
+    {
         return add_up(threads, balance(matrix, &columns, threads.count()).into_iter(), m, |at, out| {
             matrix.add_product(matrix.part(&columns[at.clone()]), &x[at], out)
         });
@@ -124,6 +129,8 @@ pub fn product(matrix: &dyn Matrix, columns: &[usize], x: &[f64], threads: Threa
     let mut out = vec![0.0; m];
     let parts = split(0..m, threads.count().max(m / 8192));
     let outs = carve(&mut out, parts.clone().map(|rows| rows.len()));
-    threads.for_each(parts.zip(outs), |(rows, out)| matrix.add_product(Part { rows, columns: &columns }, &x, out));
+    threads.for_each(parts.zip(outs), |(rows, out)| {
+        matrix.add_product(Part { rows, columns: &columns }, &x, out)
+    });
     out
 }

@@ -174,7 +174,10 @@ impl Penalty for Grouped {
             let curvature = if strength > 0.0 { strength / length } else { 0.0 };
             face.diagonal.resize(face.free.len(), curvature);
             if strength > 0.0 {
-                face.bends.push((start, face.free[start..].iter().map(|&j| curvature.sqrt() * x[j] / length).collect()));
+                face.bends.push((
+                    start,
+                    face.free[start..].iter().map(|&j| curvature.sqrt() * x[j] / length).collect(),
+                ));
             }
         }
         face

@@ -115,7 +115,13 @@ pub fn sparse_value(penalty: &dyn Penalty, blocks: Range<usize>, x: &[f64]) -> f
 }
 
 /// [`Penalty::change`], where only the columns `changed` differ.
-pub fn sparse_change(penalty: &dyn Penalty, blocks: Range<usize>, old: &[f64], new: &[f64], changed: &[usize]) -> f64 {
+pub fn sparse_change(
+    penalty: &dyn Penalty,
+    blocks: Range<usize>,
+    old: &[f64],
+    new: &[f64],
+    changed: &[usize],
+) -> f64 {
     let (blocks, columns) = around(penalty, &blocks, changed);
     penalty.restricted(&blocks).change(0..blocks.len(), &pick(old, &columns), &pick(new, &columns))
 }

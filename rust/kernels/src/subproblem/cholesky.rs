@@ -30,7 +30,11 @@ fn flop_work<T>(flops: f64) -> f64 {
 
 fn fill_columns<T: Real>(fill: &impl Fill<T>, rows: Range<usize>, first: usize, out: MatMut<'_, T>) {
     for (j, column) in out.col_iter_mut().enumerate() {
-        fill(rows.clone(), first + j, column.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut());
+        fill(
+            rows.clone(),
+            first + j,
+            column.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut(),
+        );
     }
 }
 
@@ -55,7 +59,9 @@ impl<T: Real> Cholesky<T> {
 
     pub fn append_work(&self, count: usize) -> f64 {
         let (k, count) = (self.order() as f64, count as f64);
-        count.min(1.0) * self.solve_work() + flop_work::<T>(1.5 * count * k * (k + 3.0 * count)) + 0.2 * count.powi(3)
+        count.min(1.0) * self.solve_work()
+            + flop_work::<T>(1.5 * count * k * (k + 3.0 * count))
+            + 0.2 * count.powi(3)
     }
 
     pub fn solve_work(&self) -> f64 {
@@ -87,9 +93,12 @@ impl<T: Real> Cholesky<T> {
             team.by_columns(work(rows.len()), corner.rb_mut(), |at, out| update(rows.start + at.start, out))?;
 
             let mut lower = corner.to_owned();
-            let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<T>(rows.len(), Par::Seq, Default::default()));
+            let mut scratch =
+                MemBuffer::new(cholesky_in_place_scratch::<T>(rows.len(), Par::Seq, Default::default()));
             let stack = MemStack::new(&mut scratch);
-            if cholesky_in_place(lower.as_mut(), Default::default(), Par::Seq, stack, Default::default()).is_err() {
+            if cholesky_in_place(lower.as_mut(), Default::default(), Par::Seq, stack, Default::default())
+                .is_err()
+            {
                 return Ok(false);
             }
             corner.copy_from(lower.transpose());
@@ -106,7 +115,8 @@ impl<T: Real> Cholesky<T> {
     pub fn append(&mut self, signs: &[f64], fill: &impl Fill<T>, team: Team) -> Outcome<bool> {
         let (k, count, work) = (self.order(), signs.len(), self.append_work(signs.len()));
         let old_signs = self.signs.clone();
-        let (old, mut border, _, mut corner) = self.matrix().get_mut(..k + count, ..k + count).split_at_mut(k, k);
+        let (old, mut border, _, mut corner) =
+            self.matrix().get_mut(..k + count, ..k + count).split_at_mut(k, k);
         let old = old.rb();
         team.by_columns(work, border.rb_mut(), |at, mut out| {
             fill_columns(fill, 0..k, k + at.start, out.rb_mut());
@@ -149,7 +159,12 @@ impl<T: Real> Cholesky<T> {
     }
 
     /// Has `task` update pieces of `out`, for a rectangle of the factor with `other` along its other side.
-    fn rectangle(other: usize, out: &mut [f64], threads: Threads, task: impl Fn(Range<usize>, &mut [f64]) + Sync) {
+    fn rectangle(
+        other: usize,
+        out: &mut [f64],
+        threads: Threads,
+        task: impl Fn(Range<usize>, &mut [f64]) + Sync,
+    ) {
         let threads = threads.sized_for(3.0 * CACHED_BYTE * (size_of::<T>() * other * out.len()) as f64);
         let parts = split(0..out.len(), threads.count());
         let outs = carve(out, parts.clone().map(|part| part.len()));
@@ -192,5 +207,41 @@ impl<T: Real> Cholesky<T> {
             add_multiples(|j| self.column(middle + j, first + at.start..first + at.end), &minus, out)
         });
         self.backward(first, head, threads);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::team::Alone;
+
+    /// A positive definite matrix of order 300, bordered by a pin on row 7 and by one more variable.
+    fn entry(i: usize, j: usize) -> f64 {
+        match (i.min(j), i.max(j)) {
+            (other, 300) | (300, other) => f64::from(other == 7),
+            (i, j) => 1.0 / (1.0 + (j - i) as f64) + f64::from(i == j),
+        }
+    }
+
+    #[test]
+    fn solves_before_and_after_growing() {
+        let team = Team { threads: Threads::new(3).unwrap(), ranks: &Alone };
+        let fill = |rows: Range<usize>, j: usize, out: &mut [f64]| {
+            rows.zip(out).for_each(|(i, out)| *out = entry(i, j))
+        };
+        let check = |factor: &Cholesky<f64>| {
+            let k = factor.order();
+            let mut x: Vec<f64> =
+                (0..k).map(|i| (0..k).map(|j| entry(i, j) * (j as f64).sin()).sum()).collect();
+            factor.solve(&mut x, team.threads);
+            assert!(x.iter().enumerate().all(|(j, x)| (x - (j as f64).sin()).abs() < 1e-11));
+        };
+        let mut factor = Cholesky::new();
+        assert!(factor.factorise(300, &fill, team).unwrap());
+        check(&factor);
+        assert!(!factor.append(&[1.0], &fill, team).unwrap(), "a pin's pivot is negative");
+        assert!(factor.append(&[-1.0, 1.0], &fill, team).unwrap());
+        check(&factor);
+        assert!(!factor.factorise(301, &fill, team).unwrap());
     }
 }

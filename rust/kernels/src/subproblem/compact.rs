@@ -54,10 +54,14 @@ pub fn flushed(value: f64) -> f64 {
 
 fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
     let (matrix, m) = (&*design.matrix, design.matrix.nrows());
-    let column = |number: usize, entries: Entries| {
-        Column { number, norm: design.scale(number).sqrt(), work: size(matrix.entries(&[number]), m).1, entries }
+    let column = |number: usize, entries: Entries| Column {
+        number,
+        norm: design.scale(number).sqrt(),
+        work: size(matrix.entries(&[number]), m).1,
+        entries,
     };
-    let (dense, sparse): (Vec<usize>, Vec<usize>) = numbers.iter().partition(|&&j| is_dense(matrix.entries(&[j]), m));
+    let (dense, sparse): (Vec<usize>, Vec<usize>) =
+        numbers.iter().partition(|&&j| is_dense(matrix.entries(&[j]), m));
     let mut values = tabulate(dense.len(), |_| Vec::with_capacity(m));
     let mut raw = vec![0.0; m.min(512) * dense.len()];
     for rows in pieces(0..m, 512).filter(|_| !dense.is_empty()) {
@@ -66,13 +70,17 @@ fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
         for ((&j, raw), values) in dense.iter().zip(raw.chunks_mut(rows.len())).zip(&mut values) {
             let (mean, scale, start) = (design.means[j], design.scale(j).sqrt().recip(), values.len());
             values.resize(start + raw.len(), 0.0);
-            vectorised!(values[start..].iter_mut().zip(raw).for_each(|(out, a)| *out = single((*a - mean) * scale)));
+            vectorised!(
+                values[start..].iter_mut().zip(raw).for_each(|(out, a)| *out = single((*a - mean) * scale))
+            );
         }
     }
-    let mut columns: Vec<Column> = dense.iter().zip(values).map(|(&j, values)| column(j, Entries::Dense(values.into()))).collect();
+    let mut columns: Vec<Column> =
+        dense.iter().zip(values).map(|(&j, values)| column(j, Entries::Dense(values.into()))).collect();
     for j in sparse {
         let (count, scale) = (matrix.entries(&[j]) / m.div_ceil(PAGE), design.scale(j).sqrt().recip());
-        let mut pages = tabulate(m.div_ceil(PAGE), |_| (Vec::with_capacity(count), Vec::with_capacity(count)));
+        let mut pages =
+            tabulate(m.div_ceil(PAGE), |_| (Vec::with_capacity(count), Vec::with_capacity(count)));
         matrix.visit(j, &mut |row, value| {
             pages[row / PAGE].0.push(row as u16);
             pages[row / PAGE].1.push(single(value * scale));
@@ -96,7 +104,8 @@ impl Compact {
         let new: Vec<usize> = own.iter().filter(is_new).copied().collect();
         let threads = threads.sized_for(design.matrix.entries(&new) as f64);
         let batch = new.len().div_ceil(4 * threads.count()).clamp(1, 64);
-        self.columns.extend(threads.map(new.chunks(batch), |new| copy_columns(design, new)).into_iter().flatten());
+        self.columns
+            .extend(threads.map(new.chunks(batch), |new| copy_columns(design, new)).into_iter().flatten());
         self.columns.sort_by_key(|column| column.number);
         self.nrows = design.matrix.nrows();
         let any_sparse = self.columns.iter().any(|column| matches!(column.entries, Entries::Sparse(_)));
@@ -116,12 +125,13 @@ impl Compact {
                 let factor = (factors[c] / size) as f32;
                 match &self.columns[c].entries {
                     Entries::Dense(values) => {
- dense.push(values);
- dense_factors.push(factor);
-}
-                    Entries::Sparse(pages) => {
-                        pages.iter().zip(out.as_chunks_mut().0).for_each(|((rows, values), out)| scatter(rows, values, factor, out))
+                        dense.push(values);
+                        dense_factors.push(factor);
                     }
+                    Entries::Sparse(pages) => pages
+                        .iter()
+                        .zip(out.as_chunks_mut().0)
+                        .for_each(|((rows, values), out)| scatter(rows, values, factor, out)),
                 }
             }
             add_multiples(|c| &dense[c][..], &dense_factors, &mut out[..self.nrows]);
@@ -136,7 +146,9 @@ impl Compact {
     pub fn dots(&self, u: &[f64], threads: Threads) -> Vec<f64> {
         let (size, mut short) = (largest(u), vec![0f32; self.padded]);
         if self.padded > self.nrows || self.nrows.is_multiple_of(PAGE) {
-            vectorised!(short.iter_mut().zip(u).for_each(|(short, u)| *short = flushed(u * size.recip()) as f32));
+            vectorised!(
+                short.iter_mut().zip(u).for_each(|(short, u)| *short = flushed(u * size.recip()) as f32)
+            );
         }
         let works = tabulate(self.columns.len(), |c| self.columns[c].work);
         let threads = threads.sized_for(works.iter().sum());
@@ -148,7 +160,10 @@ impl Compact {
                 match &column.entries {
                     Entries::Dense(values) => dense.push((c, values)),
                     Entries::Sparse(pages) => {
-                        let dots = pages.iter().zip(short.as_chunks().0).map(|((rows, values), u)| gather(rows, values, u));
+                        let dots = pages
+                            .iter()
+                            .zip(short.as_chunks().0)
+                            .map(|((rows, values), u)| gather(rows, values, u));
                         out[c] = f64::from(dots.sum::<f32>()) * size * column.norm;
                     }
                 }
@@ -162,8 +177,12 @@ impl Compact {
 
     /// Writes some rows of the column at `position`, less its mean. Returns false if it is not held dense.
     pub fn copy(&self, position: usize, rows: Range<usize>, out: &mut [f64]) -> bool {
-        let Column { entries: Entries::Dense(values), norm, .. } = &self.columns[position] else { return false };
-        vectorised!(out.iter_mut().zip(&values[rows]).for_each(|(out, &value)| *out = f64::from(value) * norm));
+        let Column { entries: Entries::Dense(values), norm, .. } = &self.columns[position] else {
+            return false;
+        };
+        vectorised!(
+            out.iter_mut().zip(&values[rows]).for_each(|(out, &value)| *out = f64::from(value) * norm)
+        );
         true
     }
 }
@@ -179,5 +198,7 @@ fn gather(rows: &[u16], values: &[f32], u: &[f32; PAGE]) -> f32 {
         lanes = std::array::from_fn(|l| lanes[l] + values[l] * u[usize::from(rows[l])]);
     }
     let rest = last_rows.iter().zip(last_values).map(|(&row, value)| value * u[usize::from(row)]);
-    rest.sum::<f32>() + ((lanes[0] + lanes[4]) + (lanes[1] + lanes[5])) + ((lanes[2] + lanes[6]) + (lanes[3] + lanes[7]))
+    rest.sum::<f32>()
+        + ((lanes[0] + lanes[4]) + (lanes[1] + lanes[5]))
+        + ((lanes[2] + lanes[6]) + (lanes[3] + lanes[7]))
 }

@@ -59,12 +59,17 @@ impl Packer<'_> {
         for (positions, out) in positions.chunks(AT_ONCE).zip(out.chunks_mut(AT_ONCE * height)) {
             let columns = tabulate(positions.len(), |c| self.own[positions[c] - self.first]);
             let mut parts = positions.iter().zip(raw.chunks_mut(height));
-            let is_centred = self.source.is_some_and(|source| parts.all(|(at, raw)| source.copy(at - self.first, rows.clone(), raw)));
+            let is_centred = self
+                .source
+                .is_some_and(|source| parts.all(|(at, raw)| source.copy(at - self.first, rows.clone(), raw)));
             if !is_centred {
-                self.design.matrix.copy(Part { rows: rows.clone(), columns: &columns }, &mut raw[..out.len()]);
+                self.design
+                    .matrix
+                    .copy(Part { rows: rows.clone(), columns: &columns }, &mut raw[..out.len()]);
             }
             vectorised!(for (c, (raw, out)) in raw.chunks(height).zip(out.chunks_mut(height)).enumerate() {
-                let mean = self.means[positions[c] - self.first] - if is_centred { self.design.means[columns[c]] } else { 0.0 };
+                let mean = self.means[positions[c] - self.first]
+                    - if is_centred { self.design.means[columns[c]] } else { 0.0 };
                 let scale = self.diagonal[positions[c]].sqrt().recip();
                 for ((out, raw), root) in out.iter_mut().zip(raw).zip(roots) {
                     *out = T::of(flushed((raw - mean) * root * scale));
@@ -77,18 +82,23 @@ impl Packer<'_> {
 /// Each rank's tiles, which together cover every pair with an entering column.
 fn plan(set: &Working, entering: &[usize]) -> Vec<Vec<Tile>> {
     let workers = set.team.workers();
-    let width = |count: usize, parts: usize| count.div_ceil(parts).next_multiple_of(12).clamp(12, 192);
+    let width = |count: usize, parts: usize| count.div_ceil(parts).next_multiple_of(24).clamp(24, 192);
     let mut start = 0;
     let mut tiles: Vec<Vec<Tile>> = tabulate(set.counts.len(), |rank| {
         let owned = start..start + set.counts[rank];
         start = owned.end;
         let old: Vec<usize> = owned.filter(|position| entering.binary_search(position).is_err()).collect();
-        let tile = |across: &[usize]| Tile { down: 0..entering.len(), across: across.to_vec(), on_diagonal: false };
+        let tile =
+            |across: &[usize]| Tile { down: 0..entering.len(), across: across.to_vec(), on_diagonal: false };
         old.chunks(width(old.len(), 3 * set.team.threads.count())).map(tile).collect()
     });
-    for across in pieces(0..entering.len(), width(entering.len(), 3 * workers).min(96)) {
+    for across in pieces(
+        0..entering.len(),
+        width(entering.len(), 3 * workers).min(if entering.len() < 1000 { 48 } else { 96 }),
+    ) {
         let load = |tiles: &&mut Vec<Tile>| tiles.iter().map(Tile::len).sum::<usize>();
-        let tile = Tile { down: across.start..entering.len(), across: entering[across].to_vec(), on_diagonal: true };
+        let tile =
+            Tile { down: across.start..entering.len(), across: entering[across].to_vec(), on_diagonal: true };
         tiles.iter_mut().min_by_key(load).expect("there is a rank").push(tile);
     }
     tiles
@@ -96,7 +106,13 @@ fn plan(set: &Working, entering: &[usize]) -> Vec<Vec<Tile>> {
 
 /// Collective: fills `out` with the `entering` positions' columns of the Gram matrix, at least down to the
 /// diagonal. `slots` gives each position's row.
-pub fn admit<T: Real>(set: &Working, source: Option<&Compact>, entering: &[usize], slots: &[usize], mut out: MatMut<'_, T>) -> Outcome {
+pub fn admit<T: Real>(
+    set: &Working,
+    source: Option<&Compact>,
+    entering: &[usize],
+    slots: &[usize],
+    mut out: MatMut<'_, T>,
+) -> Outcome {
     let (team, m) = (set.team, set.curvature.len());
     let threads = team.threads.sized_for(work::<T>(m, set.columns.len(), entering.len()));
     let tiles = plan(set, entering);
@@ -142,7 +158,12 @@ pub fn admit<T: Real>(set: &Working, source: Option<&Compact>, entering: &[usize
     for tile in tiles.iter().flatten() {
         let rows = crate::vector::pick(slots, &tile.across);
         for c in tile.down.clone() {
-            let column = out.as_mut().col_mut(c).try_as_col_major_mut().expect("columns are contiguous").as_slice_mut();
+            let column = out
+                .as_mut()
+                .col_mut(c)
+                .try_as_col_major_mut()
+                .expect("columns are contiguous")
+                .as_slice_mut();
             let products = entries.split_off(..rows.len()).expect("the tiles cover the entries");
             rows.iter().zip(products).for_each(|(&row, &product)| column[row] = product);
         }

@@ -35,9 +35,14 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
         let plain = trial(model, model.slope.clone(), length);
         let weighted = model.precondition(&plain.direction);
         let (w, g, last_g, z) = (&weighted[..k], &plain.direction[..k], &last[..k], &plain.end[..k]);
-        let [square, turn] = vectorised!(sums(k, |i| [w[i] * g[i], if z[i] == 0.0 { 0.0 } else { w[i] * (g[i] - last_g[i]) }]));
+        let [square, turn] = vectorised!(sums(k, |i| [
+            w[i] * g[i],
+            if z[i] == 0.0 { 0.0 } else { w[i] * (g[i] - last_g[i]) }
+        ]));
         // The step's own size is free to test, but may understate the residual.
-        if square <= 0.0 || (goal.is_met(square.sqrt(), model.work) && goal.is_met(model.residual(), model.work)) {
+        if square <= 0.0
+            || (goal.is_met(square.sqrt(), model.work) && goal.is_met(model.residual(), model.work))
+        {
             return Ok(true);
         }
         if model.work >= limit {
@@ -71,7 +76,11 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
                 return Ok(true);
             }
         };
-        momentum = step.iter().zip(&z).map(|(step, &z)| if z == 0.0 { 0.0 } else { step * length.recip() }).collect();
+        momentum = step
+            .iter()
+            .zip(&z)
+            .map(|(step, &z)| if z == 0.0 { 0.0 } else { step * length.recip() })
+            .collect();
         add(-1.0, &hessian.pull(&step, image)?, &mut model.slope);
         (model.x, last, last_square) = (z, plain.direction, square);
     }
@@ -86,7 +95,9 @@ fn trial(model: &Model, mut pull: Vec<f64>, length: f64) -> Trial {
         let direction = model.towards(&end, length.recip());
         let Some(spike) = &model.spike else { return Trial { pull, end, direction } };
         let misfit = dot(spike, &direction) - t;
-        if misfit * misfit <= 1e-3 * (weighted_dot(&model.diagonal, &direction, &direction) + t * t) || round == 30 {
+        if misfit * misfit <= 1e-3 * (weighted_dot(&model.diagonal, &direction, &direction) + t * t)
+            || round == 30
+        {
             return Trial { pull, end, direction };
         }
         *(if misfit > 0.0 { &mut low } else { &mut high }) = t;
@@ -94,7 +105,11 @@ fn trial(model: &Model, mut pull: Vec<f64>, length: f64) -> Trial {
             Some((before, its_misfit)) => ((its_misfit - misfit) / (t - before)).max(1.0),
             None => {
                 let (r, steps) = (&spike[..end.len()], &model.steps[..end.len()]);
-                1.0 + vectorised!(sums(end.len(), |i| [if end[i] == 0.0 { 0.0 } else { r[i] * r[i] * steps[i] }]))[0]
+                1.0 + vectorised!(sums(end.len(), |i| [if end[i] == 0.0 {
+                    0.0
+                } else {
+                    r[i] * r[i] * steps[i]
+                }]))[0]
             }
         };
         let newton = t + misfit / rate;
@@ -106,13 +121,21 @@ fn trial(model: &Model, mut pull: Vec<f64>, length: f64) -> Trial {
 }
 
 /// The image of `step`, which is `length * direction` except where the prox has bent it.
-fn corrected(hessian: &dyn Hessian, model: &Model, step: &[f64], length: f64, direction: &[f64], along: &[f64]) -> Outcome<Vec<f64>> {
+fn corrected(
+    hessian: &dyn Hessian,
+    model: &Model,
+    step: &[f64],
+    length: f64,
+    direction: &[f64],
+    along: &[f64],
+) -> Outcome<Vec<f64>> {
     let (x, direction) = (&model.x[..step.len()], &direction[..step.len()]);
     let bend = tabulate(step.len(), |i| {
         let bend = step[i] - length * direction[i];
         if bend.abs() > 1e-9 * step[i].abs() + 8.0 * f64::EPSILON * x[i].abs() { bend } else { 0.0 }
     });
-    let mut image = if bend.iter().all(|&bend| bend == 0.0) { vec![0.0; along.len()] } else { hessian.push(&bend)? };
+    let mut image =
+        if bend.iter().all(|&bend| bend == 0.0) { vec![0.0; along.len()] } else { hessian.push(&bend)? };
     add(length, along, &mut image);
     Ok(image)
 }

@@ -6,11 +6,11 @@ use faer::{MatMut, MatRef};
 
 use super::compact::Compact;
 use super::cross;
-use super::row_lists::{self, RowLists};
-use crate::threads::{Threads, pieces};
 use super::model::Hessian;
+use super::row_lists::{self, RowLists};
 use super::working::Working;
 use crate::team::{Outcome, Team};
+use crate::threads::{Threads, pieces};
 use crate::tuning::CACHED_BYTE;
 use crate::vector::{Real, add_multiples, largest, tabulate};
 
@@ -45,7 +45,8 @@ impl<T: Real> Gram<T> {
     pub fn build_work(&self, set: &Working) -> [f64; 2] {
         let (m, k, entries) = (set.nrows(), set.columns.len(), set.entries.iter().sum::<usize>());
         let held = self.columns.iter().filter_map(|column| set.columns.binary_search(column).ok());
-        let missing = held.fold((k, entries), |(count, entries), position| (count - 1, entries - set.entries[position]));
+        let missing = held
+            .fold((k, entries), |(count, entries), position| (count - 1, entries - set.entries[position]));
         [missing, (k, entries)].map(|(count, new)| {
             let products = match self.row_lists {
                 Some(_) => row_lists::work(m, entries as f64, new as f64),
@@ -68,7 +69,8 @@ impl<T: Real> Gram<T> {
             self.compact(&kept, set.columns.len());
         }
         let mut slots = self.slots(&set.columns);
-        let entering: Vec<usize> = (0..slots.len()).filter(|&position| slots[position] == usize::MAX).collect();
+        let entering: Vec<usize> =
+            (0..slots.len()).filter(|&position| slots[position] == usize::MAX).collect();
         if entering.is_empty() {
             return Ok(moved);
         }
@@ -78,7 +80,8 @@ impl<T: Real> Gram<T> {
             self.columns.push(set.columns[position]);
         }
         let k = self.columns.len();
-        let mut whole = MatMut::from_column_major_slice_mut(&mut self.entries, self.stride, self.stride).get_mut(..k, ..k);
+        let mut whole = MatMut::from_column_major_slice_mut(&mut self.entries, self.stride, self.stride)
+            .get_mut(..k, ..k);
         match &mut self.row_lists {
             Some(lists) => lists.admit(set, &entering, whole.as_mut().get_mut(.., old..))?,
             None => cross::admit(set, source, &entering, &slots, whole.as_mut().get_mut(.., old..))?,

@@ -35,13 +35,21 @@ impl<T: Real> Newton<T> {
     }
 
     /// Collective: solves until the goal is met, rounding stops it, or the model's work reaches `limit`.
-    pub fn solve(&mut self, model: &mut Model, hessian: &View<T>, goal: Goal, pace: f64, limit: f64) -> Outcome {
+    pub fn solve(
+        &mut self,
+        model: &mut Model,
+        hessian: &View<T>,
+        goal: Goal,
+        pace: f64,
+        limit: f64,
+    ) -> Outcome {
         let restart = |model: &Model| Dual { w: model.x.clone(), slope: model.slope.clone() };
         let mut dual = restart(model);
         let (mut iterations, mut failures) = (0, 0);
-        // Descent has already dealt with curvatures down to about one over the square of its iterations.
-        let resolved = crate::tuning::knob("TAU0", 30.0) / (pace * pace);
-        self.tau = (crate::tuning::knob("BACK", 4.0) * self.tau).min(FIRST_TAU).min(resolved).max(self.least_tau);
+        // Descent has already dealt with curvatures down to about one over the square of its `pace`.
+        // The last response's `tau` is a guide too, but columns have entered since.
+        let resolved = 30.0 / (pace * pace);
+        self.tau = (4.0 * self.tau).min(FIRST_TAU).min(resolved).max(self.least_tau);
         while model.work < limit && failures < 4 {
             let z = model.prox(&dual.slope, 1.0 / self.tau);
             let misfit = tabulate(z.len(), |i| z[i] - dual.w[i]);
@@ -50,22 +58,20 @@ impl<T: Real> Newton<T> {
             // Twice the step's duality gap on the left: if it is this small, `z` is lower than the centre.
             let distance = model.distance(&z);
             if dot(&misfit, &image) <= 0.9 * self.tau * distance {
-                if crate::tuning::knob("TRACE", 0.0) > 1.0 { eprintln!("   tau {:.1e} its {iterations} work {:.1} free {}", self.tau, model.work/1e6, z.iter().filter(|z| **z!=0.0).count()); }
                 model.x = z;
                 model.slope = tabulate(image.len(), |i| dual.slope[i] - image[i]);
                 if distance == 0.0 || goal.is_met(model.residual(), model.work) {
                     break;
                 }
                 let fall = match iterations {
-                    0..=1 => crate::tuning::knob("F1", 8.0),
-                    2..=5 => crate::tuning::knob("F2", 4.0),
-                    _ => crate::tuning::knob("F3", 1.5),
+                    0..=1 => 8.0,
+                    2..=5 => 4.0,
+                    _ => 1.5,
                 };
                 (self.tau, iterations) = ((self.tau / fall).max(self.least_tau), 0);
             } else if iterations < TOO_HARD && self.iterate(model, hessian, &mut dual, &z, &misfit)? {
                 iterations += 1;
             } else {
-                if crate::tuning::knob("TRACE", 0.0) > 1.0 { eprintln!("   FAIL tau {:.1e} its {iterations} least {:.1e}", self.tau, self.least_tau); }
                 (dual, self.tau) = (restart(model), 10.0 * self.tau);
                 (iterations, failures) = (0, failures + 1);
             }
@@ -74,7 +80,14 @@ impl<T: Real> Newton<T> {
     }
 
     /// One Newton iteration on the dual. Returns whether it moved.
-    fn iterate(&mut self, model: &mut Model, hessian: &View<T>, dual: &mut Dual, z: &[f64], misfit: &[f64]) -> Outcome<bool> {
+    fn iterate(
+        &mut self,
+        model: &mut Model,
+        hessian: &View<T>,
+        dual: &mut Dual,
+        z: &[f64],
+        misfit: &[f64],
+    ) -> Outcome<bool> {
         let mut face = model.penalty.face(z);
         add(self.tau, &pick(&model.diagonal, &face.free), &mut face.diagonal);
         let system = System { hessian, face };

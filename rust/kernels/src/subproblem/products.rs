@@ -21,9 +21,18 @@ pub struct Products<'a> {
 /// The work of a product with the Hessian, and whether that is by a compact copy.
 pub fn price(set: &Working, may_be_single: bool) -> (f64, bool) {
     let m = set.nrows();
-    let (bytes, work) = set.entries.iter().map(|&entries| compact::size(entries, m)).fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
+    let (bytes, work) = set
+        .entries
+        .iter()
+        .map(|&entries| compact::size(entries, m))
+        .fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
     let is_compact = may_be_single && bytes <= COMPACT_BYTES * set.counts.len() as f64;
-    let in_place = || set.entries.iter().map(|&count| count as f64 * if count < m { SPARSE_ENTRY } else { DENSE_ENTRY }).sum();
+    let in_place = || {
+        set.entries
+            .iter()
+            .map(|&count| count as f64 * if count < m { SPARSE_ENTRY } else { DENSE_ENTRY })
+            .sum()
+    };
     (2.0 * (m as f64 + if is_compact { work } else { in_place() }), is_compact)
 }
 

@@ -55,8 +55,12 @@ impl<T: Real> RowLists<T> {
         entering.iter().for_each(|&position| counts[set.owner(position)] += 1 + length(position));
         let mut list = vec![[0.0; 2]; counts.iter().sum()];
         let mine = entering.iter().filter(|position| own.contains(position));
-        let outs = crate::threads::carve(&mut list[set.team.own(&counts)], mine.clone().map(|&position| 1 + length(position)));
-        let (design, columns, means, diagonal, curvature) = (set.design, &set.own, &set.means, &set.diagonal, set.curvature);
+        let outs = crate::threads::carve(
+            &mut list[set.team.own(&counts)],
+            mine.clone().map(|&position| 1 + length(position)),
+        );
+        let (design, columns, means, diagonal, curvature) =
+            (set.design, &set.own, &set.means, &set.diagonal, set.curvature);
         let root_of_total = crate::vector::sum(curvature).sqrt();
         let jobs: Vec<_> = mine.map(|&position| (position, is_filled(position))).zip(outs).collect();
         set.team.threads.for_each(jobs.into_iter(), |((position, filled), out)| {
@@ -94,7 +98,9 @@ impl<T: Real> RowLists<T> {
             let first = number * band;
             for (slot, column) in (old as u32..).zip(&columns) {
                 let from = column.partition_point(|&[row, _]| (row as usize) < first);
-                for &[row, entry] in column[from..].iter().take_while(|&&[row, _]| (row as usize) < first + band) {
+                for &[row, entry] in
+                    column[from..].iter().take_while(|&&[row, _]| (row as usize) < first + band)
+                {
                     if let Some(row) = rows.get_mut(row as usize - first).filter(|_| entry != 0.0) {
                         row.push((slot, T::of(entry)));
                     }
@@ -110,18 +116,26 @@ impl<T: Real> RowLists<T> {
         let work = work(m, entries as f64, list.len() as f64);
         set.team.by_columns(work, products.as_mut(), |at, products| {
             let mut products: Vec<_> = (dealt[at].iter().zip(products.col_iter_mut()))
-                .map(|(&c, sums)| (old + c, columns[c], sums.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut()))
+                .map(|(&c, sums)| {
+                    (
+                        old + c,
+                        columns[c],
+                        sums.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut(),
+                    )
+                })
                 .collect();
             // A band of rows stays in cache while all columns visit it.
             for band in pieces(0..m, (BAND_ENTRIES * m / entries.max(1)).max(16)) {
                 for (slot, column, sums) in &mut products {
-                    while let Some(&[row, entry]) = column.first().filter(|&&[row, _]| (row as usize) < band.end) {
+                    while let Some(&[row, entry]) =
+                        column.first().filter(|&&[row, _]| (row as usize) < band.end)
+                    {
                         if let Some(&[ahead, _]) = column.get(3) {
                             crate::memory::prefetch(&self.rows[ahead as usize]);
                         }
                         let (row, entry) = (&self.rows[row as usize], T::of(entry));
                         for &(other, value) in row.iter().take_while(|(other, _)| (*other as usize) < *slot) {
-                            sums[other as usize] = sums[other as usize] + entry * value;
+                            sums[other as usize] += entry * value;
                         }
                         *column = &column[1..];
                     }
@@ -133,7 +147,10 @@ impl<T: Real> RowLists<T> {
                 }
             }
         })?;
-        dealt.iter().zip(products.col_iter()).for_each(|(&c, column)| out.as_mut().col_mut(c).copy_from(column));
+        dealt
+            .iter()
+            .zip(products.col_iter())
+            .for_each(|(&c, column)| out.as_mut().col_mut(c).copy_from(column));
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use super::model::{Goal, Hessian, Model};
 use super::newton::Newton;
 use super::working::Working;
 use crate::team::Outcome;
-use crate::tuning::{COORDINATE, FACTORISATIONS_BEFORE_NEWTON, GRAM_BYTES, knob};
+use crate::tuning::{COORDINATE, FACTORISATIONS_BEFORE_NEWTON, GRAM_BYTES};
 use crate::vector::Real;
 
 /// The work of the parts of solving on a Gram matrix.
@@ -29,7 +29,15 @@ pub trait Solver: Send + Sync {
     /// Drops the Gram matrix, whose row curvatures no longer hold.
     fn forget(&mut self);
     /// Collective. Returns whether descent proved too slow; if that is known already, it is cut short.
-    fn solve(&mut self, model: &mut Model, set: &Working, source: Option<&Compact>, goal: Goal, is_hard: bool, pace: f64) -> Outcome<bool>;
+    fn solve(
+        &mut self,
+        model: &mut Model,
+        set: &Working,
+        source: Option<&Compact>,
+        goal: Goal,
+        is_hard: bool,
+        pace: f64,
+    ) -> Outcome<bool>;
 }
 
 pub struct Stored<T> {
@@ -64,18 +72,32 @@ impl<T: Real> Solver for Stored<T> {
         self.newton.factor.forget();
     }
 
-    fn solve(&mut self, model: &mut Model, set: &Working, source: Option<&Compact>, goal: Goal, is_hard: bool, pace: f64) -> Outcome<bool> {
+    fn solve(
+        &mut self,
+        model: &mut Model,
+        set: &Working,
+        source: Option<&Compact>,
+        goal: Goal,
+        is_hard: bool,
+        pace: f64,
+    ) -> Outcome<bool> {
         if self.gram.follow(set, source)? {
             self.newton.factor.forget();
         }
         let (hessian, step) = (self.gram.view(set), self.newton_work(model));
         let product = hessian.work() + COORDINATE * model.x.len() as f64;
-        let trial = if is_hard { knob("PRE", 2.0) * product } else { knob("FBN", FACTORISATIONS_BEFORE_NEWTON) * step };
+        let trial = if is_hard { product } else { FACTORISATIONS_BEFORE_NEWTON * step };
         if descend(model, &hessian, goal, model.work + trial)? {
             return Ok(is_hard);
         }
         let is_hard = is_hard || model.residual() > goal.loose;
-        self.newton.solve(model, &hessian, goal, pace.max(model.products as f64), model.work + goal.patience + 40.0 * step)?;
+        self.newton.solve(
+            model,
+            &hessian,
+            goal,
+            pace.max(model.products as f64),
+            model.work + goal.patience + 40.0 * step,
+        )?;
         Ok(is_hard)
     }
 }

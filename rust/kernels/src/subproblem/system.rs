@@ -82,7 +82,9 @@ impl<T: Real> Factor<T> {
             let count = leaving.iter().flatten().count() + entering.len();
             let work = self.cholesky.append_work(count);
             if work + self.waste < fresh && count <= self.cholesky.room() {
-                (0..leaving.len()).filter(|&slot| leaving[slot].is_some()).for_each(|slot| self.live[slot] = None);
+                (0..leaving.len())
+                    .filter(|&slot| leaving[slot].is_some())
+                    .for_each(|slot| self.live[slot] = None);
                 let pins: Vec<Row> = leaving.into_iter().flatten().map(Row::Pin).collect();
                 if count == 0 || self.extend(system, &slots, pins, &entering)? {
                     return Ok(Some(work));
@@ -96,7 +98,13 @@ impl<T: Real> Factor<T> {
     }
 
     /// Appends `pins`, then the free coordinates `entering`.
-    fn extend(&mut self, system: &System<T>, slots: &[usize], pins: Vec<Row>, entering: &[usize]) -> Outcome<bool> {
+    fn extend(
+        &mut self,
+        system: &System<T>,
+        slots: &[usize],
+        pins: Vec<Row>,
+        entering: &[usize],
+    ) -> Outcome<bool> {
         let old = self.rows.len();
         self.rows.extend(pins);
         let first = self.rows.len();
@@ -124,7 +132,11 @@ impl<T: Real> Factor<T> {
         let done = if old == 0 {
             self.cholesky.factorise(rows.len(), &fill, team)?
         } else {
-            self.cholesky.append(&tabulate(rows.len() - old, |i| if old + i < first { -1.0 } else { 1.0 }), &fill, team)?
+            self.cholesky.append(
+                &tabulate(rows.len() - old, |i| if old + i < first { -1.0 } else { 1.0 }),
+                &fill,
+                team,
+            )?
         };
         if !done {
             self.forget();
@@ -136,22 +148,36 @@ impl<T: Real> Factor<T> {
         let View { slots, roots, team, .. } = system.hessian;
         let row = |free: usize| self.live[slots[free]].expect("the factor covers the free coordinates");
         let mut x = vec![0.0; self.rows.len()];
-        system.face.free.iter().zip(residual).for_each(|(&free, residual)| x[row(free)] = residual / roots[free]);
+        system
+            .face
+            .free
+            .iter()
+            .zip(residual)
+            .for_each(|(&free, residual)| x[row(free)] = residual / roots[free]);
         self.cholesky.solve(&mut x, team.threads);
         system.face.free.iter().map(|&free| x[row(free)] / roots[free]).collect()
     }
 
     /// Collective: adds the solution for `residual` to `d`, and its product with the Hessian to `product`.
     /// Returns the work, or nothing if the matrix has proved indefinite.
-    pub fn solve(&mut self, system: &System<T>, mut residual: Vec<f64>, d: &mut [f64], product: &mut [f64]) -> Outcome<Option<f64>> {
+    pub fn solve(
+        &mut self,
+        system: &System<T>,
+        mut residual: Vec<f64>,
+        d: &mut [f64],
+        product: &mut [f64],
+    ) -> Outcome<Option<f64>> {
         let (free, hessian) = (&system.face.free, system.hessian);
-        let size = |residual: &[f64]| free.iter().zip(residual).map(|(&i, r)| (r / hessian.roots[i]).powi(2)).sum::<f64>();
+        let size = |residual: &[f64]| {
+            free.iter().zip(residual).map(|(&i, r)| (r / hessian.roots[i]).powi(2)).sum::<f64>()
+        };
         if size(&residual) == 0.0 {
             return Ok(Some(0.0));
         }
         let Some(mut work) = self.follow(system)? else { return Ok(None) };
         let iteration = self.cholesky.solve_work() + hessian.work();
-        self.waste += self.cholesky.solve_work() * (1.0 - (free.len() as f64 / self.rows.len() as f64).powi(2));
+        self.waste +=
+            self.cholesky.solve_work() * (1.0 - (free.len() as f64 / self.rows.len() as f64).powi(2));
         let (mut direction, mut last) = (vec![0.0; free.len()], f64::INFINITY);
         for _ in 0..20 {
             let mut next = self.precondition(system, &residual);
@@ -173,7 +199,7 @@ impl<T: Real> Factor<T> {
             add(-length, &on_face, &mut residual);
             work += iteration;
             // The prox magnifies an error by 1 / tau, and likewise the product, so they are what to compare.
-            if size(&residual) <= crate::tuning::knob("PCG", 0.03) * size(&pick(product, free)) {
+            if size(&residual) <= 0.03 * size(&pick(product, free)) {
                 break;
             }
             self.waste += iteration;

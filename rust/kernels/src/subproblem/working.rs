@@ -4,8 +4,8 @@ use super::Request;
 use super::model::Model;
 use crate::design::{Design, Spread};
 use crate::penalty::Penalty;
-use crate::tuning::SPIKE;
 use crate::team::{Outcome, Team};
+use crate::tuning::SPIKE;
 use crate::vector::{self, pick, tabulate};
 
 /// Its Hessian is `A' diag(curvature) A` over `columns`, centred if there is an intercept.
@@ -30,15 +30,31 @@ impl<'a> Working<'a> {
     /// Collective.
     pub fn new(request: Request<'a>, team: Team<'a>) -> Outcome<Self> {
         let Request { design, penalty, edges, .. } = request;
-        let columns: Vec<usize> = request.blocks.iter().flat_map(|&block| penalty.columns(block..block + 1)).collect();
+        let columns: Vec<usize> =
+            request.blocks.iter().flat_map(|&block| penalty.columns(block..block + 1)).collect();
         let reach = |edge: usize| columns.partition_point(|&column| column < edge);
         let counts: Vec<usize> = edges.windows(2).map(|pair| reach(pair[1]) - reach(pair[0])).collect();
-        let own: Vec<usize> = columns[team.own(&counts)].iter().map(|column| column - edges[team.ranks.rank()]).collect();
+        let own: Vec<usize> =
+            columns[team.own(&counts)].iter().map(|column| column - edges[team.ranks.rank()]).collect();
         let mut entries = vec![0; columns.len()];
-        entries[team.own(&counts)].iter_mut().zip(&own).for_each(|(entries, &j)| *entries = design.matrix.entries(&[j]));
+        entries[team.own(&counts)]
+            .iter_mut()
+            .zip(&own)
+            .for_each(|(entries, &j)| *entries = design.matrix.entries(&[j]));
         team.gather(&mut entries, &counts, 1)?;
         let (centred, curvature) = (request.fit.has_intercept, &request.at.curvature[..]);
-        Ok(Self { design, team, centred, columns, entries, counts, own, curvature, means: Vec::new(), diagonal: Vec::new() })
+        Ok(Self {
+            design,
+            team,
+            centred,
+            columns,
+            entries,
+            counts,
+            own,
+            curvature,
+            means: Vec::new(),
+            diagonal: Vec::new(),
+        })
     }
 
     pub fn nrows(&self) -> usize {
@@ -48,19 +64,34 @@ impl<'a> Working<'a> {
     /// The rank that has the column at `position`.
     pub fn owner(&self, position: usize) -> usize {
         let mut end = 0;
-        let ends = self.counts.iter().map(|count| { end += count; end });
- ends.take_while(|&end| end <= position).count()
+        let ends = self.counts.iter().map(|count| {
+            end += count;
+            end
+        });
+        ends.take_while(|&end| end <= position).count()
     }
 
     /// Collective: measures the columns under `curvature`. Returns the model of the loss on them.
-    pub fn weigh<'p>(&mut self, request: Request, curvature: &'a [f64], penalty: &'p dyn Penalty) -> Outcome<Model<'p>> {
+    pub fn weigh<'p>(
+        &mut self,
+        request: Request,
+        curvature: &'a [f64],
+        penalty: &'p dyn Penalty,
+    ) -> Outcome<Model<'p>> {
         let (design, own, threads, u) = (self.design, &self.own, self.team.threads, &request.at.slope);
         let spread = if request.fit.loss.is_quadratic() {
             let mut dots = pick(&request.pass.slopes, own);
             let columns = &self.columns[self.team.own(&self.counts)];
-            let stale: Vec<usize> = (0..own.len()).filter(|&i| !request.pass.is_current(request.penalty.block_of(columns[i]))).collect();
+            let stale: Vec<usize> = (0..own.len())
+                .filter(|&i| !request.pass.is_current(request.penalty.block_of(columns[i])))
+                .collect();
             stale.iter().zip(design.dots(&pick(own, &stale), u, threads)).for_each(|(&i, dot)| dots[i] = dot);
-            Spread { means: pick(&design.means, own), squares: pick(&design.squares, own), sums: pick(&design.sums, own), dots }
+            Spread {
+                means: pick(&design.means, own),
+                squares: pick(&design.squares, own),
+                sums: pick(&design.sums, own),
+                dots,
+            }
         } else {
             Spread::measure(&*design.matrix, own, self.centred, curvature, u, threads)
         };

@@ -1,0 +1,126 @@
+//! Every layout, precision and thread count against plain loops.
+
+mod common;
+
+use common::{Random, assert_close};
+use fpa_kernels::design::{Design, Spread};
+use fpa_kernels::loss::{Fit, by_name};
+use fpa_kernels::matrix::{
+    ColumnMajor, Flaw, Lines, Matrix, Reordered, RowMajor, Sparse, check_structure, threaded,
+};
+use fpa_kernels::pass::{Pass, Query};
+use fpa_kernels::penalty::{Separable, Term};
+use fpa_kernels::threads::Threads;
+use fpa_kernels::vector::{Real, tabulate};
+
+/// Calls `check` on each way of storing the same random entries, which are exact in single precision.
+fn each_storage<T: Real>(
+    m: usize,
+    n: usize,
+    check: impl Fn(Box<dyn Matrix + '_>, &dyn Fn(usize, usize) -> f64),
+) {
+    let entries: Vec<f64> =
+        Random(1).many(m * n).iter().map(|&a| if a.abs() < 0.4 { 0.0 } else { a }).collect();
+    let entry = |i: usize, j: usize| entries[j * m + i];
+    let by_columns = tabulate(m * n, |at| T::of(entries[at]));
+    let by_rows = tabulate(m * (n + 3), |at| T::of(entry(at / (n + 3), (at % (n + 3)).min(n - 1))));
+    let stored = || (0..m * n).filter(|&at| entries[at] != 0.0);
+    let (values, rows): (Vec<T>, Vec<i32>) = stored().map(|at| (by_columns[at], (at % m) as i32)).unzip();
+    let mut starts = vec![0; n + 1];
+    stored().for_each(|at| starts[at / m + 1] += 1);
+    (0..n).for_each(|j| starts[j + 1] += starts[j]);
+
+    let columns = || Box::new(ColumnMajor(Lines { data: &by_columns, count: n, length: m, stride: m }));
+    check(columns(), &entry);
+    check(Box::new(RowMajor(Lines { data: &by_rows, count: m, length: n, stride: n + 3 })), &entry);
+    check(Box::new(Sparse { nrows: m, starts: &starts, rows: &rows, values: &values }), &entry);
+    check(Box::new(Reordered { matrix: columns(), order: (0..n).rev().collect() }), &|i, j| {
+        entry(i, n - 1 - j)
+    });
+}
+
+fn check_products(matrix: Box<dyn Matrix + '_>, entry: &dyn Fn(usize, usize) -> f64) {
+    let (m, n, mut random) = (matrix.nrows(), matrix.ncols(), Random(2));
+    for (step, threads) in [(1, 1), (1, 3), (3, 2), (40, 3)] {
+        let (columns, threads): (Vec<usize>, _) =
+            ((0..n).step_by(step).collect(), Threads::new(threads).unwrap());
+        let (u, x, w) = (random.many(m), random.many(columns.len()), tabulate(m, |i| ((i + 1) % 3) as f64));
+        let over_rows = |term: &dyn Fn(usize, usize) -> f64| {
+            tabulate(columns.len(), |c| (0..m).map(|i| term(i, c)).sum())
+        };
+        let dots = over_rows(&|i, c| entry(i, columns[c]) * u[i]);
+        assert_close(&threaded::dots(&*matrix, &columns, &u, threads), &dots);
+        let product = tabulate(m, |i| columns.iter().zip(&x).map(|(&j, x)| entry(i, j) * x).sum());
+        assert_close(&threaded::product(&*matrix, &columns, &x, threads), &product);
+
+        let total: f64 = w.iter().sum();
+        let means = over_rows(&|i, c| w[i] * entry(i, columns[c]) / total);
+        let spread = Spread::measure(&*matrix, &columns, true, &w, &u, threads);
+        assert_close(&spread.means, &means);
+        assert_close(&spread.squares, &over_rows(&|i, c| w[i] * (entry(i, columns[c]) - means[c]).powi(2)));
+        assert_close(&spread.dots, &dots);
+
+        let mut copy = vec![1.0; m * columns.len()];
+        matrix.copy(matrix.part(&columns), &mut copy);
+        assert_close(&copy, &tabulate(copy.len(), |at| entry(at % m, columns[at / m])));
+    }
+}
+
+#[test]
+fn products_agree_with_plain_loops() {
+    for (m, n) in [(1, 1), (7, 13), (203, 1501), (13_001, 21), (5, 50_001)] {
+        each_storage::<f64>(m, n, check_products);
+        each_storage::<f32>(m, n, check_products);
+    }
+}
+
+#[test]
+fn a_pass_that_skips_columns_gives_the_responses_of_one_that_does_not() {
+    each_storage::<f64>(150, 900, |matrix, entry| {
+        let (m, n, lam, mut random) = (150, 900, 9.0, Random(3));
+        let (threads, mut u) = (Threads::new(2).unwrap(), random.many(m));
+        let fit = Fit {
+            loss: by_name("squared").unwrap(),
+            targets: u.clone(),
+            weights: vec![1.0; m],
+            has_intercept: false,
+        };
+        let penalty = Separable::new(
+            vec![Term { l1: lam, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }],
+            n,
+        );
+        let (design, slopes) = Design::new(matrix, false, &fit.weights, &u, threads);
+        let mut pass = Pass::new(&design, &penalty, 0..n, u.clone(), slopes);
+        let (x, steps) = (tabulate(n, |j| f64::from(j % 50 == 0)), vec![0.01; n]);
+        for _ in 0..40 {
+            u.iter_mut().for_each(|u| *u += 0.02 * random.one());
+            let query = Query {
+                design: &design,
+                fit: &fit,
+                penalty: &penalty,
+                x: &x,
+                row_slope: &u,
+                stake: 1.0,
+                steps: Some(&steps),
+            };
+            let (found, mut z) = (pass.run(query, threads), x.clone());
+            found.moved.iter().zip(&found.responses).for_each(|(&j, &response)| z[j] = response);
+            let slopes = tabulate(n, |j| (0..m).map(|i| entry(i, j) * u[i]).sum::<f64>());
+            let soft = |v: f64| v.signum() * (v.abs() - 0.01 * lam).max(0.0);
+            assert_close(&z, &tabulate(n, |j| soft(x[j] + 0.01 * slopes[j])));
+            assert_close(&[found.dual.scale], &[lam / slopes.iter().fold(lam, |most, v| v.abs().max(most))]);
+        }
+        assert!(pass.passes < 20.0);
+    });
+}
+
+#[test]
+fn flaws_of_a_sparse_structure_are_found() {
+    let flaw = |starts: &[i64], rows: &[i64]| check_structure(starts, rows, 4, Threads::ONE);
+    assert_eq!(flaw(&[0, 2, 2, 4], &[1, 3, 0, 2]), None);
+    assert_eq!(flaw(&[0, 2, 2, 4], &[1, 2, 3, 3]), Some(Flaw::Untidy));
+    assert_eq!(flaw(&[0, 2, 2, 4], &[3, 1, 0, 4]), Some(Flaw::IndexOutOfRange));
+    assert_eq!(flaw(&[0, 1], &[-1]), Some(Flaw::IndexOutOfRange));
+    assert_eq!(flaw(&[0, 3, 2, 4], &[0, 1, 2, 3]), Some(Flaw::BadPointers));
+    assert_eq!(flaw(&[0, 5], &[0]), Some(Flaw::BadPointers));
+}
