@@ -80,6 +80,20 @@ def test_files_without_names_are_matched_by_position(command):
     )
 
 
+def test_predict_passes_over_an_unnamed_column_of_classes(command):
+    for name, classes in (("train", np.where(B > 0, "high", "low")), ("new", "?")):
+        TABLE.assign(price=classes).to_csv(name, index=False, header=False)
+    command("fit train --lam 1 --loss logistic --out model")
+    assert command("predict model train") == command("predict model new")
+    assert len(command("predict model new").split()) == len(B)
+
+
+def test_no_arguments_show_the_help(capsys):
+    with pytest.raises(SystemExit):
+        main([])
+    assert "examples:" in capsys.readouterr().out
+
+
 def test_names_stay_text_in_a_spreadsheet(command):
     command("fit data.csv --lam 0.1 --coefficients fit.csv")
     assert "größe" in command("path data.csv --out path.csv --plot path.svg")
@@ -103,6 +117,10 @@ def test_no_convergence_has_its_own_code_and_resumes(command):
         ("fit data.csv --lam -1", "--lam"),
         ("fit data.csv --cv 1", "cv"),
         ("fit data.csv --lam 1 --loss logistic", "two classes"),
+        ("fit data.csv --lam 1 --loss logistic", "target 'price' has 60"),
+        ("fit data.csv --lam 1 --ridge -1", "--ridge"),
+        ("fit data.csv --lam 1 --groups 3", "--groups"),
+        ("fit data.csv --lam 1 --ignore 0 --ignore 1 --ignore 2 --ignore 3", "no columns besides"),
         ("fit data.csv --lam 1 --out data.csv", "overwrite"),
         ("fit data.csv --lam 1 --out no/model", "--out"),
         ("path data.csv --plot picture.doc", "--plot"),

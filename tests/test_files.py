@@ -67,6 +67,7 @@ TABLES = {
     "title": "Prices, in 2020\n\n" + CLEAN,
     "padded title": "Prices;;;\n;;;\n" + EUROPEAN,
     "comments": "# made by hand\n# a, b, c, d\n" + CLEAN,
+    "many comments": "# a note\n" * 100 + CLEAN,
     "commented header": "# " + CLEAN,
     "quoted": "\n".join('"' + line.replace(",", '","') + '"' for line in LINES),
     "row names": named_rows('"",' + LINES[0], ['"a, 1"', "b", "c"]),
@@ -116,6 +117,23 @@ def test_choosing_columns(read):
         ("1,oops,3\n4,5,6\n", "line 1 could be a header"),
         ("0,1,2\n0.5,1.5,2.5\n", "line 1 could be a header"),
         ("x;y\n1,234;1\n2,500;2\n", "line 2: '1,234' could be.*decimal"),
+        ('x,kind\n1,cat\n2,"dog\n3,cat\n', "line 3.*quotation mark"),
+        ('x,kind\n1,"cat\n2,"dog"\n3,"cat"\n', "line 2.*quotation mark"),
+        ("cat,1\ndog,1,2,3\ncat,4,5,6\n", "line 1 has missing values"),
+        ("cat,,,3\ndog,1,2,3\ncat,4,5,6\n", "line 1 has missing values"),
+        ("a,b\n1,5,2,5\n3,5,4,5\n", "line 1 has 2 cells where 4"),
+        ("y\n1,5\n2,5\n", "line 1.*header=False"),
+        ("400,410,class\n1,2,cat\n4,5,dog\n", "line 1 could be a header"),
+        ("400,410,kind\n" + "1,2,cat\n4,5,dog\n" * 2, "line 1 could be a header"),
+        ("1\t\t3\t4\n5\t6\t\t8\n", "line 1.*missing"),
+        ("a,b\nu,v\nw,x\n", "line 2, column 'a'.*text"),
+        ("1 1:2 2:3\n-1 1 3\n1 2:2\n", "line 2 is not one numeric label"),
+        ("%%MatrixMarket matrix array integer general\n1 1\n1e3\n", "exponents"),
+        ("%%MatrixMarket matrix array real general\n1 1\n2.5.1\n", "'2.5.1'"),
+        ("%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 1 5\n", "'1 1 1 5'"),
+        (written(np.savez, A=A, b=B.astype(object)), "'b' holds objects"),
+        ("#N/A,,3\n4,5,6\n7,8,9\n", "line 1.*missing"),
+        ("x,price\n1,$10.25\n2,$7\n", "line 2, column 'price'.*currency"),
         (LINES[0], "no rows"),
         ("", "no rows"),
         (bytes(range(256)), "neither text"),
@@ -149,6 +167,35 @@ def test_an_unknown_target_gets_a_suggestion(read):
         read(CLEAN, target="prize")
 
 
+def test_bad_options_are_explained(read):
+    with pytest.raises(ValueError, match=r"no names.*no file has that name"):
+        read("1,2\n3,4\n", target="absent.npy")
+    with pytest.raises(ValueError, match="'hex' is not known"):
+        read(CLEAN, encoding="hex")
+
+
+@pytest.mark.parametrize("mark", ["\t", ", "])
+def test_spaces_in_classes_do_not_divide_cells(read, mark):
+    data = read("a|b|kind\n1|2|Class 1\n4|5|Class 2\n".replace("|", mark))
+    assert data.A.tolist() == [[1, 2], [4, 5]] and list(data.b) == ["Class 1", "Class 2"]
+
+
+def test_first_rows(read):
+    assert read("400,410,kind\n1,2,cat\n4,5,dog\n", target="kind").names == ["400", "410"]
+    assert list(read("1,2,y\n3,4,n\n5,6,y\n").b) == ["y", "n", "y"]
+    assert list(read("Prices, in euros\n1,2,3,4\n5,6,7,8\n", header=False).b) == [4, 8]
+    assert list(read("# made by a script\n1 2\n3 4\n").b) == [2, 4]
+
+
+def test_a_quoted_cell_may_span_lines(read):
+    assert list(read("note,x,y\n" + '"one,\ntwo",1,2\n' * 50, ignore="note").b) == [2] * 50
+
+
+def test_other_forms_of_target(read):
+    assert_array_equal(read(SVM, target="Label").b, B)
+    assert list(read(written(np.savez, X=A, y=np.array([b"u", b"v", b"u"]))).b) == ["u", "v", "u"]
+
+
 def test_unpacking_has_a_limit(read, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", 10**6)
     with pytest.raises(ValueError, match="unpacks to more"):
@@ -169,6 +216,7 @@ MATRICES = {
     "libsvm untidy": "# note\r\n+1  qid:4\t3:1200 1:1.5 # why: not\r\n\r\n0.5 1:-2.25 2:3 \r\n-3 2:4.5 3:7",
     "libsvm packed": bz2.compress(SVM.encode("utf-8-sig")),
     "npz": written(np.savez_compressed, X=A, y=B, note=np.arange(7)),
+    "npz with objects": written(np.savez, X=A, y=B, names=np.array(NAMES, object)),
     "npz of any names": written(np.savez, A, B),
     "matlab": written(scipy.io.savemat, {"A": A, "b": B}),
     "matlab sparse": written(scipy.io.savemat, {"fea": sparse.csc_array(A), "gnd": B[:, None]}),

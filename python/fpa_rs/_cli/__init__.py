@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 stack.enter_context(contextlib.redirect_stderr(nowhere))
             elif hasattr(sys.stdout, "reconfigure"):
                 sys.stdout.reconfigure(errors="backslashreplace")
-            options = parser().parse_args(argv)
+            options = parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
             with joined(comm) as ranks:
                 converged = options.command(options, ranks)
                 sys.stdout.flush()
@@ -63,6 +63,7 @@ def _with_flags(message: str) -> str:
         "header=False": "--no-header",
         "or ignore it": "or leave it out with --ignore",
         "name one as target": "name one with --target",
+        "give labels instead": "give --groups a size that does",
         "give its encoding": "give --encoding",
     }.items():
         message = message.replace(words, flag)

@@ -129,7 +129,12 @@ def _reading(sub: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--header", action=argparse.BooleanOptionalAction, help="whether the first row has names"
     )
-    group.add_argument("--delimiter", type=lambda text: text.replace("\\t", "\t"), metavar="CHARACTER")
+    group.add_argument(
+        "--delimiter",
+        type=lambda text: text.replace("\\t", "\t"),
+        metavar="CHARACTER",
+        help="between cells; \\t for a tab (default: found)",
+    )
     group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: '.' or ','")
     group.add_argument(
         "--encoding", metavar="NAME", help="such as cp1251; UTF-8, UTF-16 and cp1252 are found"
@@ -165,8 +170,8 @@ def _running(sub: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--tol", type=float, default=1e-6, help="the relative duality gap to reach (default 1e-6)"
     )
-    group.add_argument("--max-iter", type=int, metavar="N")
-    group.add_argument("--max-time", type=float, metavar="SECONDS")
+    group.add_argument("--max-iter", type=int, metavar="N", help="stop after this many iterations")
+    group.add_argument("--max-time", type=float, metavar="SECONDS", help="stop after this long")
     group.add_argument("--threads", type=int, metavar="N", help="default: this process's share of the cores")
     group.add_argument(
         "--checkpoint", type=Path, metavar="FILE", help="save as the run goes, and resume from there"

@@ -11,8 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _storage
+from .. import _checks, _storage
 from .._extras import require
+from .._linear.losses import LOSSES
 from .._parallel import Ranks
 from .._penalties import L1L2, GroupL2, Penalty
 
@@ -38,7 +39,9 @@ def posing(options: Namespace, ranks: Ranks) -> dict[str, Any]:
 
 
 def shape(options: Namespace) -> Penalty:
-    return L1L2(1.0, options.ridge) if options.groups is None else GroupL2(1.0, options.groups)
+    if options.groups is not None:
+        return GroupL2(1.0, options.groups)
+    return L1L2(1.0, _checks.number("--ridge", options.ridge))
 
 
 def training_data(options: Namespace, ranks: Ranks) -> tuple["Dataset", Any, Sequence[str]]:
@@ -70,12 +73,20 @@ def training_data(options: Namespace, ranks: Ranks) -> tuple["Dataset", Any, Seq
         raise ValueError(
             f"the target {data.target!r} is text: give --loss logistic for two classes, or another --target"
         )
+    if LOSSES[options.loss].classifies and len(classes := np.unique(data.b)) != 2:
+        listed = ", ".join(map(repr, classes[:5].tolist())) + (", ..." if len(classes) > 5 else "")
+        raise ValueError(
+            f"--loss {options.loss} needs two classes, "
+            f"but the target {data.target!r} has {len(classes)}: {listed}"
+        )
     parts = ranks.objects(data.names)
     names = (
         Numbers.joined(parts)
         if isinstance(data.names, Numbers)
         else [name for part in parts for name in part]
     )
+    if not names:
+        raise ValueError(f"{options.file} has no columns besides the target: does it need --delimiter?")
     return data, data.b, names
 
 

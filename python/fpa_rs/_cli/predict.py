@@ -1,5 +1,6 @@
 """`fpa-rs predict`."""
 
+import contextlib
 from argparse import Namespace
 from typing import Any
 
@@ -39,13 +40,17 @@ def _features(options: Namespace, model: Model) -> Any:
     from .._io import load
 
     given: dict[str, Any] = common.reading(options) | {
-        "ignore": options.ignore,
         "index_base": model.index_base,
         "width": model.width,
     }
-    A = load(options.file, target=options.target or False, features=model.names, **given).A
-    if A.shape[1] == model.width + 1 and options.target is None and (model.target or "").isdecimal():
-        A = load(options.file, target=model.target, **given).A  # It is laid out as the training file was.
+    if model.names is None and options.target is None and (model.target or "").isdecimal():
+        with contextlib.suppress(ValueError):  # It may be laid out as the training file was, classes and all.
+            A = load(options.file, target=False, ignore=[*options.ignore, str(model.target)], **given).A
+            if A.shape[1] == model.width:
+                return A
+    A = load(
+        options.file, target=options.target or False, features=model.names, ignore=options.ignore, **given
+    ).A
     if A.shape[1] != model.width:
         raise ValueError(f"{options.file} has {A.shape[1]} columns, but the model has {model.width}")
     return A

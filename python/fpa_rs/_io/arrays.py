@@ -3,6 +3,7 @@
 import io
 import itertools
 import math
+import re
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ from .dataset import TARGET_NAMES, Dataset, Numbers, Request, find
 from .source import Text, head_of
 
 _SPARSE_PARTS = ("data", "indices", "indptr", "shape", "format", "_is_array", "row", "col")
+_NUMBER = r"[+-]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?+\d++)?+"
 
 
 @contextmanager
@@ -51,10 +53,22 @@ def read_npz(path: Path, request: Request) -> Dataset:
                 sum(member.file_size for member in archive.zip.infolist()) / request.ranks.size
             )
             is_sparse = {"data", "shape"} <= set(archive) and ("indptr" in archive or "row" in archive)
-            variables = {name: archive[name] for name in archive if not (is_sparse and name in _SPARSE_PARTS)}
+            variables = {
+                name: _member(archive, name) for name in archive if not (is_sparse and name in _SPARSE_PARTS)
+            }
             if is_sparse:
                 variables["A"] = _sparse_of(archive, request)
         return _of_variables(variables, request)
+
+
+def _member(archive: Any, name: str) -> Any:
+    """Pickled objects are never loaded, and matter only if they are the matrix or the target."""
+    try:
+        return archive[name]
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        return np.array(None)
 
 
 class _Columns:
@@ -149,8 +163,11 @@ def read_matrix_market(text: Text, request: Request) -> Dataset:
     body = content.partition("\n")[2].replace("D", "e").replace("d", "e")
     if stray := body.translate(dict.fromkeys(b"0123456789.eE+- \t\n")):
         raise ValueError(f"it has {stray[0]!r} among its numbers")
-    if "integer" in banner and "." in body:
-        raise ValueError("its banner says integer, but it has fractions")
+    if "integer" in banner and any(mark in body for mark in ".eE"):
+        raise ValueError("its banner says integer, but it has fractions or exponents")
+    count = 2 * bool(entries) + {"pattern": 0, "complex": 2}.get("".join(banner[3:4]), 1)
+    if odd := re.search(rf"\n(?!{_NUMBER}(?:[ \t]++{_NUMBER}){{{count - 1}}}\n)(.+)", body):
+        raise ValueError(f"each entry must be a line of {count} number(s), but one is {odd[1][:60]!r}")
     with damage_reported("Matrix Market"):
         matrix = scipy.io.mmread(io.BytesIO(f"{' '.join(banner)}\n{body}".encode()))
     return _of_matrix(matrix, request)
@@ -185,6 +202,10 @@ def _of_variables(variables: Mapping[str, Any], request: Request) -> Dataset:
 
 def with_target(dataset: Dataset, values: Any, name: str) -> Dataset:
     b = np.array(values.toarray() if sparse.issparse(values) else values)
+    if b.dtype.kind == "O":
+        raise ValueError(f"the target {name!r} holds objects: save it as an array of numbers or of strings")
+    if b.dtype.kind == "S":
+        b = np.char.decode(b, "utf-8")
     if b.size != dataset.A.shape[0] or b.size != max(b.shape, default=1):
         raise ValueError(
             f"the target {name!r} has shape {b.shape}, but the matrix has {dataset.A.shape[0]} rows"

@@ -131,6 +131,12 @@ def find(wanted: str | int, names: Sequence[str], role: str, by_number: bool = T
                 raise ValueError(f"the {role} {wanted!r} matches {len(matches)} columns: give its exact name")
     if by_number and str(wanted).removeprefix("-").isdecimal() and -len(names) <= int(wanted) < len(names):
         return int(wanted) % len(names)
+    if isinstance(names, Numbers):
+        raise ValueError(
+            f"the {role} {wanted!r} is not there: the columns have no names, "
+            f"only numbers from 0 to {len(names) - 1}"
+            + (", and no file has that name" if role == "target" and "." in str(wanted) else "")
+        )
     near = get_close_matches(str(wanted), list(names[:10_000]), n=1)
     listed = ", ".join(map(repr, names[:12])) + (f", ... ({len(names)} in all)" if len(names) > 12 else "")
     raise ValueError(

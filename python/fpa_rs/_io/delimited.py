@@ -12,6 +12,8 @@ from .dataset import Dataset, Numbers, Request, tidy
 from .dialect import Dialect, Row, filled, rows_of, sniff
 from .source import Text
 
+_UNITS = "$€£¥%"
+
 
 def read(text: Text, request: Request) -> Dataset:
     dialect = sniff(text, request)
@@ -72,4 +74,6 @@ def _target(labels: Sequence[tuple[int, str]], name: str, point: str) -> Array:
     for (line, cell), value in zip(labels, values, strict=True):
         if value is None and (is_numeric or cell.strip().lower() in MISSING - {"-", "none"}):
             raise _not_a_number(line, name, cell, "a target must be all numbers or all names of classes")
+    if not is_numeric and all(parse(cell.strip().strip(_UNITS), point) is not None for _, cell in labels):
+        raise _not_a_number(labels[0][0], name, labels[0][1], "remove the currency or per cent signs")
     return np.array(values if is_numeric else [tidy(cell) for _, cell in labels])

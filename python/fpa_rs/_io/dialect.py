@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from .cells import is_number, is_text
-from .dataset import Request, tidy
+from .dataset import TARGET_NAMES, Request, tidy
 from .source import Text
 
 Row = tuple[int, list[str]]
@@ -33,14 +33,19 @@ def rows_of(lines: Iterable[str], delimiter: str, strict: bool = True) -> Iterat
     """Each row that has anything in it, with its line's number."""
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    lines, again = itertools.tee(lines)
+    reader, done = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
         for cells in reader:
+            spanned = list(itertools.islice(again, reader.line_num - done))
+            if strict and len(spanned) > 1:  # A stray quotation mark would swallow the rows after it.
+                next(csv.reader(spanned, reader.dialect, strict=True))
+            done = reader.line_num
             if any(cell.strip() for cell in cells):
                 yield reader.line_num, cells
     except csv.Error as error:
         if strict:
-            raise ValueError(f"line {reader.line_num}: {error}; is a quotation mark left open?") from None
+            raise ValueError(f"line {done + 1}: is a quotation mark left open? ({error})") from None
 
 
 def filled(cells: list[str]) -> int:
@@ -49,24 +54,26 @@ def filled(cells: list[str]) -> int:
 
 
 def sniff(text: Text, request: Request) -> Dialect:
-    numbered = ((number, line) for number, line in enumerate(text.lines()) if line.strip(" \t\n,;"))
-    sample = list(itertools.islice(numbered, _SAMPLE))
-    lines = list(itertools.islice(text.lines(), sample[-1][0] + 1 if sample else 0))
+    lines = _sample(text)
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0]) if lines else None
-    delimiter = (
-        request.delimiter or (declared and declared[1]) or max(_DELIMITERS, key=lambda d: _merit(lines, d))
-    )
-    rows = list(rows_of(lines, delimiter))[bool(declared) :]
+    delimiter = request.delimiter or (declared and declared[1]) or _delimiter_of(lines)
+    # The sample may end inside a quoted cell, so a fault of quoting is judged from the whole file.
+    rows = list(itertools.islice(rows_of(text.lines(), delimiter), bool(declared), len(lines)))
     if not rows:
         raise ValueError("it has no rows")
-    widths = Counter(filled(cells) for _, cells in rows[len(rows) // 2 :])
+    body = [cells for _, cells in rows if not _is_comment(cells[0])] or [rows[-1][1]]
+    widths = Counter(map(filled, body[len(body) // 2 :]))
     width = max(widths, key=lambda count: (widths[count], count))
 
     # Titles and comments are passed over, but never a line that might be data.
+    titles = []
     while len(rows) > 1 and _is_title(rows[0][1], rows[1][1], width):
-        rows.pop(0)
+        titles.append(rows.pop(0))
     line, first = rows[0]
-    if not _is_header(line, first, rows[1][1] if len(rows) > 1 else None, request):
+    has_header = _is_header(line, first, [cells for _, cells in rows[1:]], request)
+    if not (has_header and any(map(is_text, first))):
+        _check_titles(titles, width, delimiter, request)
+    if not has_header:
         return Dialect(delimiter, line, max(width, filled(first)), 0, None)
 
     names = [tidy(cell) for cell in first[: filled(first)]]
@@ -89,45 +96,90 @@ def sniff(text: Text, request: Request) -> Dialect:
     return Dialect(delimiter, line + 1, len(names), skipped, names[skipped:])
 
 
-def _merit(lines: list[str], delimiter: str) -> tuple[bool, float]:
-    """The right delimiter cuts rows into numbers."""
-    rows = [cells[: filled(cells)] for _, cells in rows_of(lines[-10:], delimiter, strict=False)]
-    cells = [cell for row in rows for cell in row[:_SAMPLE]]
-    numbers = sum(map(is_number, cells))
-    return numbers > 0 and len(cells) > len(rows), numbers / max(len(cells), 1)
+def _is_comment(start: str) -> bool:
+    """A spreadsheet's errors, such as #N/A and #DIV/0!, are cells."""
+    return bool(re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", start))
+
+
+def _sample(text: Text) -> list[str]:
+    """The first lines, up to the last of `_SAMPLE` that are neither empty nor comments."""
+    telling = (
+        number
+        for number, line in enumerate(text.lines(), start=1)
+        if line.strip(" \t\n,;") and not _is_comment(line)
+    )
+    return list(itertools.islice(text.lines(), max(itertools.islice(telling, _SAMPLE), default=_SAMPLE)))
+
+
+def _delimiter_of(lines: list[str]) -> str:
+    lines = ([line for line in lines if line.strip() and not _is_comment(line)] or lines)[-10:]
+    merits = {delimiter: _merit(lines, delimiter) for delimiter in _DELIMITERS}
+    if merits["\t"][0]:  # Cutting at spaces too would close up empty cells and split labels.
+        del merits[" "]
+    return max(merits, key=merits.__getitem__)
+
+
+def _merit(lines: list[str], delimiter: str) -> tuple[bool, float, bool]:
+    """The right delimiter cuts rows into numbers; or, if there are none, into equally many cells."""
+    rows = [cells[: filled(cells)] for _, cells in rows_of(lines, delimiter, strict=False)]
+    cells = [cell for row in rows for cell in row[:_SAMPLE] if cell.strip()]
+    numbers = sum(is_number(cell) and not cell.endswith(",") for cell in cells)
+    cuts = len(cells) > len(rows)
+    is_even = cuts and not numbers and delimiter != " " and len(set(map(len, rows))) == 1
+    return numbers > 0 and cuts, numbers / max(len(cells), 1), is_even
+
+
+def _check_titles(titles: list[Row], width: int, delimiter: str, request: Request) -> None:
+    """Where no names follow, what looks like a title may be a short row, or a header that does not fit."""
+    for line, cells in titles:
+        if _is_comment(cells[0]):
+            continue
+        fault = f"line {line} has {filled(cells)} cells where {width} are expected"
+        if any(map(is_number, cells)):
+            raise ValueError(f"line {line} has missing values or too few cells: mend or remove it")
+        may_be_decimals = delimiter == "," and width == 2
+        if request.header is not False and (filled(cells) > 1 or may_be_decimals):
+            raise ValueError(f"{fault}: mend it, or give header=False if it is only a title")
 
 
 def _is_title(cells: list[str], following: list[str], width: int) -> bool:
     count = sum(bool(cell.strip()) for cell in cells)
-    if cells[0].lstrip().startswith("#") and not (count >= width and not any(map(is_text, following))):
-        return count != width or following[0].lstrip().startswith("#") or not any(map(is_number, following))
+    if _is_comment(cells[0]) and not (width <= count <= width + 1 and not any(map(is_text, following))):
+        return count != width or _is_comment(following[0]) or not any(map(is_number, following))
     if not is_text(cells[0]):
         return False
     is_narrow = count < width - 1 or count == 1 < width
     return is_narrow or (count != width and not any(map(is_number, following)))
 
 
-def _is_header(line: int, cells: list[str], following: list[str] | None, request: Request) -> bool:
+def _is_header(line: int, cells: list[str], following: list[list[str]], request: Request) -> bool:
     if request.header is not None:
         return request.header
     cells = cells[: filled(cells)]
     numbers, doubt = sum(map(is_number, cells)), False
-    if not any(map(is_text, cells)):
+    texts = {tidy(cell).casefold() for cell in cells if is_text(cell)}
+    named = isinstance(request.target, str) and tidy(request.target).casefold() in texts
+    if not texts:
         counting = [[str(number) for number in range(start, start + len(cells))] for start in (0, 1)]
         if cells == ["", *counting[0][:-1]]:
             return True
         doubt = len(cells) > 2 and cells == counting[0] and request.features is None
         if not doubt:
             return False
-    elif (
-        numbers
-        and following is not None
-        and [*map(is_text, cells)] == [*map(is_text, following[: len(cells)])]
-    ):
-        return False
-    named = isinstance(request.target, str) and any(
-        is_text(cell) and tidy(cell).casefold() == tidy(request.target).casefold() for cell in cells
-    )
+    elif numbers and following and [*map(is_text, cells)] == [*map(is_text, following[0][: len(cells)])]:
+        # Text stands where the next row has it. A class comes again further down; a column's name does not.
+        below = Counter(
+            tidy(row[at]).casefold()
+            for at in range(len(cells))
+            if is_text(cells[at])
+            for row in following
+            if at < len(row)
+        )
+        if texts & below.keys():
+            return False
+        doubt = not named and (bool(texts.intersection(TARGET_NAMES)) or min(below.values()) > 1)
+        if not (doubt or named):
+            return False
     if doubt or (2 * numbers > len(cells) and not named and request.features is None):
         raise ValueError(f"line {line} could be a header or a row of data: give header=True or header=False")
     return True

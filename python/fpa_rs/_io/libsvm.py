@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._types import Array, Floats
 from . import limits
-from .dataset import Dataset, Numbers, Request
+from .dataset import TARGET_NAMES, Dataset, Numbers, Request
 from .source import Text
 
 _LINE = re.compile(r"\s*([^\s:]+(?=\s|$))?(?:\s*qid:\d+)?((?:\s*(?<![^\s])\d+:[^\s:_]+)*+)\s*", re.ASCII)
@@ -22,15 +22,20 @@ def recognises(lines: list[str]) -> bool:
     """Whether a good share of these lines are pairs, after at most a label."""
     lines = [line for line in (line.partition("#")[0] for line in lines) if line.strip()]
     paired = [re.match(r"\s*([^\s:]+\s+)?(qid:\d+\s+)?-?\d+:[^\s:,;]*(\s|$)", line) for line in lines]
-    return any(paired) and all(
-        match or len(line.split()) == 1 or ":" in line for match, line in zip(paired, lines, strict=True)
+    # A damaged line among sound ones is for this reader to report. Times of day are not pairs.
+    sound = sum(bool(re.match(r"\s*[+-]?[\d.]+\s+\d+:\S+\s+\d+:", line)) for line in lines)
+    return any(paired) and (
+        (3 * sound >= len(lines) and bool(_LINE.fullmatch(lines[-1])))
+        or all(
+            match or len(line.split()) == 1 or ":" in line for match, line in zip(paired, lines, strict=True)
+        )
     )
 
 
 def read(text: Text, request: Request) -> Dataset:
     if request.features is not None:
         raise ValueError("a LIBSVM file has no names by which to match its columns")
-    if request.ignore or request.target not in (None, False):
+    if request.ignore or not (request.target in (None, False) or str(request.target).lower() in TARGET_NAMES):
         raise ValueError(
             "a LIBSVM file's target is its labels, and it has no named columns to choose or ignore"
         )

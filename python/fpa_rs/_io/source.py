@@ -93,6 +93,7 @@ class Text:
     def __init__(self, path: Path, encoding: str | None) -> None:
         try:
             self.path, self.encoding = path, codecs.lookup(encoding or _encoding_of(path)).name
+            "".encode(self.encoding)  # Some codecs, such as hex, are not for text.
         except LookupError:
             raise ValueError(f"encoding {encoding!r} is not known") from None
 
