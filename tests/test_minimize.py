@@ -108,6 +108,38 @@ def test_units_change_nothing():
     assert_allclose(scaled.x, plain.x)
 
 
+@pytest.mark.parametrize(
+    ("fun", "x0", "solution"),
+    [
+        (lambda x: (rosen(x), rosen_der(x)), [10.0, 10.0], 1),
+        (lambda x: (np.cosh(x).sum(), np.sinh(x)), [20.0, 1.0], 0),
+        (lambda x: ((x**4 + x**2).sum(), 4 * x**3 + 2 * x), [1000.0], 0),
+    ],
+)
+def test_a_steep_start_does_not_end_the_run_early(fun, x0, solution):
+    result = minimize(fun, x0)
+    assert result.converged
+    assert_allclose(result.x, solution, atol=1e-3)
+
+
+@pytest.mark.parametrize("lam", [None, 3.0])
+def test_starts_that_are_stationary_or_tiny(lam):
+    solution = minimize(least_squares, np.zeros(8), penalty=lam, tol=1e-14).x
+    for x0 in (solution, np.full(8, 1e-30)):
+        result = minimize(least_squares, x0, penalty=lam, max_iter=200)
+        assert result.converged
+        assert_allclose(result.x, solution, atol=1e-5)
+
+
+def test_a_great_slope_against_a_bound_does_not_hide_the_other_entries():
+    def fun(x):
+        value, gradient = least_squares(x[1:])
+        return value + 1e9 * x[0], np.r_[1e9, gradient]
+
+    result = minimize(fun, np.eye(9)[0], bounds=([0] + [-np.inf] * 8, None))
+    assert_allclose(result.x[1:], np.linalg.lstsq(A, B)[0], atol=1e-4)
+
+
 def test_an_infinite_value_marks_the_edge_of_the_domain():
     result = minimize(lambda x: (x[0] - np.log(x[0]), 1 - 1 / x) if x[0] > 0 else (np.inf, x), [30.0])
     assert result.x[0] == pytest.approx(1, abs=1e-5)

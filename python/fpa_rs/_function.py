@@ -29,7 +29,8 @@ class FunctionProblem(Problem, Responder):
             self.block_of = self._blocks.block_of
         self.least_scaling = self._blocks.least
         self._start = self.point(x0)
-        self._probed = self._probe(self._start)
+        #: The curvature at the start, and the one last measured.
+        self._probed = self._local = self._probe(self._start)
         self.curvature = self._probed / self._blocks.diagonal.mean()
         self._steps: Any = 1 / self._probed
 
@@ -51,15 +52,28 @@ class FunctionProblem(Problem, Responder):
             ),
         )
 
-    def _probe(self, start: Point) -> float:
-        """The curvature along a short step, which makes every later length independent of the units."""
-        slope, size = _norm(start.state.gradient), _norm(start.x) or 1.0
-        guess = (slope or abs(start.objective) / size or 1.0) / size
-        near = self._rest.prox(start.x - 1e-4 / guess * start.state.gradient, 1e-4 / guess)
-        state, distance = self._evaluate(near), _norm(near - start.x)
-        if distance == 0 or state.value == math.inf:
-            return guess
-        return max(_norm(state.gradient - start.state.gradient) / distance, 1e-3 * guess)
+    def _probe(self, point: Point) -> float:
+        """The curvature along a short step, which makes every length independent of the units.
+
+        The step grows until the gradient feels it, as a tiny `x` says nothing of the problem's scale.
+        """
+        gradient, size = point.state.gradient, _norm(point.x) or 1.0
+        guess = (_norm(gradient) or abs(point.objective) / size or 1.0) / size
+        step, reach, most = 1e-4 / guess, 1e-12 * size, math.inf
+        for _ in range(20):
+            near = self._rest.prox(point.x - step * gradient, step)
+            distance = _norm(near - point.x)
+            if distance <= 2 * reach or (state := self._evaluate(near)).value == math.inf:
+                break
+            if (secant := _norm(state.gradient - gradient) / distance) > 1e-7 / step:
+                return min(secant, most)
+            step, reach, most = 100 * step, distance, 1e-7 / step
+        # The penalty or the constraints hold `x` in place, so look towards the origin instead.
+        near = self._rest.feasible((1 - 1e-4) * point.x)
+        distance, state = _norm(near - point.x), self._evaluate(near)
+        change = np.abs(state.gradient - gradient)
+        is_felt = distance > 0 and state.value < math.inf and (change > 1e-7 * np.abs(gradient)).any()
+        return _norm(change) / distance if is_felt else min(guess, 1 / step)
 
     def point(self, x: Floats | None) -> Point:
         if x is None:
@@ -82,11 +96,23 @@ class FunctionProblem(Problem, Responder):
         return reached(point, x, objective, change, state)
 
     def certify(self, point: Point) -> Certificate:
+        """The length of a step that suits the local curvature, times the greater of that and the start's.
+
+        A gradient alone would fall by `tol` long before the solution, from a start on a steep wall.
+        """
         move = self.descend(point)
         # The step is lost if it is below the rounding of `x`, which must not pass for a solution.
-        lost = np.finfo(float).eps * np.abs(point.x) * self._probed
-        floor = _norm(np.minimum(lost, np.abs(point.state.gradient)))
-        return Certificate(None, max(self._probed * _norm(move.values - point.x[move.entries]), floor))
+        lost = np.minimum(np.finfo(float).eps * np.abs(point.x), np.abs(point.state.gradient) / self._local)
+        length = max(_norm(move.values - point.x[move.entries]), _norm(lost))
+        return Certificate(None, max(self._probed, self._local) * length, math.inf)
+
+    def settle(self, point: Point, hurry: bool) -> Certificate:
+        self._local = self._probe(point)
+        return self.certify(point)._replace(prospect=None)
+
+    def yardstick(self, start: Point) -> float:
+        # A start that is already stationary leaves only rounding, which nothing could improve on.
+        return max(self.examine(start).stationarity, 1e-8 * self._probed * _norm(start.x))
 
     def solution(self, point: Point) -> tuple[Floats, float]:
         return point.x.copy(), 0.0
@@ -121,7 +147,7 @@ class FunctionProblem(Problem, Responder):
 
     def descend(self, point: Point) -> Move:
         return Move.between(
-            point.x, self._rest.prox(point.x - point.state.gradient / self._probed, 1 / self._probed)
+            point.x, self._rest.prox(point.x - point.state.gradient / self._local, 1 / self._local)
         )
 
     def secant(self, start: Point, end: Point) -> float:

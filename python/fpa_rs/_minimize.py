@@ -52,7 +52,8 @@ def minimize(
             plus the penalty, plus `tau / 2` times the squared distance from `x`. Without it, `fun` is
             linearised, whatever the method's `surrogate`.
         method: "auto" (all blocks, a line search, and tau from secants), "fpa", or an `FPA` object.
-        tol: Stop once the stationarity has fallen by this factor from that of `x0`.
+        tol: Stop once the stationarity has fallen by this factor from that of `x0`, or is down to
+            rounding. Where `fun` has become flatter than at `x0`, its step is longer in proportion.
         threads: Checked only: the work is in `fun`, which runs on the calling thread.
         comm: Every rank runs the whole problem, so `fun` may use the communicator itself, and must return
             the same on all. Limits, checkpoints and errors outside `fun` are then collective.
