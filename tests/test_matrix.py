@@ -94,6 +94,13 @@ def test_robust_pca_recovers_planted_outliers():
     assert error(result.low_rank, L) < 0.02 and ((result.sparse > 1) == (S > 0)).all()
 
 
+def test_small_lams_and_few_entries_take_few_iterations():
+    L, random = low_rank(40, 30, 3)
+    assert robust_pca(L + 10 * (random.random(L.shape) < 0.05), 1e-4, 1.6e-5, max_iter=600).converged
+    assert complete(np.where(random.random(L.shape) < 0.6, L, np.nan), 1e-5, max_iter=1500).converged
+    assert complete(np.where(random.random(L.shape) < 0.15, L, np.nan), 0.5, max_iter=1500).converged
+
+
 def test_graphical_lasso_agrees_with_scikit_learn_and_finds_a_chain():
     chain = np.eye(30) + 0.4 * (np.eye(30, k=1) + np.eye(30, k=-1))
     S = np.cov(np.random.default_rng(0).multivariate_normal(np.zeros(30), np.linalg.inv(chain), 5000).T)

@@ -3,6 +3,9 @@
 The response is singular-value thresholding within a subspace, which holds the rows of `X` and is led by a
 power iteration towards the directions that want to enter. So no step takes a full decomposition unless the
 rank is high. Such a subspace cannot prove a spectral norm, so the gap is settled with an exact one.
+
+A small `lam` moves `X` slowly, so the first responses are to stronger penalties, which are eased in stages. A
+run that secant steps do not finish goes on with Nesterov's momentum, afresh whenever a step is discarded.
 """
 
 import math
@@ -22,6 +25,10 @@ from ._whole import WholeProblem
 
 #: The directions followed beyond the present rank: this many, and this share of the rank.
 _SPARE, _SPARE_SHARE = 8, 0.3
+#: The responses after which momentum takes over.
+_SECANT_STEPS = 60
+#: The least `lam` to start from, over the norm of `M`; and the step, over `lam`, that ends a stage.
+_FIRST_LAM, _STAGE_END = 2e-3, 0.1
 
 
 class Factors(NamedTuple):
@@ -38,12 +45,17 @@ class State:
     #: The squared length of the step that led here, and the curvature along it.
     distance: float = math.inf
     curvature: float = 1.0
+    #: That step, and the length of the run of steps with momentum that it ends.
+    step: Floats | None = None
+    streak: int = 0
 
 
 class LowRank(WholeProblem):
     def __init__(self, M: Floats, lam: float) -> None:
         self.M, self.lam, self._random = M, lam, np.random.default_rng(0)
-        self._tau = 1.0
+        self._tau, self._responses, self._target = 1.0, 0, M
+        #: The factor by which the responses' penalties exceed the problem's.
+        self._excess = max(_FIRST_LAM * float(np.linalg.norm(M)) / lam, 1.0) if lam else 1.0
 
     @abstractmethod
     def loss(self, residual: Floats) -> tuple[float, Floats]:
@@ -62,6 +74,7 @@ class LowRank(WholeProblem):
     def point(self, x: Floats | None) -> Point:
         if x is None:
             return self._at(np.zeros(self.M.size), Factors(np.empty(0), np.empty((0, self.M.shape[1]))))
+        self._excess = 1.0
         _, values, rows = np.linalg.svd(x.reshape(self.M.shape), full_matrices=False)
         kept = values > 1e-14 * values[0]
         return self._at(x, Factors(values[kept], rows[kept]))
@@ -75,21 +88,39 @@ class LowRank(WholeProblem):
         distance = end.state.distance = float(np.vdot(step, step))
         bend = float(np.vdot(point.state.slope, step) - np.vdot(end.state.slope, step))
         end.state.curvature = bend / distance if distance else 1.0
+        if self._responses > _SECANT_STEPS:
+            end.state.step, end.state.streak = step, point.state.streak + 1
+            point.state.step, point.state.streak = None, 0  # In case this move is discarded.
         change = end.objective - point.objective
-        if abs(change) <= 1e-13 * point.objective:
-            change = (
-                bend / 2 - self._tau * distance
-            )  # Lost in rounding, but the response's optimality bounds it.
+        if self._excess > 1:
+            change = self._staged(end) - self._staged(point)
+            if self._tau * math.sqrt(distance) < _STAGE_END * self._excess * self.lam:
+                self._excess = max(self._excess / 4, 1.0)
+        elif abs(change) <= 1e-13 * point.objective:
+            # Lost in rounding, but the response's optimality bounds it.
+            subgradient = self._tau * (self._target - end.x.reshape(self.M.shape))
+            change = bend / 2 + float(np.vdot(subgradient - point.state.slope, step))
         return reached(point, end.x, end.objective, change, end.state)
+
+    def _staged(self, point: Point) -> float:
+        """The objective of the present stage, in proportion."""
+        value = self.loss((self.M - point.x.reshape(self.M.shape)) / self._excess)[0]
+        return self._excess * value + self.lam * float(point.state.factors.values.sum())
 
     def secant(self, start: Point, end: Point) -> float:
         return max(float(end.state.curvature), self._tau / 4)
 
     def respond(self, point: Point, tau: Any, gamma: float) -> Move:
-        self._tau = tau = min(tau, 1.0)
-        target = point.state.slope / tau
-        target += point.x.reshape(self.M.shape)
-        X, factors = self._threshold(target, self.lam / tau, point.state.factors)
+        state, X, slope = point.state, point.x.reshape(self.M.shape), point.state.slope
+        self._responses += 1
+        self._tau = tau = min(tau, 1.0) if self._responses <= _SECANT_STEPS else 1.0
+        if state.step is not None:
+            X = X + state.streak / (state.streak + 3) * state.step.reshape(X.shape)
+        if state.step is not None or self._excess > 1:
+            slope = self._excess * self.loss((self.M - X) / self._excess)[1]
+        self._target = slope / tau
+        self._target += X
+        X, factors = self._threshold(self._target, self._excess * self.lam / tau, state.factors)
         return Move(slice(None), X.ravel(), factors)
 
     def _threshold(self, target: Floats, level: float, known: Factors) -> tuple[Floats, Factors]:
