@@ -12,6 +12,7 @@ from fpa_rs import estimators
 from numpy.testing import assert_allclose
 from reference import regression
 from sklearn import exceptions, linear_model, svm
+from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -106,3 +107,25 @@ def test_a_missing_extra_says_what_to_install(monkeypatch):
     monkeypatch.delitem(sys.modules, "fpa_rs.estimators")
     with pytest.raises(ImportError, match="pip install scikit-learn"):
         __import__("fpa_rs.estimators")
+
+
+@pytest.mark.parametrize("name", ["SparseLogisticRegression", "SparseSVC"])
+def test_feature_selection_keeps_every_nonzero_coefficient(name):
+    selector = SelectFromModel(getattr(estimators, name)()).fit(X, Y > 0)
+    assert (selector.get_support() == (selector.estimator_.coef_[0] != 0)).all()
+
+
+def test_log_probabilities_do_not_underflow():
+    model = estimators.SparseLogisticRegression().fit(X, Y > 0)
+    assert np.isfinite(model.predict_log_proba(1e4 * X)).all()
+
+
+def test_class_weights_must_leave_two_classes():
+    with pytest.raises(ValueError, match="y must have two classes"):
+        estimators.SparseSVC(class_weight={False: 0, True: 1}).fit(X, Y > 0)
+
+
+def test_lesser_attributes_are_those_of_the_namesakes():
+    ours, theirs = (module.LassoCV(alphas=[0.1]).fit(X, Y) for module in (estimators, linear_model))
+    assert ours.mse_path_.shape == theirs.mse_path_.shape
+    assert estimators.Lasso().l1_ratio == linear_model.Lasso().l1_ratio

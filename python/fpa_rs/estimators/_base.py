@@ -209,7 +209,7 @@ class Validated(LinearEstimator):
         if is_classifier(self):
             self.loss_path_ = losses
         else:
-            self.mse_path_ = 2 * losses
+            self.mse_path_ = 2 * losses.squeeze()
         return self.alpha_, shapes[best]
 
     def _grid(self, task: Task, shape: Penalty) -> Floats:

@@ -19,20 +19,26 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
     l1_ratio: Any = 1.0
     class_weight: Any = None
 
+    @property
+    def penalty(self) -> str:
+        """Tells `SelectFromModel` to keep every nonzero coefficient, as it does for scikit-learn's."""
+        return "l1" if np.all(np.equal(getattr(self, "l1_ratio_", self.l1_ratio), 1)) else "elasticnet"
+
     def _targets(self, y: Any, weights: Floats | None) -> tuple[list[Floats], Floats | None]:
         check_classification_targets(y)
         self.classes_, numbers = np.unique(y, return_inverse=True)
         totals = np.bincount(numbers, weights)
-        if np.count_nonzero(totals) < 2:
-            raise ValueError("y must have two classes or more, but has only one class of positive weight")
         if self.class_weight is not None:
             if isinstance(self.class_weight, str) and self.class_weight == "balanced":
                 factors = totals.sum() / np.count_nonzero(totals) / np.where(totals > 0, totals, np.inf)
             else:
                 factors = compute_class_weight(self.class_weight, classes=self.classes_, y=y)
             weights = factors[numbers] * (1.0 if weights is None else weights)
+        present = np.bincount(numbers, weights) > 0
+        if present.sum() < 2:
+            raise ValueError("y must have two classes or more, but has only one class of positive weight")
         # A class of no weight is never predicted, and needs no solve.
-        self._present = np.bincount(numbers, weights) > 0 if len(totals) > 2 else np.array([False, True])
+        self._present = present if len(present) > 2 else np.array([False, True])
         return [(numbers == number).astype(float) for number in np.flatnonzero(self._present)], weights
 
     def _store(self, results: list[Result], task: Task) -> None:
@@ -60,14 +66,12 @@ class _Logistic(_Classifier):
     _loss = "logistic"
 
     def predict_log_proba(self, X: Any) -> Floats:
-        with np.errstate(divide="ignore"):
-            return np.log(self.predict_proba(X))
+        scores = self.decision_function(X)
+        both = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
+        return log_softmax(log_expit(both), axis=1)
 
     def predict_proba(self, X: Any) -> Floats:
-        scores = self.decision_function(X)
-        return np.exp(
-            log_softmax(log_expit(np.column_stack([-scores, scores]) if scores.ndim == 1 else scores), axis=1)
-        )
+        return np.exp(self.predict_log_proba(X))
 
 
 class _Hinge(_Classifier):

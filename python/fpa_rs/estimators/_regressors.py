@@ -60,6 +60,8 @@ class Lasso(_Namesake):
     _: KW_ONLY
     warm_start: bool = False
 
+    l1_ratio = 1.0
+
 
 @dataclass(eq=False, repr=False)
 class ElasticNet(_Namesake):
