@@ -12,8 +12,8 @@ demo: build
 	$(BIN)/mpirun -n 2 $(BIN)/fpa-rs demo
 
 test: build $(VENV)/has-test
-	cargo test --locked --release --package fpa-kernels
-	$(BIN)/pytest
+	cargo test --locked --package fpa-kernels
+	$(BIN)/pytest --numprocesses 2
 
 lint: build $(VENV)/has-test $(VENV)/has-lint
 	cargo fmt --check

@@ -136,3 +136,18 @@ def test_version_1_still_opens(task, tmp_path):
         resumed = fpa_rs.path(X, y, lams=lams, **options)
         np.testing.assert_allclose(resumed.objectives, fpa_rs.path(X, y, lams=lams).objectives, rtol=1e-6)
         assert len(seen) < resumed.iterations.sum()
+
+
+def test_standardised_data_are_known_by_their_own_units(tmp_path):
+    options = {"standardize": True, "bounds": (-1, 1), "lams": [3, 1], "checkpoint": tmp_path / "run"}
+    first = fpa_rs.path(A, B, **options)
+    np.testing.assert_array_equal(fpa_rs.path(np.asfortranarray(A), B, **options).x, first.x)
+    with pytest.raises(ValueError, match="other data"):
+        fpa_rs.path(10 * A, B, **options)
+
+
+def test_cross_validation_resumes(tmp_path):
+    with pytest.warns(fpa_rs.ConvergenceWarning):
+        fpa_rs.cross_validate(A, B, n_lams=9, max_time=0, checkpoint=tmp_path / "run")
+    resumed = fpa_rs.cross_validate(A, B, n_lams=9, checkpoint=tmp_path / "run")
+    np.testing.assert_allclose(resumed.scores, fpa_rs.cross_validate(A, B, n_lams=9).scores, rtol=1e-4)

@@ -93,3 +93,23 @@ def test_a_penalty_has_its_own_value_and_prox(name):
     penalty, v = penalties(N, 0.4)[name], np.random.default_rng(0).standard_normal(N)
     z, model = penalty.prox(v, 1.0), Model(np.eye(N), v, penalty)
     assert np.sum((z - v) ** 2) / 2 + penalty.value(z) == pytest.approx(model.optimum(), rel=1e-7)
+
+
+def test_a_small_gradient_does_not_pass_for_a_solution():
+    A, b = regression(30, 100, loss="squared_hinge")
+    weights = np.arange(100) > 0
+    model = Model(
+        A, b, fpa_rs.L1(1e-6 * fpa_rs.lam_max(A, b, loss="squared_hinge"), weights), "squared_hinge"
+    )
+    assert model.solve().status == "gap"
+    (a, e), b = regression(40, 2)[0].T, regression(40, 2)[1]
+    with warnings.catch_warnings(action="ignore"):
+        result = fpa_rs.solve(np.column_stack([a, a + 1e-7 * e]), b, None)
+    assert result.objective - fpa_rs.solve(np.column_stack([a, e]), b, None).objective <= result.gap + 1e-6
+
+
+def test_a_far_outlier_does_not_pass_for_separation():
+    A, b = regression(20, 1, loss="logistic")
+    side = np.sign(A[:, 0] @ b)
+    result = fpa_rs.solve(np.vstack([A, [1e7]]), np.append(b, side), None, loss="logistic")
+    assert result.objective == pytest.approx(fpa_rs.solve(A, b, None, loss="logistic").objective)

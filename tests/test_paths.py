@@ -120,3 +120,13 @@ def test_plots_draw_what_the_results_hold():
     assert_allclose(scores.plot(Figure().subplots()).lines[0].get_ydata(), scores.mean_scores)
     legend = points.plot(Figure().subplots(), names=list("abcdefgh")).get_legend()
     assert legend.texts[0].get_text() == "abcdefgh"[np.abs(points.x).max(axis=0).argmax()]
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_path_with_a_free_column_starts_with_that_alone(standardize):
+    for seed in range(10):
+        A, b = regression(100, 12, seed, "logistic")
+        result = path(
+            A, b, fpa_rs.L1(1, np.arange(12) > 0), loss="logistic", standardize=standardize, n_lams=5
+        )
+        assert result.converged.all() and np.flatnonzero(result.x[0]).tolist() == [0]

@@ -109,7 +109,7 @@ def cross_validate(
         ranks.agree(cv=folds, refit=_checks.flag("refit", refit))
         whole = pose(data, shape, bounds, standardize)
         stepper._check(whole)
-        lams = grid(whole, lams, n_lams, lam_ratio)
+        lams, _ = grid(whole, lams, n_lams, lam_ratio)
         scores, failed = np.empty((len(lams), len(folds))), None
         for number, (train, test) in enumerate(folds):
             own = copy.copy(controls)
@@ -126,6 +126,8 @@ def cross_validate(
             scores[:, number] = _losses(_rows(data, test), path)
             failed = failed or (None if path.converged.all() else path)
         final = None
+        if failed is not None:  # A resumed call may choose another lam.
+            controls.checkpoint = None
         if refit:
             final = run(
                 pose(data, shape._at(lams[scores.mean(axis=1).argmin()]), bounds, standardize),

@@ -104,7 +104,8 @@ def path(
         start = None if x0 is None else _checks.vector("x0", x0, None, "column")
         problem = pose(data, shape_of(penalty), bounds, standardize)
         stepper._check(problem)
-        result = follow(problem, grid(problem, lams, n_lams, lam_ratio), stepper, start, controls)
+        lams, first = grid(problem, lams, n_lams, lam_ratio)
+        result = follow(problem, lams, stepper, start if first is None else first, controls)
     warn_of_path(result)
     return result
 

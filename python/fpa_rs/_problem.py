@@ -144,6 +144,10 @@ class Problem(ABC):
         """The stationarity of which `tol` is a fraction."""
         return self.examine(start).stationarity
 
+    def can_do_without_gap(self, point: Point, start: Point, tol: float) -> bool:
+        """Whether a small stationarity may end the run at a point that has no gap."""
+        return True
+
     def total(self, own: float) -> float:
         """A sum over all entries of `x`, from the sum over those that this rank has."""
         return own

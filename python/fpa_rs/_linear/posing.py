@@ -45,6 +45,11 @@ class Standardised(LinearProblem):
             terms = replace(terms, lower=terms.lower * self._scales, upper=terms.upper * self._scales)
         super().__init__(data._replace(A=A), Arranged(terms, data.layout))
 
+    def fingerprint(self) -> tuple[str, Floats]:
+        return self._fingerprint(
+            ["standardised", Arranged(self._terms, self.data.layout).describe()], self._scales
+        )
+
     def _inward(self, x: Floats) -> Floats:
         return super()._inward(x * self._scales)
 

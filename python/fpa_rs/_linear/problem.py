@@ -139,6 +139,10 @@ class LinearProblem(Problem):
         # Measured from the default start, so that a warm start is not held to a stricter test.
         return self.examine(self.point(None)).stationarity or self.examine(start).stationarity
 
+    def can_do_without_gap(self, point: Point, start: Point, tol: float) -> bool:
+        # Only a perfect fit has no gap to find; on ill-conditioned data, a small gradient proves little.
+        return point.objective <= max(tol, 1e-12) ** 2 * (self._origin.value or start.objective)
+
     def solution(self, point: Point) -> tuple[Floats, float]:
         return self.ranks.concatenate(self._outward(point.x)), point.state.fit.intercept
 
@@ -155,13 +159,17 @@ class LinearProblem(Problem):
         return self.ranks.total(self.columns.passes * self.data.layout.count) / self.data.layout.total
 
     def fingerprint(self) -> tuple[str, Floats]:
+        return self._fingerprint(self.arranged.describe(), 1.0)
+
+    def _fingerprint(self, penalty: Any, scales: Any) -> tuple[str, Floats]:
+        """`A` is known by random projections of its columns' directions, and their sizes times `scales`."""
         data, random = self.data, np.random.RandomState(0)  # The legacy generator's stream never changes.
         probe = random.standard_normal(len(data.b))
         if data.weights is not None:
             probe *= data.weights > 0
         sizes = np.sqrt(self.columns.squares() + len(probe) * self.columns.means() ** 2)
         sizes[sizes == 0] = 1.0
-        features = (self.columns.dots(probe) / sizes, np.log(sizes))
+        features = (self.columns.dots(probe) / sizes, np.log(sizes * self.arranged.arrange(scales)))
         whole = np.array([self.ranks.concatenate(self.arranged.restore(feature)) for feature in features])
         sums = (whole * random.standard_normal(whole.shape)).sum(axis=1) / math.sqrt(data.layout.total)
-        return digest([data.b, data.weights, data.loss.name, data.intercept, self.arranged.describe()]), sums
+        return digest([data.b, data.weights, data.loss.name, data.intercept, penalty]), sums

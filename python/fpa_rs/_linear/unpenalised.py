@@ -39,10 +39,11 @@ def _informative(gap: float, point: Point) -> float | None:
 
 def certify(problem: "LinearProblem", point: Point, survey: "Survey", gap: float) -> Certificate:
     """Collective: the certificate, from a `gap` that takes the unpenalised columns' slopes to be zero."""
-    if _separates(problem, point.x, 0.0):
+    if _separates(problem, point.x):
         return Certificate(None, survey.stationarity, no_minimiser=True)
     proven = gap + survey.scale * survey.unproven if survey.unproven < math.inf else math.inf
-    return Certificate(_informative(proven, point), survey.stationarity, gap if survey.unproven else None)
+    known = _informative(proven, point)
+    return Certificate(known, survey.stationarity, gap if survey.unproven or known is None else None)
 
 
 def settle(problem: "LinearProblem", point: Point, hurry: bool) -> Certificate:
@@ -51,7 +52,9 @@ def settle(problem: "LinearProblem", point: Point, hurry: bool) -> Certificate:
     if hurry and problem.ranks.total(np.count_nonzero(problem.free)) > _FEW:
         return before
     x, u, step = _newton_step(problem, point)
-    if _separates(problem, x - point.x, 1e-7):
+    # If only some rows separate, the step does too, once what it does for the others is cleared away.
+    effects = np.abs(x - point.x) * np.sqrt(problem.columns.squares())
+    if _separates(problem, (x - point.x) * (effects > 1e-6 * problem.ranks.most(effects.max(initial=0.0)))):
         return Certificate(None, before.stationarity, no_minimiser=True)
     survey = problem.sweep(x, point.state.fit, u, None)
     # The survey has taken the columns' slopes against `x`, but the gap is that of `point`.
@@ -62,13 +65,21 @@ def settle(problem: "LinearProblem", point: Point, hurry: bool) -> Certificate:
 
 def _newton_step(problem: "LinearProblem", point: Point) -> tuple[Floats, Floats, Floats]:
     """Where the step leads, the slope that it predicts there, and its change to the predictions."""
+    from .problem import LinearProblem
+
     arranged, data, slope = problem.arranged, problem.data, point.state.fit.slope()
     weights = np.maximum(point.state.fit.curvature(), 0.0 if data.loss.is_quadratic else 1e-4 * np.abs(slope))
-    targets = np.divide(slope, weights, out=np.zeros_like(slope), where=weights > 0)
+    # Rows whose curvature has all but underflowed get a dual value of zero.
+    heaviest = weights.max() or 1.0
+    counts = weights > 1e-60 * heaviest
+    targets, weights = (
+        np.divide(slope, weights, out=np.zeros_like(slope), where=counts),
+        counts * weights / heaviest,
+    )
     lower, upper = (arranged.spread(bound) for bound in (arranged.terms.lower, arranged.terms.upper))
     least, most = (np.where(problem.free, bound - point.x, 0.0) for bound in (lower, upper))
     room = Arranged(Terms(lower=arranged.restore(least), upper=arranged.restore(most)), data.layout)
-    fit = type(problem)(data._replace(b=targets, weights=weights, loss=LOSSES["squared"]), room)
+    fit = LinearProblem(data._replace(b=targets, weights=weights, loss=LOSSES["squared"]), room)
 
     at = start = fit.point(None)
     subproblem, blocks = _native.Subproblem(fit.columns, data.layout.edges), np.empty(0, np.intp)
@@ -86,10 +97,10 @@ def _newton_step(problem: "LinearProblem", point: Point) -> tuple[Floats, Floats
         lower,
         np.where(problem.free & (change == most), upper, point.x + change),
     )
-    return x, at.state.fit.slope(), at.state.fit.z()
+    return x, heaviest * at.state.fit.slope(), at.state.fit.z()
 
 
-def _separates(problem: "LinearProblem", direction: Floats, slack: float) -> bool:
+def _separates(problem: "LinearProblem", direction: Floats) -> bool:
     """Collective: whether going on for ever along the free part of `direction` lowers the loss for ever."""
     data, arranged = problem.data, problem.arranged
     if not data.loss.never_flat:
@@ -103,4 +114,4 @@ def _separates(problem: "LinearProblem", direction: Floats, slack: float) -> boo
     if data.intercept:
         z = z - (z[b > 0].min() + z[b < 0].max()) / 2
     margins = b * z
-    return bool(margins.max() > 1e-9 * size and margins.min() >= -slack * margins.max())
+    return bool(margins.max() > 1e-9 * size and margins.min() >= -1e-14 * size)

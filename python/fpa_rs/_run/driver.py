@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._parallel import Ranks
+from .._parallel.ranks import digest
 from .._problem import UNEXAMINED, Certificate, Point, Problem
 from .._types import Floats
 from .checkpoint import Checkpoint
@@ -24,6 +25,7 @@ class Stepper(Protocol):
     _patience: int
 
     def _iterate(self, problem: Any, point: Point, memory: dict[str, Any], tol: float) -> Iterator[Point]: ...
+    def _settings(self) -> Any: ...
     def _finish(self, problem: Any, point: Point, memory: dict[str, Any]) -> Point: ...
 
 
@@ -78,6 +80,8 @@ def drive(
         status, course.ending = status or ending, ending
     if status not in (*SOLVED, "no_minimiser") or course.point.is_unexamined():
         judge.settle(course.point, hurry=True)
+        if status == "stalled" and judge.is_closed(course.point):
+            status = "gap"
     course.certificate = judge.certificate
     return status or "max_iter"
 
@@ -122,7 +126,7 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
             course.yardstick = problem.yardstick(course.point)
         if checkpoint.saved is not None:
             facts, arrays = checkpoint.saved
-            memory = facts["memory"] if facts["method"] == type(method).__name__ else {}
+            memory = facts["memory"] if facts["method"] == digest(method._settings()) else {}
             course = Course(problem.point(arrays["x"]), memory, list(map(tuple, arrays["log"].tolist())))
             course.yardstick, course.earlier = facts["yardstick"], facts["seconds"]
 
@@ -133,7 +137,7 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
                 }
                 seconds = course.earlier + controls.elapsed()
                 facts = {
-                    "method": type(method).__name__,
+                    "method": digest(method._settings()),
                     "memory": memory,
                     "yardstick": course.yardstick,
                     "seconds": seconds,

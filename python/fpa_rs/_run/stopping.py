@@ -23,15 +23,18 @@ class Judge:
             return "diverged"
         found = self._adopt(point, self.problem.examine(point))
         # Settling is dear: wait until it may end the run, and then for progress before trying again.
-        if found.prospect is not None and not self._closed(point):
+        if found.prospect is not None and not self.is_closed(point):
             is_due = found.stationarity < self._settled_at / 2
             if is_due and (found.prospect <= self.tol * abs(point.objective) or self._is_stationary()):
                 self.settle(point, hurry=False)
         if self.certificate.no_minimiser:
             return "no_minimiser"
-        if self._closed(point):
+        if self.is_closed(point):
             return "gap"
-        if self.certificate.gap is None and self._is_stationary():
+        has_no_gap = self.certificate.gap is None and self.problem.can_do_without_gap(
+            point, self.start, self.tol
+        )
+        if has_no_gap and self._is_stationary():
             return "stationarity"
 
         better = (
@@ -56,7 +59,7 @@ class Judge:
         if point.is_unexamined():
             point.certificate = None
         found = self._adopt(point, self.problem.examine(point))
-        if found.prospect is not None and not self._closed(point):
+        if found.prospect is not None and not self.is_closed(point):
             point.certificate = self._adopt(point, self.problem.settle(point, hurry))
             self._settled_at = self.certificate.stationarity
 
@@ -70,7 +73,7 @@ class Judge:
         self.certificate = certificate
         return certificate
 
-    def _closed(self, point: Point) -> bool:
+    def is_closed(self, point: Point) -> bool:
         return self.certificate.gap is not None and self.certificate.gap <= self.tol * abs(point.objective)
 
     def _is_stationary(self) -> bool:

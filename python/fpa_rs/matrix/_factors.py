@@ -28,7 +28,7 @@ class State(NamedTuple):
     #: The factors carried on along their last moves, the share by which they were, and its ceiling.
     ahead: list[Floats] | None = None
     share: float = 0.5
-    ceiling: float = 1.0
+    ceiling: float = 0.9
     age: int = 0
 
 
@@ -81,7 +81,7 @@ class Factorisation(WholeProblem):
     def respond(self, point: Point, tau: Any, gamma: float) -> Move:
         state, before = point.state, self.split(point.x)
         factors, ahead, objective = self._sweep(before, state.ahead or before, state.share)
-        share, ceiling = min(1.05 * state.share, state.ceiling), min(1.01 * state.ceiling, 1.0)
+        share, ceiling = min(1.05 * state.share, state.ceiling), min(1.01 * state.ceiling, 0.9)
         if objective >= point.objective:
             factors, ahead, objective = self._sweep(before, before, 0.0)
             share, ceiling = max(state.share / 1.5, 0.1), state.share

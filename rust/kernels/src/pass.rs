@@ -44,7 +44,7 @@ pub struct Query<'a> {
 
 pub struct Findings {
     pub dual: Dual,
-    /// `slopes . x`.
+    /// `slopes . x`, less its rounding error.
     pub inner: f64,
     /// The squared length of a proximal-gradient step, in the norm that the columns' sizes give.
     pub stationarity: f64,
@@ -186,9 +186,12 @@ struct Noise<'a> {
 }
 
 impl Noise<'_> {
+    /// In units of the last place.
+    const MARGIN: f64 = 64.0;
+
     fn of(&self, column: usize) -> f64 {
         let uncentred = self.design.squares[column] + self.total_weight * self.design.means[column].powi(2);
-        64.0 * f64::EPSILON * uncentred.sqrt() * self.size
+        Self::MARGIN * f64::EPSILON * uncentred.sqrt() * self.size
     }
 }
 
@@ -271,7 +274,10 @@ impl<'a> Run<'a> {
             penalty.prox(0..live.len(), &mut z, steps, 1.0);
             z
         };
-        findings.inner = vector::dot(&x, &v);
+        // Predictions that cancel carry rounding far above the objective's own, which the gap must allow for.
+        let rounding: f64 =
+            (0..x.len()).filter(|&i| x[i] != 0.0).map(|i| x[i].abs() * noise.of(columns[i])).sum();
+        findings.inner = vector::dot(&x, &v) - rounding / Noise::MARGIN;
         let curvature = fit.loss.max_curvature();
         let steps = tabulate(x.len(), |i| 1.0 / (curvature * design.scale(columns[i])));
         let z = respond(&steps);

@@ -1,8 +1,9 @@
 //! A rayon pool in which the calling thread takes part, so that it alone talks to Python and MPI.
 
 use std::ops::Range;
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, RwLock};
 use std::time::Instant;
 
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder, Yield};
@@ -57,22 +58,7 @@ impl Threads {
         let wanted = jobs.size_hint().1.unwrap_or(usize::MAX).min(self.count()) - 1;
         let jobs = Mutex::new(jobs);
         let drain = || std::iter::from_fn(|| jobs.lock().ok()?.next()).for_each(&task);
-        let busy = AtomicUsize::new(wanted);
-        helpers.pool.in_place_scope(|scope| {
-            for _ in 0..wanted {
-                scope.spawn(|_| {
-                    drain();
-                    busy.fetch_sub(1, Ordering::Release);
-                });
-            }
-            helpers.keep_awake();
-            drain();
-            // Going to sleep at the end of the scope would cost more than most of these waits.
-            let start = Instant::now();
-            while busy.load(Ordering::Acquire) > 0 && start.elapsed() < LINGER {
-                std::thread::yield_now();
-            }
-        });
+        helpers.share(wanted, &drain);
     }
 
     /// The results of `task`, in the order of the jobs.
@@ -88,7 +74,49 @@ impl Threads {
     }
 }
 
+/// A task that helpers may join for as long as the offer is open. Each holds a read lock while it runs it.
+struct Offer {
+    task: RwLock<Option<&'static (dyn Fn() + Sync)>>,
+    panicked: AtomicBool,
+}
+
+/// Closes an offer when dropped, once the helpers that have joined it are done.
+struct Closing<'a>(&'a Offer);
+
+impl Drop for Closing<'_> {
+    fn drop(&mut self) {
+        // Going to sleep would cost more than most of these waits.
+        let start = Instant::now();
+        let quickly = std::iter::repeat_with(|| self.0.task.try_write().ok())
+            .find(|lock| lock.is_some() || start.elapsed() > LINGER);
+        *quickly.flatten().unwrap_or_else(|| self.0.task.write().unwrap_or_else(PoisonError::into_inner)) =
+            None;
+    }
+}
+
 impl Helpers {
+    /// Runs `task` here, and on up to `wanted` helpers. Unlike a rayon scope, this does not wait for helpers
+    /// that have not begun, which on a busy machine could take a whole time slice.
+    fn share(&'static self, wanted: usize, task: &(dyn Fn() + Sync)) {
+        // SAFETY: the reference is used only under the offer's read lock, and `closing` takes it away under the
+        // write lock before this function returns or unwinds.
+        let lasting = unsafe { std::mem::transmute::<&(dyn Fn() + Sync), &'static (dyn Fn() + Sync)>(task) };
+        let offer = Arc::new(Offer { task: RwLock::new(Some(lasting)), panicked: AtomicBool::new(false) });
+        let closing = Closing(&offer);
+        for offer in std::iter::repeat_n(&offer, wanted).map(Arc::clone) {
+            self.pool.spawn(move || {
+                let Ok(task) = offer.task.try_read() else { return };
+                if task.is_some_and(|task| catch_unwind(AssertUnwindSafe(task)).is_err()) {
+                    offer.panicked.store(true, Ordering::Relaxed);
+                }
+            });
+        }
+        self.keep_awake();
+        task();
+        drop(closing);
+        assert!(!offer.panicked.load(Ordering::Relaxed), "a helper thread has panicked");
+    }
+
     /// Waking a thread takes longer than a small product, so helpers poll for a moment between tasks.
     fn keep_awake(&'static self) {
         let count = self.pool.current_num_threads();
