@@ -149,7 +149,7 @@ class LinearProblem(Problem):
     def nonzeros(self, point: Point) -> tuple[Indices, Floats]:
         """The solution's nonzeros on all ranks, and their columns as the caller numbers them."""
         x = self._outward(point.x)
-        columns = np.flatnonzero(x != 0)
+        columns = (x != 0).nonzero()[0]
         return self.ranks.concatenate(columns + self.data.layout.start), self.ranks.concatenate(x[columns])
 
     def total(self, own: float) -> float:

@@ -77,6 +77,7 @@ def _best(scores: Floats, count: int) -> Any:
     if len(scores) <= count:
         return slice(None)
     least = np.partition(scores, -count)[-count]
-    chosen = scores > least
-    chosen[np.flatnonzero(scores == least)[: count - np.count_nonzero(chosen)]] = True
+    chosen = (scores >= least).nonzero()[0]
+    if len(chosen) > count:
+        chosen = np.delete(chosen, (scores[chosen] == least).nonzero()[0][count - len(chosen) :])
     return chosen

@@ -161,7 +161,7 @@ impl Block {
             }
             let is_last = surrogate != Surrogate::Exact || fit.loss.is_quadratic();
             let wanted = if is_last { enough } else { enough.max(1e-3 * residual) };
-            let goal = Goal { loose: wanted, tight: wanted, patience: 0.0 };
+            let goal = Goal::exactly(wanted);
             if residual <= enough || descend(&mut model, &local, goal, 1e6 * z.len() as f64).is_err() {
                 break;
             }

@@ -48,7 +48,7 @@ pub fn sweep(s: &[f64], lam: f64, w: &mut [f64], betas: &mut [f64], p: usize, ra
                 break;
             }
             let hessian = Dense(set.iter().map(|&c| pick(&w[c * p..][..p], &set)).collect());
-            let goal = Goal { loose: 0.5 * wanted, tight: 0.5 * wanted, patience: 0.0 };
+            let goal = Goal::exactly(0.5 * wanted);
             descend(&mut model, &hessian, goal, 3e4 * set.len() as f64)?;
             set.iter().zip(&model.x).for_each(|(&i, &value)| beta[i] = value);
             fitted = column(beta);

@@ -13,7 +13,7 @@ use crate::matrix::{Layout, threaded};
 use crate::penalty::{Dual, Evidence, Penalty};
 use crate::threads::{Threads, carve, pieces};
 use crate::tuning::NEARLY_ENTERING;
-use crate::vector::{self, sums, tabulate, vectorised};
+use crate::vector::{self, positions, sums, tabulate, vectorised};
 
 pub struct Pass {
     /// This rank's blocks, among those of all ranks.
@@ -291,15 +291,4 @@ impl<'a> Run<'a> {
         }
         findings
     }
-}
-
-/// The positions in `values` that pass `test`, found without a branch on it.
-fn positions(values: &[f64], test: impl Fn(usize, f64) -> bool) -> Vec<usize> {
-    let (mut found, mut count) = (vec![0; values.len()], 0);
-    for (position, &value) in values.iter().enumerate() {
-        found[count] = position;
-        count += usize::from(test(position, value));
-    }
-    found.truncate(count);
-    found
 }

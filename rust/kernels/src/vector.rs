@@ -216,3 +216,15 @@ pub fn nonzeros(x: &[f64]) -> Vec<usize> {
 pub fn pick<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
     indices.iter().map(|&i| values[i]).collect()
 }
+
+/// The positions in `values` that pass `test`, found without a branch on it.
+#[inline(always)]
+pub fn positions(values: &[f64], test: impl Fn(usize, f64) -> bool) -> Vec<usize> {
+    let (mut found, mut count) = (vec![0; values.len()], 0);
+    for (position, &value) in values.iter().enumerate() {
+        found[count] = position;
+        count += usize::from(test(position, value));
+    }
+    found.truncate(count);
+    found
+}

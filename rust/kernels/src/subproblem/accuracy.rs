@@ -41,15 +41,15 @@ impl Accuracy {
         // There is no use in solving more finely than the last model foretold (Eisenstat and Walker).
         let forcing = match self.promise {
             Some((before, after)) => ((residual - after).abs() / before).clamp(FORCING.0, FORCING.1),
-            None if self.is_warm => 0.0,
+            None if self.is_warm => 1e-6,
             None => FORCING.1,
         };
         let size = weighted_dot(&model.diagonal, &model.x, &model.x).sqrt();
         let gap_per_residual =
             (GAP_PER_RESIDUAL * size).max(1.5 * gaps.1.unwrap_or(f64::INFINITY) / residual);
-        let tight = (gaps.0 / gap_per_residual)
-            .clamp(residual * if is_single { 1e-6 } else { 1e-12 }, 0.5 * residual);
-        Goal { loose: forcing.max(1e-6) * residual, tight, patience: PATIENCE * outer }
+        let least = residual * if is_single { 1e-6 } else { 1e-12 };
+        let tight = (gaps.0 / gap_per_residual).min(0.5 * residual);
+        Goal { loose: forcing * residual, tight: tight.max(least), least, patience: PATIENCE * outer }
     }
 
     pub fn record(&mut self, before: f64, after: f64) {

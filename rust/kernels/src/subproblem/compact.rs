@@ -8,7 +8,7 @@ use std::ops::Range;
 use crate::design::Design;
 use crate::threads::{Threads, carve, pieces, weighted_split};
 use crate::tuning::{COMPACT_DENSE_ENTRY, COMPACT_SPARSE_ENTRY, DENSE_ENOUGH};
-use crate::vector::{add_dots, add_multiples, largest, tabulate, vectorised};
+use crate::vector::{add_dots, add_multiples, largest, positions, tabulate, vectorised};
 
 /// Sparse rows are numbered within pages of this many, so that 16 bits reach all of a page and no further.
 const PAGE: usize = 1 << 16;
@@ -116,7 +116,7 @@ impl Compact {
     pub fn product(&self, x: &[f64], threads: Threads) -> Vec<f64> {
         let factors = tabulate(x.len(), |c| x[c] * self.columns[c].norm);
         let size = largest(&factors);
-        let used: Vec<usize> = (0..x.len()).filter(|&c| flushed(factors[c] / size) != 0.0).collect();
+        let used = positions(&factors, |_, factor| factor.abs() > 1e-18 * size);
         let works = tabulate(used.len(), |i| self.columns[used[i]].work);
         let threads = threads.sized_for(works.iter().sum::<f64>() - self.nrows as f64);
         let partials = threads.map(weighted_split(&works, threads.count()).into_iter(), |part| {

@@ -12,7 +12,7 @@ use super::working::Working;
 use crate::team::{Outcome, Team};
 use crate::threads::{Threads, pieces};
 use crate::tuning::CACHED_BYTE;
-use crate::vector::{Real, add_multiples, largest, tabulate};
+use crate::vector::{Real, add_multiples, largest, positions, tabulate};
 
 pub struct Gram<T> {
     /// The column in each slot.
@@ -177,7 +177,7 @@ impl<T: Real> Hessian for View<'_, T> {
         (0..k).for_each(|i| scaled[self.slots[i]] = v[i] * self.roots[i]);
         // Dividing by the largest factor keeps any size of `v` within single precision's range.
         let size = largest(&scaled);
-        let used: Vec<usize> = (0..k).filter(|&slot| scaled[slot].abs() > 1e-18 * size).collect();
+        let used = positions(&scaled, |_, v| v.abs() > 1e-18 * size);
         let factors = tabulate(used.len(), |i| T::of(scaled[used[i]] / size));
         let (gram, mut product) = (self.gram, vec![T::of(0.0); k]);
         self.team.by_entries(self.work() * used.len() as f64 / k as f64, &mut product, |rows, out| {

@@ -83,17 +83,25 @@ impl<'a> Model<'a> {
     }
 }
 
-/// Solve to the `loose` residual, and on to the `tight` one for as long as that is cheap.
+/// Solve to the `loose` residual; on to the `tight` one, which should end the run, while that is cheap; and
+/// on to the `least` one while that is all but free.
 #[derive(Clone, Copy)]
 pub struct Goal {
     pub loose: f64,
     pub tight: f64,
+    pub least: f64,
     /// The work that counts as cheap.
     pub patience: f64,
 }
 
 impl Goal {
+    pub fn exactly(residual: f64) -> Self {
+        Self { loose: residual, tight: residual, least: residual, patience: 0.0 }
+    }
+
     pub fn is_met(self, residual: f64, work: f64) -> bool {
-        residual <= self.tight || (residual <= self.loose && work >= self.patience)
+        residual <= self.least
+            || (residual <= self.tight && work >= 0.1 * self.patience)
+            || (residual <= self.loose && work >= self.patience)
     }
 }
