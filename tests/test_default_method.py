@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fpa_rs import L1L2, GroupL2, datasets, lam_max, solve
+from fpa_rs import L1L2, GroupL2, SparseGroup, datasets, lam_max, solve
 from reference import lasso_gap, regression
 from scipy import sparse
 from sklearn.linear_model import Lasso
@@ -93,3 +93,12 @@ def test_results_repeat_exactly(threads, form):
     known = datasets.nesterov(300, 1500, 0.2, seed=1)
     first, second = (solve(form(known.A), known.b, known.lam, threads=threads) for _ in range(2))
     assert first.x.tobytes() == second.x.tobytes() and first.gap == second.gap
+
+
+@pytest.mark.parametrize("bounds", [None, (-0.02, 0.05)])
+@pytest.mark.parametrize("penalty", [L1L2(20, 300), GroupL2(90, 4), SparseGroup(10, 60, 4)], ids=repr)
+def test_curved_penalties_on_long_columns(penalty, bounds):
+    """Products are dear here, so descent takes straight steps. The paper's method is the second opinion."""
+    A, b = regression(1500, 1600, correlation=0.02)
+    ours, theirs = (solve(A, b, penalty, bounds=bounds, method=m, tol=1e-8) for m in ("auto", "fpa"))
+    assert ours.iterations < 20 and abs(ours.objective - theirs.objective) <= 1e-8 * ours.objective

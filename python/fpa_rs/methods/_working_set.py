@@ -47,7 +47,7 @@ def _select(problem: LinearProblem, point: Point, before: Indices) -> Indices:
     survey, width = problem.survey(point), columns / total
     blocks, scores = survey.blocks, survey.scores
     away, eager = map(sum, ranks.share(np.count_nonzero(scores == np.inf), np.count_nonzero(scores > 0)))
-    room = max(_room(away * width, len(problem.data.b), columns) / width, 4)
+    room = _room(away, width, len(problem.data.b), columns)
     if total <= room:
         return np.arange(total)
     # Some blocks that are only near to leaving zero come along, which often saves an iteration.
@@ -64,12 +64,13 @@ def _select(problem: LinearProblem, point: Point, before: Indices) -> Indices:
     return np.sort(np.concatenate([before, entering])) if len(entering) else before
 
 
-def _room(away: float, rows: int, columns: int) -> float:
-    """How many columns may enter at once, when so many are `away` from zero."""
+def _room(away: float, width: float, rows: int, columns: int) -> float:
+    """How many blocks of a mean `width` may enter at once, when so many are `away` from zero."""
     # At first, about as many as can be solved for at the cost of a pass.
-    least = min(max(rows / 4, 70), 8 * columns**0.5 + 20, 500)
-    # A sparse solution has at most about as many columns as rows, so growth slows there, unless it goes past.
-    return max(least, away if away > 2 * rows else min(0.7 * away, 0.3 * rows + 0.1 * away))
+    least = min(max(rows / 4, 70), 8 * columns**0.5 + 20, 500) / width**0.5
+    # A sparse solution has at most about as many blocks as rows, so growth slows there, unless it goes past.
+    growth = away if away > 2 * rows else min(0.7 * away, 0.3 * rows / width + 0.1 * away)
+    return max(min(least, 2000 / width), growth, 4)
 
 
 def _best(scores: Floats, count: int) -> Any:

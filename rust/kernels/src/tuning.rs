@@ -64,3 +64,5 @@ pub const MOST_PRODUCTS: f64 = 500.0;
 pub const RENT_CREDIT: f64 = 0.25;
 /// The fresh factorisations that Newton's method is expected to cost.
 pub const NEWTON_STEPS: f64 = 8.0;
+/// Descent follows a penalty's curvature once a product is this many times the work of its vector operations.
+pub const STRAIGHT_STEPS: f64 = 10.0;

@@ -57,6 +57,19 @@ pub struct Face {
     pub bends: Vec<(usize, Vec<f64>)>,
 }
 
+impl Face {
+    /// The Hessian times `v`, which has one entry for each free column.
+    pub fn times(&self, v: &[f64]) -> Vec<f64> {
+        let mut product: Vec<f64> = self.diagonal.iter().zip(v).map(|(d, v)| d * v).collect();
+        for (start, r) in &self.bends {
+            let at = *start..start + r.len();
+            let along: f64 = r.iter().zip(&v[at.clone()]).map(|(r, v)| r * v).sum();
+            product[at].iter_mut().zip(r).for_each(|(product, r)| *product -= along * r);
+        }
+        product
+    }
+}
+
 pub trait Penalty: Send + Sync {
     fn blocks(&self) -> usize;
 
@@ -89,6 +102,12 @@ pub trait Penalty: Send + Sync {
     fn dual(&self, evidence: Evidence) -> Dual;
 
     fn face(&self, x: &[f64]) -> Face;
+
+    /// Whether any face has a Hessian.
+    fn is_curved(&self) -> bool;
+
+    /// Replaces each block of `z` by that of `line`, if both lie on the same smooth face as `x`.
+    fn straighten(&self, x: &[f64], line: &[f64], z: &mut [f64]);
 
     /// The penalty of `blocks` alone, numbered from zero.
     fn restricted(&self, blocks: &[usize]) -> Box<dyn Penalty>;

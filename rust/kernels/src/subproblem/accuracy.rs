@@ -45,10 +45,13 @@ impl Accuracy {
             None => FORCING.1,
         };
         let size = weighted_dot(&model.diagonal, &model.x, &model.x).sqrt();
-        let gap_per_residual =
-            (GAP_PER_RESIDUAL * size).max(1.5 * gaps.1.unwrap_or(f64::INFINITY) / residual);
+        // A gap that is still open near the residual at which it should have closed is the better guide.
+        let mut wanted = gaps.0 / (GAP_PER_RESIDUAL * size);
+        if wanted.is_nan() || residual < 3.0 * wanted {
+            wanted = 0.5 * residual * gaps.1.map_or(0.0, |gap| gaps.0 / gap);
+        }
         let least = residual * if is_single { 1e-6 } else { 1e-12 };
-        let tight = (gaps.0 / gap_per_residual).min(0.5 * residual);
+        let tight = wanted.min(0.5 * residual);
         Goal { loose: forcing * residual, tight: tight.max(least), least, patience: PATIENCE * outer }
     }
 

@@ -8,8 +8,8 @@
 
 use super::model::{Goal, Hessian, Model};
 use crate::team::Outcome;
-use crate::tuning::COORDINATE;
-use crate::vector::{add, dot, sums, tabulate, vectorised, weighted_dot};
+use crate::tuning::{COORDINATE, STRAIGHT_STEPS};
+use crate::vector::{add, dot, pick, sums, tabulate, vectorised, weighted_dot};
 
 /// No step is longer, in units of the inverse diagonal, however flat the model.
 const LONGEST: f64 = 1e6;
@@ -27,13 +27,27 @@ struct Trial {
 /// Descends until the goal is met or rounding stops it (true), or the model's work reaches `limit` (false).
 pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64) -> Outcome<bool> {
     let k = model.x.len();
+    // A curved penalty bends every step, and so doubles its cost, unless steps go straight where it is smooth.
+    let is_curved = model.penalty.is_curved() && hessian.work() > STRAIGHT_STEPS * COORDINATE * k as f64;
     let mut length = 1.0;
     // The last step over its length, and the last proximal gradient with its squared norm.
     let mut momentum = vec![0.0; k];
     let (mut last, mut last_square) = (vec![0.0; k], f64::INFINITY);
     loop {
         let plain = trial(model, model.slope.clone(), length);
-        let weighted = model.precondition(&plain.direction);
+        // The prox has divided by the penalty's curvature too, which so belongs to the preconditioner.
+        let face = is_curved.then(|| model.penalty.face(&plain.end));
+        let precondition = |v: &[f64]| {
+            let mut product = model.precondition(v);
+            if let Some(face) = &face {
+                face.free
+                    .iter()
+                    .zip(face.times(&pick(v, &face.free)))
+                    .for_each(|(&i, bend)| product[i] += length * bend);
+            }
+            product
+        };
+        let weighted = precondition(&plain.direction);
         let (w, g, last_g, z) = (&weighted[..k], &plain.direction[..k], &last[..k], &plain.end[..k]);
         let [square, turn] = vectorised!(sums(k, |i| [
             w[i] * g[i],
@@ -51,19 +65,31 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
 
         let keep = (turn / last_square).max(0.0);
         momentum.iter_mut().zip(z).for_each(|(m, &z)| *m = if z == 0.0 { 0.0 } else { keep * *m });
-        let mut pull = model.precondition(&momentum);
+        let mut pull = precondition(&momentum);
         add(1.0, &model.slope, &mut pull);
         let carried = (keep > 0.0).then(|| trial(model, pull, length));
         let carried = carried.filter(|carried| dot(&carried.direction, &weighted) > 0.1 * square);
         let Trial { pull, direction, .. } = carried.as_ref().unwrap_or(&plain);
         let (along, fall) = (hessian.push(direction)?, dot(direction, &weighted));
-        length = (fall / hessian.energy(direction, &along).max(fall / LONGEST)).max(SHORTEST);
+        let bend = face.as_ref().map_or(0.0, |face| {
+            let free = pick(direction, &face.free);
+            dot(&free, &face.times(&free))
+        });
+        let before = length;
+        length = (fall / (hessian.energy(direction, &along) + bend).max(fall / LONGEST)).max(SHORTEST);
 
-        let mut pull = pull;
+        let (mut pull, mut is_straight) = (pull, is_curved);
         let (z, step, image) = loop {
             model.products += 1;
             model.work += hessian.work() + COORDINATE * k as f64;
-            let z = model.prox(pull, length);
+            let mut z = model.prox(pull, length);
+            if std::mem::take(&mut is_straight) {
+                model.penalty.straighten(
+                    &model.x,
+                    &tabulate(k, |i| model.x[i] + length * direction[i]),
+                    &mut z,
+                );
+            }
             let step = model.towards(&z, 1.0);
             let image = corrected(hessian, model, &step, length, direction, &along)?;
             let penalty = model.penalty.change(0..model.penalty.blocks(), &model.x, &z);
@@ -82,6 +108,10 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
             .map(|(step, &z)| if z == 0.0 { 0.0 } else { step * length.recip() })
             .collect();
         add(-1.0, &hessian.pull(&step, image)?, &mut model.slope);
+        if is_curved && last_square.is_finite() {
+            // The preconditioner then depends on the length, and conjugacy needs it to stay the same.
+            length = before;
+        }
         (model.x, last, last_square) = (z, plain.direction, square);
     }
 }

@@ -97,7 +97,7 @@ impl<T: Real> Newton<T> {
         let mut d = misfit.to_vec();
         free.iter().for_each(|&i| d[i] = 0.0);
         let mut product = hessian.push(&d)?;
-        let mut residual = system.bend(&pick(misfit, free));
+        let mut residual = system.face.times(&pick(misfit, free));
         add(-1.0, &pick(&product, free), &mut residual);
         let Some(work) = self.factor.solve(&system, residual, &mut d, &mut product)? else {
             self.least_tau = 10.0 * self.tau;

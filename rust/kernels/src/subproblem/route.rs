@@ -47,8 +47,11 @@ impl Route {
     pub fn solve(&mut self, model: &mut Model, set: &Working, goal: Goal, digits: f64) -> Outcome {
         let (work, is_compact) = products::price(set, self.stored.is_single());
         let iteration = work + COORDINATE * set.columns.len() as f64;
-        let (expected, newton) =
-            ((self.pace * digits).max(LEAST_PRODUCTS), NEWTON_STEPS * self.stored.newton_work(model));
+        // A set that has most of the columns already will last, and its Gram matrix with it.
+        let (expected, newton) = (
+            (self.pace * digits).max(LEAST_PRODUCTS * (1.0 + 3.0 * set.share)),
+            NEWTON_STEPS * self.stored.newton_work(model),
+        );
         // The number of products after which a Gram matrix is due, and whether for Newton's method.
         let (due, is_hard) = self.stored.prices(set).map_or((f64::INFINITY, false), |prices| {
             let (for_descent, for_newton) =

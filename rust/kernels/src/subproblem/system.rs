@@ -36,19 +36,6 @@ pub struct Factor<T> {
     waste: f64,
 }
 
-impl<T: Real> System<'_, T> {
-    /// The face's Hessian times `v`, which has one entry for each free coordinate.
-    pub fn bend(&self, v: &[f64]) -> Vec<f64> {
-        let mut product = tabulate(v.len(), |i| self.face.diagonal[i] * v[i]);
-        for (start, r) in &self.face.bends {
-            let at = *start..start + r.len();
-            let along: f64 = r.iter().zip(&v[at.clone()]).map(|(r, v)| r * v).sum();
-            product[at].iter_mut().zip(r).for_each(|(product, r)| *product -= along * r);
-        }
-        product
-    }
-}
-
 /// Calls `visit(i, entry)` for column `j` of the face's Hessian, at the Gram matrix's scale.
 fn visit_bends(face: &Face, roots: &[f64], j: usize, mut visit: impl FnMut(usize, f64)) {
     let root = |i: usize| roots[face.free[i]];
@@ -187,7 +174,7 @@ impl<T: Real> Factor<T> {
             let mut whole = vec![0.0; d.len()];
             free.iter().zip(&direction).for_each(|(&i, &entry)| whole[i] = entry);
             let image = hessian.push(&whole)?;
-            let mut on_face = system.bend(&direction);
+            let mut on_face = system.face.times(&direction);
             add(1.0, &pick(&image, free), &mut on_face);
             let length = inner / dot(&direction, &on_face);
             if !(length > 0.0 && length.is_finite()) {

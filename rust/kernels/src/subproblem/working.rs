@@ -16,6 +16,8 @@ pub struct Working<'a> {
     /// Numbered among the columns of all ranks, in rising order; and the stored entries of each.
     pub columns: Vec<usize>,
     pub entries: Vec<usize>,
+    /// Their share of all columns.
+    pub share: f64,
     /// How many of them each rank has.
     pub counts: Vec<usize>,
     /// This rank's, by its own numbers.
@@ -47,6 +49,7 @@ impl<'a> Working<'a> {
             design,
             team,
             centred,
+            share: columns.len() as f64 / edges[edges.len() - 1] as f64,
             columns,
             entries,
             counts,
