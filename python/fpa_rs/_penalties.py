@@ -37,12 +37,14 @@ class Penalty:
         layout.ranks.agree(penalty=[type(self).__name__, *(getattr(self, name) for name in self._STRENGTHS)])
         return self._terms(layout).within(bounds, layout)
 
+    def _leading(self) -> float:
+        return next((strength for name in self._STRENGTHS if (strength := getattr(self, name))), 0.0)
+
     def _at(self, lam: float) -> "Penalty":
         """The penalty of the same shape whose leading strength is `lam`."""
-        strengths: dict[str, Any] = {name: getattr(self, name) for name in self._STRENGTHS}
-        if not (leading := next((strength for strength in strengths.values() if strength), 0.0)):
+        if not (leading := self._leading()):
             return replace(self, **{self._STRENGTHS[0]: lam})
-        return replace(self, **{name: lam * (strength / leading) for name, strength in strengths.items()})
+        return replace(self, **{name: lam * (getattr(self, name) / leading) for name in self._STRENGTHS})
 
     def value(self, x: ArrayLike) -> float:
         """The penalty at `x`."""

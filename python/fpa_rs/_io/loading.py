@@ -9,15 +9,15 @@ from typing import Any
 
 from .. import _checks
 from .._parallel import Ranks, joined
-from . import arrays, delimited, libsvm, parquet
+from . import arrays, delimited, libsvm, matlab, matrix_market, numpy_files, parquet
 from .dataset import Dataset, Request
 from .source import Text, head_of, unpacked
 
 _BINARY = {
-    b"\x93NUMPY": arrays.read_npy,
-    b"PK": arrays.read_npz,
+    b"\x93NUMPY": numpy_files.read_npy,
+    b"PK": numpy_files.read_npz,
     b"PAR1": parquet.read,
-    b"MATLAB": arrays.read_matlab,
+    b"MATLAB": matlab.read,
 }
 
 
@@ -93,7 +93,7 @@ def _read(file: Path, request: Request) -> Dataset:
             text = Text(path, request.encoding)
             first = [line[:10_000] for line in itertools.islice(filter(str.strip, text.lines()), 100)]
             if first and first[0].lstrip(" \t%").lower().startswith("matrixmarket"):
-                return arrays.read_matrix_market(text, request)
+                return matrix_market.read(text, request)
             return (libsvm if libsvm.recognises(first) else delimited).read(text, request)
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None

@@ -10,12 +10,9 @@ import numpy as np
 import sklearn.exceptions
 from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
-from sklearn.model_selection import check_cv
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks
-from .._cross_validate import cross_validate
-from .._grid import lam_max
 from .._penalties import L1L2, Penalty
 from .._run import Result, warning
 from .._solve import solve
@@ -84,7 +81,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         task = self._task(X, y, sample_weight)
         with _warning_as_sklearn():
             alpha, shape = self._choose(task)
-            penalty = shape._at(alpha * task.weight * _lead(shape))
+            penalty = shape._at(alpha * task.weight * shape._leading())
             starts: Any = (
                 np.atleast_2d(self.coef_)
                 if getattr(self, "warm_start", False) and hasattr(self, "coef_")
@@ -152,11 +149,6 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         return tags
 
 
-def _lead(shape: Penalty) -> float:
-    """The strength that a lam stands for."""
-    return next(strength for name in shape._STRENGTHS if (strength := getattr(shape, name)))
-
-
 def _solve(task: Task, b: Floats, penalty: Penalty, x0: Any) -> Result:
     result = solve(task.X, b, penalty, x0=x0, **task.posing, **task.controls)
     if result.converged and task.X.size <= _SMALL:
@@ -171,54 +163,3 @@ def _solve(task: Task, b: Floats, penalty: Penalty, x0: Any) -> Result:
         )
         return replace(polished, iterations=result.iterations)
     return result
-
-
-@dataclass(eq=False, repr=False, kw_only=True)
-class Validated(LinearEstimator):
-    """Chooses one alpha for all targets, by their mean held-out loss."""
-
-    eps: float = 1e-3
-    alphas: Any = 100
-    cv: Any = None
-
-    def _choose(self, task: Task) -> tuple[float, Penalty]:
-        folds = list(check_cv(self.cv, task.y, classifier=is_classifier(self)).split(task.X, task.y))
-        shapes = self._shapes()
-        alphas = np.array([self._grid(task, shape) for shape in shapes])
-        options = {"cv": folds, "refit": False, **task.posing, **task.controls}
-        losses = np.array(
-            [
-                np.mean(
-                    [
-                        cross_validate(
-                            task.X, b, shape, lams=grid * task.weight * _lead(shape), **options
-                        ).scores
-                        for b in task.targets
-                    ],
-                    axis=0,
-                )
-                for shape, grid in zip(shapes, alphas, strict=True)
-            ]
-        )
-        best, at = np.unravel_index(losses.mean(axis=2).argmin(), alphas.shape)
-        self.alpha_ = float(alphas[best, at])
-        self.alphas_ = alphas if len(shapes) > 1 and np.ndim(self.alphas) == 0 else alphas[0]
-        if hasattr(self, "l1_ratio"):
-            self.l1_ratio_ = np.ravel(self.l1_ratio)[best].item()
-        losses = losses if len(shapes) > 1 else losses[0]
-        if is_classifier(self):
-            self.loss_path_ = losses
-        else:
-            self.mse_path_ = 2 * losses.squeeze()
-        return self.alpha_, shapes[best]
-
-    def _grid(self, task: Task, shape: Penalty) -> Floats:
-        if np.ndim(self.alphas) > 0:
-            return np.sort(_checks.weights("alphas", self.alphas, None, "point of the grid"))[::-1]
-        if getattr(shape, "l1", None) == 0:
-            raise ValueError("l1_ratio=0 has no greatest alpha from which to start a grid: give alphas")
-        top = max(lam_max(task.X, b, shape, **task.posing) for b in task.targets) / (
-            task.weight * _lead(shape)
-        )
-        ratio = _checks.number("eps", self.eps, positive=True, at_most=1)
-        return (top or 1.0) * np.geomspace(1.0, ratio, _checks.count("alphas", self.alphas))

@@ -11,7 +11,8 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._run import Result
 from .._types import Array, Floats
-from ._base import LinearEstimator, Task, Validated
+from ._base import LinearEstimator, Task
+from ._validated import Validated
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -13,7 +13,8 @@ from sklearn.base import RegressorMixin
 from .._penalties import GroupL2, Penalty
 from .._run import Result
 from .._types import Floats
-from ._base import LinearEstimator, Task, Validated
+from ._base import LinearEstimator, Task
+from ._validated import Validated
 
 
 class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]

@@ -161,9 +161,8 @@ class LowRank(WholeProblem):
 
         X, slope = point.x.reshape(self.M.shape), point.state.slope
         gram = slope.T @ slope if slope.shape[0] >= slope.shape[1] else slope @ slope.T
-        greatest = eigvalsh(gram, subset_by_index=[len(gram) - 1] * 2, overwrite_a=True, check_finite=False)[
-            0
-        ]
+        last = [len(gram) - 1] * 2
+        (greatest,) = eigvalsh(gram, subset_by_index=last, overwrite_a=True, check_finite=False)
         gap = self._gap(point, math.sqrt(max(greatest, 0.0)) * (1 + ROUNDING))
         step = self._threshold(X + slope, self.lam, point.state.factors)[0] - X
         return Certificate(min(gap, point.objective), float(np.linalg.norm(step)))
