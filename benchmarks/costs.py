@@ -91,7 +91,7 @@ def intercept(folder: Path | None) -> None:
 
 
 def cross_validation(folder: Path | None) -> None:
-    """Both at their defaults, where ours has the stricter test, so scikit-learn's time is a lower bound."""
+    """Both at their default tolerances, of which ours is the stricter. scikit-learn takes many minutes."""
     from sklearn.linear_model import LassoCV
 
     for name, eps in (("riboflavin", 1e-3), ("mice", 5e-2)) if folder else ():
@@ -120,11 +120,11 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"of {', '.join(parts)}; default: all but the last, which takes 5 GB"
+        "parts", nargs="*", help=f"of {', '.join(parts)}; default: all but the last two, which are long"
     )
     parser.add_argument("--data", type=Path, help="the folder of real data")
     options = parser.parse_args()
-    for name in options.parts or list(parts)[:-1]:
+    for name in options.parts or list(parts)[:-2]:
         parts[name](options.data)
 
 

@@ -24,7 +24,7 @@ class ADMM(Method):
     Each column's augmentation is `rho` times its squared norm.
     """
 
-    rho: float = 0.3
+    rho: float = 0.5
 
     _patience = 20_000
 
