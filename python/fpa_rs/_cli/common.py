@@ -150,11 +150,12 @@ def lines_of(result: Any, ranks: Ranks) -> dict[str, str]:
     gap = (
         "none exists" if result.gap is None else f"{result.gap:.2g}, a proven bound on the objective's error"
     )
+    steps = "1 iteration" if result.iterations == 1 else f"{result.iterations} iterations"
     where = f", on {ranks.size} ranks" if ranks.size > 1 else ""
     return {
         "objective": f"{result.objective:.10g}",
         "gap": gap,
         "status": "converged" if result.converged else f"not converged ({result.status})",
-        "time": f"{result.seconds:.3g} s, {result.iterations} iterations{where}",
+        "time": f"{result.seconds:.3g} s, {steps}{where}",
         "nonzeros": f"{np.count_nonzero(result.x)} of {len(result.x)}",
     }
