@@ -118,7 +118,7 @@ def cross_validate(
             part = _rows(data, train)
             path = follow(
                 pose(part, shape, bounds, standardize),
-                lams * _weight(part) / _weight(data),
+                lams * part.total_weight / data.total_weight,
                 stepper,
                 None,
                 own,
@@ -179,14 +179,12 @@ def _rows(data: Data, rows: Indices) -> Data:
     return data._replace(A=A, b=data.b[rows], weights=None if data.weights is None else data.weights[rows])
 
 
-def _weight(data: Data) -> float:
-    return len(data.b) if data.weights is None else float(data.weights.sum())
-
-
 def _losses(data: Data, path: Path) -> Floats:
     """Collective: the mean loss of each point of the path."""
     x = path.x[:, data.layout.start : data.layout.stop]
     used = np.flatnonzero(x.any(axis=0))
     predictions = data.layout.ranks.sum(np.ascontiguousarray(x[:, used] @ data.A[:, used].T))
     fit = _native.Fit(data.loss.name, data.b, data.weights, False, data.team)
-    return np.array([fit.evaluate(z).value for z in predictions + path.intercepts[:, None]]) / _weight(data)
+    return (
+        np.array([fit.evaluate(z).value for z in predictions + path.intercepts[:, None]]) / data.total_weight
+    )

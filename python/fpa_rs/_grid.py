@@ -77,8 +77,7 @@ def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> tupl
     if lams is not None:
         return lams, None
     if lam_ratio is None:
-        rows = len(data.b) if data.weights is None else data.weights.sum()
-        lam_ratio = 1e-2 if data.layout.total > rows else 1e-3
+        lam_ratio = 1e-2 if data.layout.total > data.total_weight else 1e-3
     ratio = _checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
     top, x = least_lam(problem)
     # If zero solves the problem at every strength, any grid is as good as another.

@@ -78,7 +78,7 @@ class Choices(NamedTuple):
 
 
 class Responder(ABC):
-    """A problem's blocks, set up for one set of `Choices`. By default, all of `x` is one block."""
+    """A problem's blocks, set up for one set of `Choices`."""
 
     #: A typical curvature of `F`, in units of the scalings `Q_i`.
     curvature: float = 1.0

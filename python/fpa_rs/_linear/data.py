@@ -21,6 +21,19 @@ class Data(NamedTuple):
     layout: Layout
     team: _native.Team
 
+    @property
+    def total_weight(self) -> float:
+        return len(self.b) if self.weights is None else float(self.weights.sum())
+
+
+def checked_weights(sample_weight: Any, rows: int, matrix: str) -> Floats | None:
+    if sample_weight is None:
+        return None
+    weights = _checks.weights("sample_weight", sample_weight, rows, f"row of {matrix}")
+    if not weights.any():
+        raise ValueError("sample_weight must have a positive entry, but all weights are zero")
+    return weights
+
 
 def checked(
     A: Any, b: Any, loss: Any, intercept: Any, sample_weight: Any, threads: Any, ranks: Ranks
@@ -32,13 +45,9 @@ def checked(
     rows, layout = A.shape[0], Layout(ranks, A.shape[1])
     if rows == 0 or layout.total == 0:
         raise ValueError(f"A must have rows and columns, but is empty, of shape {(rows, layout.total)}")
-    weights = None
-    if sample_weight is not None:
-        weights = _checks.moderate(
-            "sample_weight", _checks.weights("sample_weight", sample_weight, rows, "row of A")
-        )
-        if not weights.any():
-            raise ValueError("sample_weight must have a positive entry, but all weights are zero")
+    weights = checked_weights(sample_weight, rows, "A")
+    if weights is not None:
+        _checks.moderate("sample_weight", weights)
     if loss.classifies:
         _, b = two_classes(b, rows, weights)
     else:

@@ -33,8 +33,7 @@ class Standardised(LinearProblem):
 
     def __init__(self, data: Data, terms: Terms) -> None:
         plain = LinearProblem(data._replace(loss=LOSSES["squared"]), Arranged(Terms(), data.layout))
-        total = len(data.b) if data.weights is None else data.weights.sum()
-        spreads = np.sqrt(plain.columns.squares() / total)
+        spreads = np.sqrt(plain.columns.squares() / data.total_weight)
         self._terms, self._scales = terms, np.where(spreads > 0, spreads, 1.0)
         if isinstance(data.A, np.ndarray):
             A = np.divide(data.A, self._scales, order="F")

@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .. import _checks
+from .._linear.data import checked_weights
 from .._penalties import L1L2, Penalty
 from .._run import Result, warning
 from .._solve import solve
@@ -107,13 +108,7 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         )
         if isinstance(sample_weight, numbers.Real):
             sample_weight = np.full(X.shape[0], sample_weight)
-        weights = (
-            None
-            if sample_weight is None
-            else _checks.weights("sample_weight", sample_weight, X.shape[0], "row of X")
-        )
-        if weights is not None and not weights.any():
-            raise ValueError("sample_weight must have a positive entry, but all weights are zero")
+        weights = checked_weights(sample_weight, X.shape[0], "X")
         targets, weights = self._targets(y.toarray() if sparse.issparse(y) else y, weights)
         _checks.choice("selection", getattr(self, "selection", "cyclic"), ("cyclic", "random"))
         posing = {
