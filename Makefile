@@ -4,32 +4,51 @@ VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 BASE ?= HEAD~1
 export PYO3_PYTHON := $(BIN)/python
+SOURCES := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
+# Runs a command, and shows its output only if it fails.
+QUIETLY = sh -c 'out=$$("$$@" 2>&1) || { echo "$$out"; exit 1; }' --
 
-.PHONY: demo test lint test-openmpi test-package bench bench-compare build
+.PHONY: demo test lint test-openmpi test-oldest test-slurm test-package wheel bench bench-compare build
 
 demo: build
 	$(BIN)/fpa-rs demo
 	$(BIN)/mpirun -n 2 $(BIN)/fpa-rs demo
 
+# The release profile shares the dependencies that `build` has compiled.
 test: build $(VENV)/has-test
-	cargo test --locked --package fpa-kernels
-	$(BIN)/pytest --numprocesses 2
+	cargo test --locked --quiet --release --package fpa-kernels
+	$(BIN)/pytest --quiet --numprocesses 2
 
 lint: build $(VENV)/has-test $(VENV)/has-lint
 	cargo fmt --check
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --quiet --workspace --all-targets -- -D warnings
 	$(BIN)/ruff format --check
 	$(BIN)/ruff check
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest --mypy-config-file pyproject.toml fpa_rs._native
 
-# Installs the wheel away from the checkout, and runs the MPI tests on it with the other MPI.
-test-openmpi: build
-	rm -rf dist $(VENV)-openmpi
-	$(BIN)/maturin build --locked --out dist
-	$(PYTHON) -m venv $(VENV)-openmpi
-	$(VENV)-openmpi/bin/pip install --quiet pytest "$$(echo dist/*.whl)[openmpi]"
-	$(VENV)-openmpi/bin/pytest tests/test_mpi.py
+# Installs the wheel away from the checkout, in the environment $(VENV)-$(1), with the extras $(2) and the packages $(3).
+define install-wheel
+	@rm -rf dist $(VENV)-$(1)
+	@$(QUIETLY) $(BIN)/maturin build --locked --out dist
+	@$(PYTHON) -m venv $(VENV)-$(1)
+	@$(QUIETLY) $(VENV)-$(1)/bin/pip install pytest "$$(echo dist/*.whl)[$(2)]" $(3)
+endef
+
+$(VENV)-openmpi: build
+	$(call install-wheel,openmpi,openmpi)
+
+test-openmpi: $(VENV)-openmpi
+	$(VENV)-openmpi/bin/pytest --quiet tests/test_mpi.py
+
+# The least versions that pyproject.toml allows.
+test-oldest: build
+	$(call install-wheel,oldest,sklearn,'numpy==1.26.*' 'scipy==1.11.*' 'scikit-learn==1.6.*' 'threadpoolctl==3.1.*' 'pandas==2.2.*' 'pyarrow==15.*')
+	$(VENV)-oldest/bin/pytest --quiet tests/test_frames.py tests/test_inputs.py tests/test_paths.py tests/test_properties.py
+
+# Needs root, and Debian's slurm-wlm and libpmix-dev.
+test-slurm: $(VENV)-openmpi
+	$(BIN)/python tests/slurm.py $(VENV) pmi2 $(VENV)-openmpi pmix
 
 # The wheel, the sdist and the git URL must each install and solve in an empty environment.
 test-package: build
@@ -41,6 +60,10 @@ test-package: build
 		&& (cd $$folder && bin/fpa-rs demo) && rm -rf $$folder || exit 1; \
 	done
 
+# Zig links against the symbols of glibc 2.17, whatever this machine has.
+wheel: $(VENV)/has-build $(VENV)/has-wheel
+	PATH="$(BIN):$$PATH" maturin build --locked --quiet --zig --compatibility manylinux2014 --out wheelhouse
+
 bench: build $(VENV)/has-bench
 	$(BIN)/asv machine --yes
 	$(BIN)/asv run --environment existing:$(BIN)/python $(ASV)
@@ -50,14 +73,20 @@ bench-compare: $(VENV)/has-bench
 	$(BIN)/asv machine --yes
 	$(BIN)/asv continuous --factor 1.3 --interleave-rounds $(ASV) $(BASE) HEAD
 
-build: $(VENV)/has-build
-	VIRTUAL_ENV=$(CURDIR)/$(VENV) $(BIN)/maturin develop --locked --quiet --extras mpich,sklearn,plot,tables
+build: $(VENV)/built
+
+$(VENV)/built: $(SOURCES) $(VENV)/has-build
+	@echo "Building fpa_rs. The first time takes about four minutes on two cores."
+	@VIRTUAL_ENV=$(CURDIR)/$(VENV) $(QUIETLY) $(BIN)/maturin develop --locked --extras mpich,sklearn,plot,tables
+	@touch $@
 
 $(VENV)/has-pip:
-	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --upgrade "pip>=25.1"
-	touch $@
+	@$(PYTHON) -m venv $(VENV)
+	@$(QUIETLY) $(BIN)/python -m pip install --upgrade "pip>=25.1"
+	@touch $@
 
+.PRECIOUS: $(VENV)/has-%
 $(VENV)/has-%: pyproject.toml $(VENV)/has-pip
-	$(BIN)/pip install --quiet --group $*
-	touch $@
+	@echo "Installing the $* tools."
+	@$(QUIETLY) $(BIN)/pip install --group $*
+	@touch $@

@@ -7,7 +7,7 @@ from typing import Any
 
 import fpa_rs
 import numpy as np
-from fpa_rs._parallel.ranks import launched_ranks
+from fpa_rs._parallel import launcher
 from fpa_rs.methods import FPA, GRock
 
 #: Rows, columns, the solution's density, and the paper's number of processes.
@@ -93,7 +93,7 @@ def main() -> None:
     parser.add_argument("--scale", type=float, default=1, help="the share of the paper's rows and columns")
     parser.add_argument("--out", type=Path, default="figure1.png", help="the picture")
     options, comm = parser.parse_args(), None
-    if launched_ranks() > 1:
+    if launcher.size() > 1:
         from mpi4py.MPI import COMM_WORLD as comm
     warnings.simplefilter("ignore", fpa_rs.ConvergenceWarning)
     panels = {panel: run_panel(panel, options, comm) for panel in options.panels}

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 MPIRUN = shutil.which("mpirun", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
@@ -39,3 +40,15 @@ def finish(process, seconds=240):
 
 def run(ranks, *arguments, **environment):
     return finish(start(ranks, *arguments, **environment))
+
+
+def in_new_process(code, ranks=None, **environment):
+    """Runs `code`, which must succeed, after the usual imports."""
+    prelude = "import os, sys, resource, numpy as np, fpa_rs, pytest\n"
+    prelude += "peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit\n"
+    prelude += "unit = (1 if sys.platform == 'darwin' else 1024)\n"
+    if ranks is not None:
+        prelude += "from mpi4py.MPI import COMM_WORLD as comm\n"
+    done = run(ranks, *["-m", "mpi4py"] * bool(ranks), "-c", prelude + textwrap.dedent(code), **environment)
+    assert done.returncode == 0, done.stderr
+    return done.stdout

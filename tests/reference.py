@@ -1,7 +1,7 @@
 """Independent answers: objectives in plain NumPy, and optima from a conic solver."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import fpa_rs
 import numpy as np
@@ -48,7 +48,7 @@ class Model:
         posed = {name: getattr(self, name) for name in ("loss", "intercept", "sample_weight", "bounds")}
         return fpa_rs.solve(self.A, self.b, self.penalty, **posed, **options)
 
-    def _parts(self):
+    def parts(self):
         """Each column's l1 and l2, each group's columns and strength, and the bounds with exclusions."""
         n, penalty = self.A.shape[1], self.penalty
         lower, upper = self.bounds or (None, None)
@@ -69,20 +69,35 @@ class Model:
         l1 = penalty.lam if hasattr(penalty, "lam") else penalty.l1
         return l1 * weights, getattr(penalty, "l2", 0.0) * weights, [], lower, upper
 
-    def _weights(self):
+    def weights(self):
         return np.ones(len(self.b)) if self.sample_weight is None else self.sample_weight
 
+    def spreads(self):
+        """What `standardize` divides the columns by."""
+        A, w = self.A.astype(float), self.weights()
+        means = np.average(A, 0, w) * self.intercept
+        spreads = np.sqrt(np.average((A - means) ** 2, 0, w))
+        noise = max(np.finfo(np.float32).eps * (self.A.dtype == np.float32), 1e-14)
+        return np.where(spreads > noise * np.abs(means), spreads, 1.0)
+
+    def in_units(self, scales, factor):
+        """With the columns divided by `scales`, and `factor` times the penalty."""
+        names = [name for name in ("lam", "l1", "l2") if hasattr(self.penalty, name)]
+        penalty = replace(self.penalty, **{name: factor * getattr(self.penalty, name) for name in names})
+        bounds = self.bounds and tuple(None if side is None else side * scales for side in self.bounds)
+        return replace(self, A=self.A.astype(float) / scales, penalty=penalty, bounds=bounds)
+
     def objective(self, x, intercept=0.0):
-        l1, l2, groups, lower, upper = self._parts()
+        l1, l2, groups, lower, upper = self.parts()
         assert (lower <= x).all() and (x <= upper).all()
         penalty = l1 @ abs(x) + l2 @ x**2 / 2 + sum(lam * np.linalg.norm(x[at]) for at, lam in groups)
-        return self._weights() @ losses(self.A @ x + intercept, self.b, self.loss) + penalty
+        return self.weights() @ losses(self.A @ x + intercept, self.b, self.loss) + penalty
 
     def optimum(self):
         """The objective at the conic solver's feasible answer, so never below the true optimum."""
         import cvxpy as cp
 
-        l1, l2, groups, lower, upper = self._parts()
+        l1, l2, groups, lower, upper = self.parts()
         x, c = cp.Variable(len(l1)), cp.Variable()
         z = (self.A.toarray() if sparse.issparse(self.A) else self.A) @ x + c
         each = {
@@ -90,7 +105,7 @@ class Model:
             "logistic": cp.logistic(-cp.multiply(self.b, z)),
             "squared_hinge": cp.square(cp.pos(1 - cp.multiply(self.b, z))),
         }[self.loss]
-        total = self._weights() @ each + l1 @ cp.abs(x) + l2 @ cp.square(x) / 2
+        total = self.weights() @ each + l1 @ cp.abs(x) + l2 @ cp.square(x) / 2
         total += sum(lam * cp.norm(x[at]) for at, lam in groups)
         low, high = np.isfinite(lower), np.isfinite(upper)
         constraints = [x[low] >= lower[low]] * bool(low.any()) + [x[high] <= upper[high]] * bool(high.any())

@@ -5,15 +5,17 @@ import pickle
 import sys
 
 import fpa_rs
+import launch
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from fpa_rs import estimators
 from numpy.testing import assert_allclose
 from reference import regression
 from sklearn import exceptions, linear_model, svm
 from sklearn.feature_selection import SelectFromModel
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
@@ -129,3 +131,48 @@ def test_lesser_attributes_are_those_of_the_namesakes():
     ours, theirs = (module.LassoCV(alphas=[0.1]).fit(X, Y) for module in (estimators, linear_model))
     assert ours.mse_path_.shape == theirs.mse_path_.shape
     assert estimators.Lasso().l1_ratio == linear_model.Lasso().l1_ratio
+
+
+def test_a_perfect_fit_has_no_gap_left():
+    assert estimators.Lasso(0).fit([[-1], [0], [1]], [-1, 0, 1]).dual_gap_ == pytest.approx(0, abs=1e-20)
+
+
+def test_tol_bounds_the_coefficients_of_a_ridge():
+    ours = estimators.ElasticNet(1 / 120, l1_ratio=0, tol=1e-11).fit(X, Y)
+    assert_allclose(ours.coef_, linear_model.Ridge(1).fit(X, Y).coef_, atol=1e-10)
+
+
+def test_iterations_are_counted_truly():
+    assert estimators.Lasso(1e9).fit(X, Y).n_iter_ == 0
+    model = estimators.SparseSVC(warm_start=True).fit(X[:40], Y[:40] > 0)
+    assert model.n_iter_[0] > 1 and model.fit(X[:40], Y[:40] > 0).n_iter_[0] == 0
+
+
+@pytest.mark.parametrize("name", [name for name in estimators.__all__ if name.endswith("CV")])
+def test_groups_are_routed_to_the_splitter(name):
+    groups, y, make = np.arange(120) % 7, (Y > 0) * 1.0, getattr(estimators, name)
+    expected = make(alphas=5, cv=list(GroupKFold(3).split(X, y, groups))).fit(X, y)
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = make_pipeline(make(alphas=5, cv=GroupKFold(3))).fit(X, y, groups=groups)[0]
+    losses = "loss_path_" if "Sparse" in name else "mse_path_"
+    assert_allclose(getattr(routed, losses), getattr(expected, losses))
+
+
+def test_a_tolerance_below_rounding_does_not_warn():
+    assert estimators.ElasticNetCV(tol=1e-15).fit(*regression(100, 2)).n_iter_ <= 3
+
+
+@pytest.mark.filterwarnings("ignore:The least populated class")
+@pytest.mark.parametrize("name", ["SparseLogisticRegressionCV", "SparseSVCCV"])
+def test_a_class_of_one_row(name):
+    labels = np.append(X[1:, :3].argmax(axis=1), 3)
+    model = getattr(estimators, name)(alphas=6).fit(np.roll(X, -1, axis=0), labels)
+    assert np.isfinite(model.loss_path_).all() and model.score(X[1:], labels[:-1]) > 0.8
+    assert len(model.classes_) == 4
+
+
+def test_scikit_learns_own_tests_of_the_namesakes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = [f"sklearn.linear_model.tests.test_{kind}coordinate_descent" for kind in ("", "sparse_")]
+    done = launch.run(None, "-m", "pytest", "-q", "-p", "namesakes", "--tb=short", "--pyargs", *files)
+    assert done.returncode == 0, done.stdout

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import fpa_rs
 import numpy as np
+import pandas as pd
 import pytest
 from fpa_rs.matrix import complete, graphical_lasso, nmf, ntf, robust_pca
 from numpy.testing import assert_allclose
@@ -177,12 +178,55 @@ def test_the_usual_controls(solver, tmp_path):
     assert_allclose(resumed.history.objective[:2], stopped.history.objective)
 
 
+def out_of_range():
+    matrix = sparse.csr_array(np.eye(3))
+    matrix.indices[1] = 10**8
+    return matrix
+
+
+def test_more_components_than_columns():
+    M = np.abs(low_rank(60, 8, 8)[0])
+    result = nmf(M, 12)
+    assert result.W.shape == (60, 12) and np.linalg.norm(result.W @ result.H - M) < 1e-3 * np.linalg.norm(M)
+    assert ntf(M[:2].reshape(2, 2, 4), 5).objective < 1e-6 * np.vdot(M[:2], M[:2])
+
+
+def test_an_indefinite_matrix_can_have_a_minimiser():
+    S = [[1, 0.9, 0.9], [0.9, 1, 0], [0.9, 0, 1]]
+    result = graphical_lasso(S, 0.15)
+    assert result.converged and result.objective == pytest.approx(-0.8514, abs=1e-4)
+    # The best case is 0.9 - lam twice and lam once, which is singular where 1 + lam = 2 (0.9 - lam)^2.
+    edge = np.roots([2, -4.6, 0.62]).min()
+    assert graphical_lasso(S, 1.001 * edge).converged
+    with pytest.raises(ValueError, match="no minimiser"):
+        graphical_lasso(S, 0.999 * edge)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pairwise_correlations(seed):
+    random = np.random.default_rng(seed)
+    X = random.standard_normal((24, 3)) @ random.standard_normal((3, 12)) + 0.3 * random.standard_normal(
+        (24, 12)
+    )
+    S = pd.DataFrame(X).mask(random.random(X.shape) < 0.35).corr()
+    off, W, P = 1 - np.eye(12), cp.Variable((12, 12), PSD=True), cp.Variable((12, 12), PSD=True)
+    least = conic(cp.Problem(cp.Minimize(cp.max(cp.abs(W - S.to_numpy()))), [cp.diag(W) == 1]))
+    assert least > 0.01 and graphical_lasso(S, 1.02 * least).converged
+    with pytest.raises(ValueError, match="no minimiser"):
+        graphical_lasso(S, 0.98 * least)
+    objective = cp.trace(S.to_numpy() @ P) - cp.log_det(P) + 2 * least * cp.sum(cp.abs(cp.multiply(off, P)))
+    optimum = conic(cp.Problem(cp.Minimize(objective)))
+    assert graphical_lasso(S, 2 * least).objective == pytest.approx(optimum, abs=1e-4)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: nmf([[1, -1]], 1), "nonnegative"),
         (lambda: nmf(sparse.csr_array([[1, np.nan]]), 1), "NaN"),
-        (lambda: nmf(np.ones((3, 4)), 4), "rank"),
+        (lambda: nmf(np.ones((3, 4)), 10**9), "rank 1,000,000,000 needs about"),
+        (lambda: robust_pca(out_of_range(), 1, 1), "out of range"),
+        (lambda: nmf(pd.DataFrame({"a": [1], "b": ["x"]}), 1), "column 'b'"),
         (lambda: ntf(np.ones((2, 2, 2)), 0), "rank"),
         (lambda: ntf(-np.ones((2, 2, 2)), 1), "nonnegative"),
         (lambda: graphical_lasso([[1, 0.5], [0.1, 1]], 0.1), "symmetric"),

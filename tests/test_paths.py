@@ -101,7 +101,7 @@ def test_scores_are_held_out_losses(loss, form):
 def test_folds_are_stratified():
     A, _ = regression()
     assert cross_validate(A, np.arange(60) < 2, loss="logistic", intercept=True, n_lams=5).converged
-    with pytest.raises(ValueError, match="only one class"):
+    with pytest.raises(ValueError, match="only one class to train on: class True"):
         cross_validate(A, np.arange(60) < 1, loss="logistic")
 
 
@@ -130,3 +130,23 @@ def test_a_path_with_a_free_column_starts_with_that_alone(standardize):
             A, b, fpa_rs.L1(1, np.arange(12) > 0), loss="logistic", standardize=standardize, n_lams=5
         )
         assert result.converged.all() and np.flatnonzero(result.x[0]).tolist() == [0]
+
+
+@pytest.mark.parametrize("weight", [1 / 60, 1e-9, 2.5])
+@pytest.mark.parametrize("columns", [8, 100])
+def test_the_scale_of_the_weights_does_not_move_the_grid(weight, columns):
+    A, b = regression(60, columns)
+    plain, weighted = (cross_validate(A, b, n_lams=9, sample_weight=np.full(60, w)) for w in (1, weight))
+    np.testing.assert_allclose(weighted.lams, weight * plain.lams)
+    np.testing.assert_allclose(weighted.refit.x, plain.refit.x, atol=1e-4)
+
+
+def test_whole_weights_count_as_rows_in_the_grid():
+    A, b = regression(60, 100)
+    repeated = path(A.repeat(2, axis=0), b.repeat(2), n_lams=3)
+    np.testing.assert_allclose(path(A, b, sample_weight=np.full(60, 2), n_lams=3).lams, repeated.lams)
+
+
+def test_a_tolerance_below_rounding_ends_promptly():
+    with pytest.warns(UserWarning, match="rounding"):
+        assert path(*regression(100, 2), tol=1e-16).iterations.mean() < 3

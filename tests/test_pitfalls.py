@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from fpa_rs import L1, L1L2, GroupL2, lam_max, path, solve
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import LOSSES, Model, assert_bounded, regression
+from reference import LOSSES, Model, assert_bounded, conic, regression
 from scipy import sparse
 
 A, Z = 2 * np.eye(4), np.array([3, -2, 0.5, 0])
@@ -124,3 +124,55 @@ def test_large_and_small_entries_are_solved(size, loss):
     X, y = regression(200, 300, loss=loss)
     expected = solve(X, y, 3.0, loss=loss, tol=1e-9).x
     assert_allclose(solve(X * size, y, 3.0 * size, loss=loss, tol=1e-9).x * size, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", [np.array, np.asfortranarray, sparse.csc_array])
+@pytest.mark.parametrize("loss", ["squared", "logistic"])
+@pytest.mark.parametrize(
+    ("kind", "penalty", "standardize"),
+    [(float, 2.0, True), (float, None, True), (float, None, False), (np.float32, 2.0, True)],
+)
+def test_rounding_noise_is_not_a_feature(form, loss, kind, penalty, standardize):
+    X, y = regression(loss=loss)
+    noise = np.where(y > 0, kind(0.3), np.nextafter(kind(0.3), kind(1)))
+    options = {"loss": loss, "intercept": True, "standardize": standardize, "tol": 1e-10}
+    result = solve(form(np.column_stack([X, noise]).astype(kind)), y, penalty, **options)
+    assert result.x[-1] == 0
+    assert_allclose(result.x[:-1], solve(X.astype(kind), y, penalty, **options).x, atol=1e-5)
+
+
+def optimum_on_powers(A, y, lam, intercept):
+    """By the conic solver, in an orthonormal basis of the columns."""
+    import cvxpy as cp
+
+    A, y, sizes = A - intercept * A.mean(axis=0), y - intercept * y.mean(), A.max(axis=0)
+    Q, R = np.linalg.qr(A / sizes)
+    step, fitted = cp.Variable(A.shape[1]), Q.T @ y
+    penalty = lam * cp.norm1((np.linalg.inv(R) / sizes[:, None]) @ (fitted + step))
+    return (
+        conic(cp.Problem(cp.Minimize(cp.sum_squares(step) / 2 + penalty))) + np.sum((y - Q @ fitted) ** 2) / 2
+    )
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("target", ["wave", "noise", "cubic"])
+def test_powers_of_a_column_are_certified(target, intercept):
+    t, noise = np.linspace(0, 100, 100), np.random.default_rng(0).standard_normal(100)
+    y = {"wave": 100 * np.sin(t / 9) + noise, "noise": noise, "cubic": t**3 / 50 - t**2 + noise}[target]
+    model = Model(t[:, None] ** np.arange(1, 9), y, 100.0, intercept=intercept)
+    result, optimum = model.solve(), optimum_on_powers(model.A, y, 100.0, intercept)
+    assert result.converged and result.objective - result.gap <= optimum * (1 + 1e-9)
+    assert result.objective == pytest.approx(optimum, rel=2e-6)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("penalty", [1.0, L1L2(1, 1), L1L2(0, 1), GroupL2(1, 3)], ids=repr)
+def test_timestamps_in_nanoseconds_are_certified(loss, intercept, penalty):
+    X, y = regression(loss=loss)
+    days = 19_700 + np.random.default_rng(1).uniform(0, 300, 60)
+    options = {"loss": loss, "intercept": intercept}
+    result = solve(np.column_stack([X, days * 864e11]), y, penalty, **options)
+    # In days the column's penalty is all but nothing too, and the same certificate is easy.
+    easy = solve(np.column_stack([X, days * 1e5]), y, penalty, **options)
+    assert result.converged and result.objective == pytest.approx(easy.objective, rel=3e-6)

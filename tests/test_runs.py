@@ -1,16 +1,13 @@
 """Results, limits, callbacks and progress; and how a solve behaves within its process."""
 
 import pickle
-import subprocess
-import sys
-import textwrap
 from concurrent.futures import ThreadPoolExecutor
 
 import fpa_rs
 import numpy as np
 import pytest
 from fpa_rs import datasets, solve
-from fpa_rs._parallel import Ranks, threads
+from launch import in_new_process
 
 KNOWN = datasets.nesterov(100, 400, 0.1, seed=0)
 PROBLEM = KNOWN.A, KNOWN.b, KNOWN.lam
@@ -74,16 +71,6 @@ def test_solves_can_run_side_by_side():
     assert len(objectives) == 1
 
 
-def in_new_process(code):
-    prelude = "import os, sys, resource, numpy as np, fpa_rs\n"
-    prelude += "peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit\n"
-    prelude += "unit = (1 if sys.platform == 'darwin' else 1024)\n"
-    run = subprocess.run(
-        [sys.executable, "-c", prelude + textwrap.dedent(code)], capture_output=True, text=True, timeout=120
-    )
-    assert run.returncode == 0, run.stderr
-
-
 def test_a_solve_loads_nothing_heavy():
     in_new_process("""
         fpa_rs.solve(np.eye(3), np.ones(3), 0.1)
@@ -142,46 +129,3 @@ def test_many_small_fits_keep_memory_flat():
                 before = peak()
         assert peak() - before < 3e6
     """)
-
-
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        (
-            {
-                "proc/self/cgroup": "0::/a/b",
-                "sys/fs/cgroup/a/cpu.max": "250000 100000",
-                "sys/fs/cgroup/a/b/cpu.max": "max 100000",
-            },
-            2.5,
-        ),
-        (
-            {
-                "proc/self/cgroup": "2:cpu:/",
-                "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "50000",
-                "sys/fs/cgroup/cpu/cpu.cfs_period_us": "100000",
-            },
-            0.5,
-        ),
-        ({}, np.inf),
-    ],
-)
-def test_container_limits_are_read(tmp_path, files, cores):
-    for name, text in files.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    assert threads.container_cores(tmp_path) == cores
-
-
-def test_the_default_thread_count(monkeypatch):
-    monkeypatch.setattr(threads.os, "sched_getaffinity", lambda _: set(range(12)), raising=False)
-    monkeypatch.setattr(threads, "_node_cores", lambda: 32)
-    monkeypatch.setattr(threads, "container_cores", lambda: np.inf)
-    monkeypatch.delenv("RAYON_NUM_THREADS", raising=False)
-    assert threads.count_for(Ranks(), None) == 12
-    monkeypatch.setenv("MPI_LOCALNRANKS", "4")
-    assert threads.count_for(Ranks(), None) == 8
-    monkeypatch.setattr(threads, "container_cores", lambda: 20.0)
-    assert threads.count_for(Ranks(), None) == 5
-    monkeypatch.setenv("RAYON_NUM_THREADS", "3")
-    assert (threads.count_for(Ranks(), None), threads.count_for(Ranks(), 7)) == (3, 7)

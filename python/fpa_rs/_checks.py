@@ -2,11 +2,13 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection
 from typing import Any
 
 import numpy as np
 
+from . import _memory
 from ._types import Array, Floats
 
 
@@ -44,10 +46,18 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
+def unmasked(name: str, value: Any) -> Any:
+    """`value`, unless it has masked entries, which NumPy would convert to whatever lies under the mask."""
+    if masked := sys.modules.get("numpy.ma"):
+        parts = value if isinstance(value, (list, tuple)) else [value]
+        if any(isinstance(part, masked.MaskedArray) and masked.is_masked(part) for part in parts):
+            raise ValueError(f"{name} has masked entries: fill or remove them")
+    return value
+
+
 def real(name: str, value: Any) -> Array:
     """An array of float32 or float64, which is `value` itself if that is one."""
-    if isinstance(value, np.ndarray) and hasattr(value, "filled") and np.ma.is_masked(value):
-        raise ValueError(f"{name} has masked entries: fill or remove them")
+    unmasked(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -56,14 +66,35 @@ def real(name: str, value: Any) -> Array:
         return array
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, but has complex entries")
-    if array.dtype.kind in "biuf":
-        return array.astype(np.float64)
-    if array.dtype.kind == "O":
-        for entry in array.flat:
-            if not isinstance(entry, (numbers.Real, np.bool_)):
-                raise TypeError(f"{name} must hold real numbers, but has {entry!r:.60}")
-        return array.astype(np.float64)
-    raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    if array.dtype.kind not in "biufO":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype}")
+    for kind in set(map(type, array.flat)) if array.dtype.kind == "O" else ():
+        # A decimal is a number, though not registered as a real one.
+        is_decimal = issubclass(kind, numbers.Number) and not issubclass(kind, numbers.Complex)
+        if not (is_decimal or issubclass(kind, (numbers.Real, np.bool_))):
+            entry = next(entry for entry in array.flat if type(entry) is kind)
+            raise TypeError(f"{name} must hold real numbers, but has {entry!r:.60}")
+    _memory.require(8 * array.size, f"{name} in double precision")
+    return array.astype(np.float64)
+
+
+def labels(name: str, value: Any) -> Array:
+    """An array of the names or numbers of classes or groups, none of them missing."""
+    array = np.asarray(unmasked(name, value))
+    if array.dtype.kind in "fc":
+        finite(name, array)
+    elif array.dtype.kind in "mMOT" or (array.dtype.kind in "US" and not isinstance(value, np.ndarray)):
+        # NumPy would spell a NaN among text as "nan".
+        entries = (array if array.dtype.kind in "mM" else np.asarray(value, object)).ravel().tolist()
+        for index, entry in enumerate(entries):
+            if not isinstance(entry, str) and _is_missing(entry):
+                raise ValueError(f"{name} has a missing value (NaN, None or the like) at index {index}")
+    return array
+
+
+def _is_missing(entry: Any) -> bool:
+    # pandas's NA is neither equal nor unequal to itself.
+    return entry is None or (np.ndim(entry) == 0 and (entry == entry) not in {True})
 
 
 def finite(name: str, array: Array) -> Array:

@@ -11,8 +11,11 @@ from numpy.typing import ArrayLike
 
 from . import _checks, _native
 from ._grid import grid, shape_of
-from ._linear import Data, checked, pose
+from ._linear import Data, checked, compare_columns, pose
+from ._linear.losses import two_classes
+from ._linear.matrix import arrays_of
 from ._parallel import joined
+from ._parallel.threads import blas_within
 from ._path import Path, follow, warn_of_path
 from ._penalties import Penalty
 from ._run import Controls, Result, run, warn_unless_converged
@@ -105,26 +108,18 @@ def cross_validate(
         controls = Controls(ranks, tol, max_iter, max_time, None, progress, checkpoint)
         stepper, shape = _as_method(method, ranks), shape_of(penalty)
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
-        folds = _folds(cv, _checks.count("seed", seed, least=0), data)
+        compare_columns(A, penalty, bounds)
+        folds = folds_of(cv, _checks.count("seed", seed, least=0), data)
+        if sole := next((sole for train, _ in folds if (sole := sole_class(data, train))), None):
+            lacking = two_classes(b, len(data.b), data.weights)[0].tolist()[int(sole < 0)]
+            raise ValueError(
+                f"cv leaves a fold with only one class to train on: class {lacking!r} needs rows in two folds"
+            )
         ranks.agree(cv=folds, refit=_checks.flag("refit", refit))
         whole = pose(data, shape, bounds, standardize)
         stepper._check(whole)
         lams, _ = grid(whole, lams, n_lams, lam_ratio)
-        scores, failed = np.empty((len(lams), len(folds))), None
-        for number, (train, test) in enumerate(folds):
-            own = copy.copy(controls)
-            if controls.checkpoint is not None:
-                own.checkpoint = controls.checkpoint.with_name(f"{controls.checkpoint.name}.fold{number + 1}")
-            part = _rows(data, train)
-            path = follow(
-                pose(part, shape, bounds, standardize),
-                lams * part.total_weight / data.total_weight,
-                stepper,
-                None,
-                own,
-            )
-            scores[:, number] = _losses(_rows(data, test), path)
-            failed = failed or (None if path.converged.all() else path)
+        scores, failed = held_out(data, shape, bounds, standardize, lams, folds, stepper, controls)
         final = None
         if failed is not None:  # A resumed call may choose another lam.
             controls.checkpoint = None
@@ -142,7 +137,37 @@ def cross_validate(
     return CrossValidation(lams, scores, failed is None, final)
 
 
-def _folds(cv: Any, seed: int, data: Data) -> list[Fold]:
+def held_out(
+    data: Data,
+    shape: Penalty,
+    bounds: Any,
+    standardize: Any,
+    lams: Floats,
+    folds: list[Fold],
+    method: Method,
+    controls: Controls,
+) -> tuple[Floats, Path | None]:
+    """Collective: the mean held-out loss at each lam in each fold, and the first path that fell short."""
+    scores, failed = np.empty((len(lams), len(folds))), None
+    for number, (train, test) in enumerate(folds):
+        own = copy.copy(controls)
+        if controls.checkpoint is not None:
+            own.checkpoint = controls.checkpoint.with_name(f"{controls.checkpoint.name}.fold{number + 1}")
+        part = _rows(data, train)
+        share = part.total_weight / data.total_weight
+        path = follow(pose(part, shape, bounds, standardize), lams * share, method, None, own)
+        scores[:, number] = _losses(_rows(data, test), path)
+        failed = failed or (None if path.converged.all() else path)
+    return scores, failed
+
+
+def sole_class(data: Data, rows: Indices) -> float | None:
+    """For a classifier, the -1 or +1 of all those `rows` that count, if they do not have both."""
+    b = data.b[rows] if data.weights is None else data.b[rows][data.weights[rows] > 0]
+    return b[0] if data.loss.classifies and np.ptp(b) == 0 else None
+
+
+def folds_of(cv: Any, seed: int, data: Data) -> list[Fold]:
     rows = np.arange(len(data.b))
     counts = np.ones(len(rows), bool) if data.weights is None else data.weights > 0
     if isinstance(cv, numbers.Number):
@@ -161,14 +186,13 @@ def _folds(cv: Any, seed: int, data: Data) -> list[Fold]:
         ) from None
     if not folds or not all(counts[train].any() and counts[test].any() for train, test in folds):
         raise ValueError("cv must give folds that each have training and test rows of positive weight")
-    if data.loss.classifies and any(np.ptp(data.b[train][counts[train]]) == 0 for train, _ in folds):
-        raise ValueError(
-            "cv leaves a fold with only one class to train on: each class needs two rows or more"
-        )
     return folds
 
 
 def _rows(data: Data, rows: Indices) -> Data:
+    """Collective."""
+    size = sum(array.nbytes for array in arrays_of(data.A)) * len(rows) / len(data.b)
+    data.layout.ranks.reserve(size, "a fold's copy of A")
     if isinstance(data.A, np.ndarray):
         A = np.empty((len(rows), data.A.shape[1]), data.A.dtype, order="F")
         for start in range(0, A.shape[1], 256):
@@ -183,7 +207,8 @@ def _losses(data: Data, path: Path) -> Floats:
     """Collective: the mean loss of each point of the path."""
     x = path.x[:, data.layout.start : data.layout.stop]
     used = np.flatnonzero(x.any(axis=0))
-    predictions = data.layout.ranks.sum(np.ascontiguousarray(x[:, used] @ data.A[:, used].T))
+    with blas_within(data.team.thread_count):
+        predictions = data.layout.ranks.sum(np.ascontiguousarray(x[:, used] @ data.A[:, used].T))
     fit = _native.Fit(data.loss.name, data.b, data.weights, False, data.team)
     return (
         np.array([fit.evaluate(z).value for z in predictions + path.intercepts[:, None]]) / data.total_weight

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._linear import LinearProblem, checked, pose
+from ._linear import LinearProblem, checked, compare_columns, pose
 from ._parallel import joined
 from ._penalties import Penalty, as_penalty
 from ._problem import Point
@@ -32,6 +32,7 @@ def lam_max(
     """The least lam at which every penalised coefficient is zero. The arguments are those of `path`."""
     with joined(comm) as ranks:
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        compare_columns(A, penalty, bounds)
         return least_lam(pose(data, shape_of(penalty), bounds, standardize))[0]
 
 
@@ -77,7 +78,7 @@ def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> tupl
     if lams is not None:
         return lams, None
     if lam_ratio is None:
-        lam_ratio = 1e-2 if data.layout.total > data.total_weight else 1e-3
+        lam_ratio = 1e-2 if data.layout.total > data.observations else 1e-3
     ratio = _checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
     top, x = least_lam(problem)
     # If zero solves the problem at every strength, any grid is as good as another.

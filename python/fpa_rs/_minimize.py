@@ -16,6 +16,8 @@ from ._types import Floats
 from .methods import FPA, LineSearch
 from .methods._fpa import Spectral
 
+#: The bytes that a run takes for each variable, apart from what `fun` does.
+_VARIABLE_BYTES = 130
 _NAMED = {"auto": Spectral(rho=0.0, surrogate="linear", step=LineSearch()), "fpa": FPA()}
 
 
@@ -76,6 +78,7 @@ def minimize(
         if len(start) == 0:
             raise ValueError("x0 must not be empty")
         ranks.agree(x0=start, method=stepper._settings())
+        ranks.reserve(_VARIABLE_BYTES * len(start), f"a problem in {len(start):,} variables")
         blocks = stepper.blocks if blocks is None else blocks
         rest = Regulariser(len(start), penalty, bounds, blocks, stepper.scaling, projection)
         problem = FunctionProblem(fun, start, rest, response, ranks)

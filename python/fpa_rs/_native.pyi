@@ -29,6 +29,8 @@ class Team:
     """Threads, and the `Ranks` through which kernels make collective calls."""
 
     def __new__(cls, threads: int, rank: int, size: int, others: Any) -> Self: ...
+    @property
+    def thread_count(self) -> int: ...
 
 @final
 class Matrix:
@@ -116,7 +118,9 @@ class Columns:
 class Subproblem:
     """Collective: the working set's solver, with all that it keeps between responses."""
 
-    def __new__(cls, columns: Columns, edges: list[int]) -> Self: ...
+    def __new__(cls, columns: Columns, edges: list[int], memory: float) -> Self:
+        """`edges` are the ranks' first columns, and `memory` the bytes that every rank can spare."""
+
     def restart(self) -> None:
         """To be called when the penalty has changed."""
 

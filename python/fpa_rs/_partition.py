@@ -54,9 +54,7 @@ def partition(name: str, groups: Any, layout: Layout) -> Partition:
     elif layout.ranks.most(len(groups) > 0 and np.ndim(next(iter(groups))) > 0):
         labels = _labels_of_lists(name, groups, layout)
     else:
-        labels = layout.own(name, np.asarray(groups))
-        if labels.dtype.kind in "fc":
-            _checks.finite(name, labels)
+        labels = layout.own(name, _checks.labels(name, groups))
     try:
         distinct, group_of = np.unique(labels, return_inverse=True)
     except TypeError:
@@ -80,7 +78,7 @@ def partition(name: str, groups: Any, layout: Layout) -> Partition:
 
 def _labels_of_lists(name: str, groups: Any, layout: Layout) -> Indices:
     """Collective. The lists index this rank's columns, or on every rank the columns of all."""
-    lists = [np.asarray(group) for group in groups]
+    lists = [np.asarray(_checks.unmasked(name, group)) for group in groups]
     if not all(members.ndim == 1 and members.size and members.dtype.kind in "iu" for members in lists):
         raise ValueError(f"each list in {name} must hold one or more column indices")
     members = np.concatenate([np.empty(0, np.intp), *(members.astype(np.intp) for members in lists)])

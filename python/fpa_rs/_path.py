@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from . import _checks
 from ._grid import grid, shape_of
-from ._linear import LinearProblem, checked, pose
+from ._linear import LinearProblem, checked, compare_columns, pose
 from ._parallel import joined
 from ._penalties import Penalty
 from ._run import Controls, State, drive, warn_unless_converged
-from ._run.checkpoint import Checkpoint
+from ._run.checkpoint import Checkpoint, Saved
 from ._run.driver import Course, vote
 from ._run.progress import Progress
 from ._run.result import SOLVED
@@ -101,6 +102,7 @@ def path(
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         stepper = _as_method(method, ranks)
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        compare_columns(A, penalty, bounds, x0)
         start = None if x0 is None else _checks.vector("x0", x0, None, "column")
         problem = pose(data, shape_of(penalty), bounds, standardize)
         stepper._check(problem)
@@ -111,9 +113,15 @@ def path(
 
 
 def warn_of_path(result: Path) -> None:
-    if len(failed := np.flatnonzero(~result.converged)):
-        where = f" at {len(failed)} of {len(result.lams)} lams, such as {result.lams[failed[0]]:.4g}"
-        warn_unless_converged(str(result.statuses[failed[0]]), None, where)
+    if not result.converged.all():
+        warn_unless_converged(*first_failure(result))
+
+
+def first_failure(result: Path) -> tuple[str, None, str]:
+    """The status, gap and place to report of a path that has not converged throughout."""
+    failed = np.flatnonzero(~result.converged)
+    where = f" at {len(failed)} of {len(result.lams)} lams, such as {result.lams[failed[0]]:.4g}"
+    return str(result.statuses[failed[0]]), None, where
 
 
 class _Points:
@@ -134,12 +142,14 @@ class _Points:
         self.numbers.append((course.point.state.fit.intercept, course.point.objective, gap, len(course.log)))
         self.statuses.append(status)
 
-    def arrays(self) -> dict[str, Any]:
-        return {
-            "sizes": np.array([len(columns) for columns in self.columns], np.int64),
-            "columns": np.concatenate([np.empty(0, np.int64), *self.columns]),
-            "values": np.concatenate([np.empty(0), *self.values]),
-            "numbers": np.reshape(self.numbers, (-1, 4)),
+    def saved(self, count: int, x: Floats, tol: float) -> Saved:
+        """A checkpoint of the first `count` points, and of the next one's `x` so far."""
+        return {"statuses": self.statuses[:count], "tol": tol}, {
+            "x": x,
+            "sizes": np.array([len(columns) for columns in self.columns[:count]], np.int64),
+            "columns": np.concatenate([np.empty(0, np.int64), *self.columns[:count]]),
+            "values": np.concatenate([np.empty(0), *self.values[:count]]),
+            "numbers": np.reshape(self.numbers[:count], (-1, 4)),
         }
 
     def load(self, facts: dict[str, Any], arrays: dict[str, Array], tol: float) -> None:
@@ -156,6 +166,7 @@ def follow(
 ) -> Path:
     """Collective: the path of a problem whose penalty has unit strength."""
     order, points, ranks = np.argsort(-lams, kind="stable"), _Points(), problem.ranks
+    x = np.zeros((len(lams), problem.data.layout.total))  # If this cannot be had, better to know now.
     with (
         Checkpoint(controls.checkpoint, problem, "path", lams) as checkpoint,
         Progress(controls.progress) as progress,
@@ -165,10 +176,13 @@ def follow(
             x0 = checkpoint.saved[1]["x"]
         course, status = Course(problem.point(x0)), ""
 
-        def watch(save: bool) -> None:
-            if save:
-                facts = {"statuses": points.statuses, "tol": controls.tol}
-                checkpoint.save(facts, {"x": problem.solution(course.point)[0], **points.arrays()})
+        def watch() -> None:
+            if checkpoint.path is not None:
+                checkpoint.note(
+                    partial(
+                        points.saved, len(points.statuses), problem.solution(course.point)[0], controls.tol
+                    )
+                )
             if progress.is_due(controls.elapsed()):
                 progress.show(len(points.statuses) / len(lams), f"{len(points.statuses)} of {len(lams)} lams")
 
@@ -179,11 +193,10 @@ def follow(
             else:
                 status = drive(problem, method, course, controls, checkpoint, watch)
             points.add(problem, course, status)
+            watch()
             if status not in _STOPS:
-                status = course.ending or vote(ranks, controls, checkpoint, watch) or status
-        watch(checkpoint.path is not None)
+                status = course.ending or vote(ranks, controls, checkpoint) or status
 
-    x = np.zeros((len(lams), problem.data.layout.total))
     for row, columns, values in zip(order, points.columns, points.values, strict=True):
         x[row, columns] = values
     back = np.argsort(order)

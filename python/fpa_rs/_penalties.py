@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _checks
+from . import _checks, _frames
 from ._parallel import Layout, Ranks
 from ._partition import partition
 from ._terms import Arranged, Terms
@@ -25,6 +25,8 @@ class Penalty:
         for name in self._STRENGTHS:
             object.__setattr__(self, name, _checks.number(name, getattr(self, name)))
         if (weights := getattr(self, "weights", None)) is not None:
+            if (labels := _frames.labels_of(weights)) is not None:
+                object.__setattr__(self, "_labels", labels)
             weights = _checks.weights("weights", weights, None, "column or group", infinite=True)
             object.__setattr__(self, "weights", weights)
 

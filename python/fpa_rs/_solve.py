@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from . import _checks
-from ._linear import checked, pose
+from ._linear import checked, compare_columns, pose
 from ._parallel import joined
 from ._penalties import Penalty, as_penalty
 from ._run import Controls, Result, State, run, warn_unless_converged
@@ -64,6 +64,7 @@ def solve(
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         penalty, stepper = as_penalty(penalty), _as_method(method, ranks)
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        compare_columns(A, penalty, bounds, x0)
         start = None if x0 is None else _checks.vector("x0", x0, None, "column")
         problem = pose(data, penalty, bounds, standardize)
         stepper._check(problem)

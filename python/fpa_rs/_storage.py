@@ -1,47 +1,13 @@
 """Versioned files of arrays and JSON, written atomically and read without pickle."""
 
-import glob
 import json
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
+from ._replacing import replacing
 from ._types import Array
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
-    if (
-        path.exists() and not path.is_file() and not path.is_dir()
-    ):  # A pipe or a device is not ours to replace.
-        with path.open("wb") as file:
-            yield file
-        return
-    path = Path(os.path.realpath(path))
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    for left in path.parent.glob(glob.escape(f".{path.name}.") + "*.partial"):  # By a writer that was killed.
-        left.unlink(missing_ok=True)
-    try:
-        with partial.open("wb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
-def check_writable(name: str, path: Path) -> None:
-    """Fails now, rather than after the work whose result is to be saved."""
-    if path.is_dir():
-        raise ValueError(f"{name} {path} is a folder, not a file")
-    if not path.exists() and not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
-        raise ValueError(f"{name} {path} cannot be written: {path.parent} is not a writable folder")
 
 
 def write(path: Path, kind: str, version: int, facts: dict[str, Any], arrays: dict[str, Any]) -> None:

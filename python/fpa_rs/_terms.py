@@ -12,6 +12,8 @@ from ._partition import Partition
 from ._types import Floats, Indices, Mask
 
 PerColumn = float | Floats
+#: The bytes that each rank takes for each column of all, while it builds a table of their terms.
+_TERM_BYTES = 130
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def _bound(side: str, value: Any, default: float, layout: Layout) -> PerColumn:
     if value is None:
         return default
     if np.ndim(value) == 0:
-        return float(_checks.vector(name, [value], 1, "side", infinite=True)[0])
+        return float(_checks.vector(name, [_checks.unmasked(name, value)], 1, "side", infinite=True)[0])
     if isinstance(value, (list, tuple)):
         value = [default if entry is None else entry for entry in value]
     return layout.own(name, _checks.vector(name, value, None, "column", infinite=True))
@@ -81,6 +83,7 @@ class Arranged:
         parts = (terms.l1, terms.l2, terms.lower, terms.upper)
         varies = any(isinstance(part, np.ndarray) for part in parts)
         if ranks.most(varies):
+            ranks.reserve(_TERM_BYTES * layout.total, "the weights and bounds of all columns")
             table = ranks.concatenate(np.column_stack([self.spread(part) for part in parts]))
         else:
             table = np.array([parts])

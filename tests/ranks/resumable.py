@@ -5,11 +5,11 @@ import os
 import sys
 
 import fpa_rs
-from fpa_rs._parallel.ranks import launched_ranks
+from fpa_rs._parallel import launcher
 from fpa_rs._run import checkpoint
 
 comm = None
-if launched_ranks() > 1:
+if launcher.size() > 1:
     from mpi4py.MPI import COMM_WORLD as comm
 
 task, file, *ending = sys.argv[1:]

@@ -5,12 +5,11 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._extras import require
-from .._parallel import joined
-from .._parallel.ranks import launched_ranks
+from .._parallel import joined, launcher
 from .._run import ConvergenceWarning
 from .arguments import parser
 
@@ -23,14 +22,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"fpa-rs: warning: {message}", file=sys.stderr)
         try:
+            # Help and usage need no MPI. Where the launcher has surely started the others too, one rank
+            # speaks.
+            with _silence(launcher.rank() > 0 and not launcher.forebears()):
+                options = parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
             comm = _world()
-            if comm is not None and comm.rank > 0:
-                nowhere = stack.enter_context(open(os.devnull, "w"))
-                stack.enter_context(contextlib.redirect_stdout(nowhere))
-                stack.enter_context(contextlib.redirect_stderr(nowhere))
-            elif hasattr(sys.stdout, "reconfigure"):
+            stack.enter_context(_silence(comm is not None and comm.rank > 0))
+            if hasattr(sys.stdout, "reconfigure"):
                 sys.stdout.reconfigure(errors="backslashreplace")
-            options = parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
             with joined(comm) as ranks:
                 converged = options.command(options, ranks)
                 sys.stdout.flush()
@@ -42,6 +41,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail("interrupted", INTERRUPTED)
         except OSError as error:
             return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
+        except MemoryError as error:
+            return _fail(f"MemoryError: {error}", BAD_INPUT if isinstance(error, ValueError) else FAILED)
         except (ValueError, TypeError, ImportError) as error:
             return _fail(_with_flags(str(error)), BAD_INPUT)
         except Exception as error:
@@ -50,10 +51,25 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _world() -> Any:
     """MPI is started only under a launcher."""
-    under_slurm = "PMIX_RANK" in os.environ and os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1"
-    if launched_ranks() > 1 or under_slurm:
+    if launcher.size() == 1 or launcher.is_inherited():
+        return None
+    if launcher.offers_mpi():
         return require("mpi4py.MPI", "mpich", "running under mpirun").COMM_WORLD
+    if not launcher.forebears():
+        raise RuntimeError(launcher.advice())
+    # A script that srun has started may well give each task its own data.
+    warnings.warn(f"solving alone: {launcher.advice()}", stacklevel=1)
     return None
+
+
+@contextlib.contextmanager
+def _silence(wanted: bool) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        if wanted:
+            nowhere = stack.enter_context(open(os.devnull, "w"))
+            stack.enter_context(contextlib.redirect_stdout(nowhere))
+            stack.enter_context(contextlib.redirect_stderr(nowhere))
+        yield
 
 
 def _with_flags(message: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _storage
+from .. import _checks, _replacing
 from .._linear.losses import as_loss
 from .._types import Floats
 
@@ -31,7 +31,7 @@ class Model:
     index_base: int | None
 
     def save(self, path: Path) -> None:
-        with _storage.replacing(path) as file:
+        with _replacing.replacing(path) as file:
             file.write(json.dumps({"format": FORMAT, "version": VERSION, **asdict(self)}).encode() + b"\n")
 
     @classmethod

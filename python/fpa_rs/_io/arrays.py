@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from .. import _checks
-from .._linear.matrix import as_matrix
+from .._linear.matrix import as_matrix, conversion_bytes
 from .._parallel import Ranks, team_of
 from .._types import Array
 from . import limits
@@ -95,6 +95,7 @@ def of_matrix(matrix: Any, request: Request) -> Dataset:
         )
     limits.check_shape(*matrix.shape)
     if is_sparse := sparse.issparse(matrix):
+        limits.check_memory(conversion_bytes(matrix) + 32 * matrix.shape[1])
         matrix = as_matrix(matrix, team_of(Ranks(), 1))
     target: int | None = None
     features: range | list[int] = range(matrix.shape[1])

@@ -79,14 +79,14 @@ class Request:
 
     def share(self, count: int, entries: Array | None = None) -> range:
         """This rank's run of `count` columns: balanced by their `entries`, and with no group split."""
+        if self.ranks.size == 1 and self.groups is None:
+            return range(count)
         cuts = np.arange(count + 1)
         if self.groups is not None:
             group_of = partition("groups", self.groups, Layout(Ranks(), count)).group_of
             last = np.zeros(count, np.intp)
             last[group_of] = np.arange(count)
             cuts = cuts[np.append(True, np.maximum.accumulate(last[group_of]) == cuts[:-1])]
-        if self.ranks.size == 1:
-            return range(count)
         # Even an empty column costs a little.
         reached = cuts if entries is None else np.append(0, np.cumsum(entries + 0.01))[cuts]
         shares = reached[-1] * np.array([self.ranks.rank, self.ranks.rank + 1]) / self.ranks.size

@@ -35,8 +35,8 @@ def read(text: Text, request: Request) -> Dataset:
             raise _not_a_number(line, names[column], cells[column], "make the column numeric, or ignore it")
         values.extend(numbers)  # type: ignore[arg-type]
         labels.append((line, "" if target is None else cells[target]))
-        if count % 1024 == 0:
-            limits.check_memory(16 * len(values))
+        if count % (1 + 100_000 // dialect.width) == 0:
+            limits.check_memory(16 * len(values) + 200 * count, 8 * len(values) + 100 * count)
     if not labels:
         raise ValueError("it has a header but no rows")
     A = np.frombuffer(values).reshape(len(labels), len(features)) if features else np.empty((len(labels), 0))

@@ -16,6 +16,8 @@ from .source import Text
 
 _LINE = re.compile(r"\s*([^\s:]+(?=\s|$))?(?:\s*qid:\d+)?((?:\s*(?<![^\s])\d+:[^\s:_]+)*+)\s*", re.ASCII)
 _BATCH = 1 << 20
+#: The bytes that reading takes at its peak, for each column and for each entry.
+_COLUMN_BYTES, _ENTRY_BYTES = 40, 36
 
 
 def recognises(lines: list[str]) -> bool:
@@ -41,8 +43,10 @@ def read(text: Text, request: Request) -> Dataset:
         )
     # Several ranks read the file twice, first to count, so that none holds the others' columns.
     held = list(_batches(text)) if request.ranks.size == 1 else None
-    counts = np.zeros(1, np.int64)
+    counts, entries = np.zeros(1, np.int64), 0
     for _, batch in held or _batches(text):
+        entries += batch.nnz
+        limits.check_memory(_COLUMN_BYTES * batch.shape[1] + _ENTRY_BYTES * entries / request.ranks.size)
         counts = np.pad(counts, (0, max(0, batch.shape[1] - len(counts))))
         counts[: batch.shape[1]] += np.bincount(batch.indices, minlength=batch.shape[1])
     base = int(counts[0] == 0) if request.index_base is None else request.index_base

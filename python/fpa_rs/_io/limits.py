@@ -1,6 +1,7 @@
 """Sizes past which a file is refused, before any memory is set aside for it."""
 
-import os
+from .. import _memory
+from .._parallel import launcher
 
 MOST_ROWS = 2**31 - 1
 MOST_COLUMNS = 100_000_000
@@ -17,10 +18,13 @@ def check_shape(rows: int, columns: int) -> None:
         )
 
 
-def check_memory(size: float) -> None:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 2**40
-    if size > memory:
-        raise ValueError(
-            f"the data are too large: their size is {size / 1e9:,.0f} GB, and this machine's limit is its "
-            f"{memory / 1e9:.0f} GB of memory. A .npy file is read from disk as needed"
+def check_memory(size: float, held: float = 0.0) -> None:
+    """For a reader that needs `size` bytes, of which it has `held`, as does every other rank on the node."""
+    what = "reading the data (unlike a .npy file, which stays on the disk)"
+    ranks, capacity = launcher.local_size(), _memory.capacity()
+    if size * ranks > capacity:
+        raise _memory.NotEnoughMemory(
+            f"too large: {what} needs about {_memory.spelt(size * ranks)} of memory"
+            f"{f' for {ranks} ranks' * (ranks > 1)}, but the size limit here is {_memory.spelt(capacity)}"
         )
+    _memory.require(size - held, what)

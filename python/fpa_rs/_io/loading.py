@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks
+from .._memory import NotEnoughMemory
 from .._parallel import Ranks, joined
 from . import arrays, delimited, libsvm, matlab, matrix_market, numpy_files, parquet
 from .dataset import Dataset, Request
@@ -73,19 +74,19 @@ def load(
             None if width is None else _checks.count("width", width),
         )
         # A bare word is a name even if a file has it too.
-        is_file = isinstance(target, str) and ("." in target or os.sep in target) and os.path.isfile(target)
-        if not (is_file or isinstance(target, os.PathLike)):
-            return _read(Path(file), request)
-        dataset, other = _read(Path(file), replace(request, target=False)), Path(target)  # type: ignore[arg-type]
+        is_file = isinstance(target, str) and ("." in target or os.sep in target) and os.path.exists(target)
+        if not ranks.most(is_file or isinstance(target, os.PathLike)):
+            return _read(Path(file), request, ranks)
+        dataset, other = _read(Path(file), replace(request, target=False), ranks), Path(target)  # type: ignore[arg-type]
         alone = replace(
             request, ranks=Ranks(), target=False, features=None, ignore=(), groups=None, header=None
         )
-        return arrays.with_target(dataset, _read(other, alone).A, other.name)
+        return arrays.with_target(dataset, _read(other, alone, ranks).A, other.name)
 
 
-def _read(file: Path, request: Request) -> Dataset:
+def _read(file: Path, request: Request, ranks: Ranks) -> Dataset:
     try:
-        with unpacked(file) as path:
+        with unpacked(file, ranks) as path:
             head = head_of(path)
             for mark, reader in _BINARY.items():
                 if head.startswith(mark) and b"\0" in head:
@@ -95,5 +96,7 @@ def _read(file: Path, request: Request) -> Dataset:
             if first and first[0].lstrip(" \t%").lower().startswith("matrixmarket"):
                 return matrix_market.read(text, request)
             return (libsvm if libsvm.recognises(first) else delimited).read(text, request)
+    except NotEnoughMemory as error:
+        raise NotEnoughMemory(f"{file}: {error}") from None
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None

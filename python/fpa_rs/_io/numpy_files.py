@@ -27,9 +27,9 @@ def read_npz(path: Path, request: Request) -> Dataset:
     with path.open("rb") as file:
         with damage_reported("a NumPy archive"):
             archive = np.load(file)
-            limits.check_memory(
-                sum(member.file_size for member in archive.zip.infolist()) / request.ranks.size
-            )
+            size = sum(member.file_size for member in archive.zip.infolist())
+            is_shared = "format" in archive and archive["format"].astype(str) == "csc"
+            limits.check_memory(size / request.ranks.size if is_shared else size)
             is_sparse = {"data", "shape"} <= set(archive) and ("indptr" in archive or "row" in archive)
             variables = {
                 name: _member(archive, name) for name in archive if not (is_sparse and name in _SPARSE_PARTS)

@@ -4,6 +4,7 @@ import bz2
 import codecs
 import gzip
 import lzma
+import os
 import tempfile
 import zipfile
 import zlib
@@ -12,6 +13,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from .._parallel import Ranks
 from . import limits
 
 _CHUNK = 1 << 22
@@ -29,8 +33,42 @@ def head_of(path: Path, size: int = 4096) -> bytes:
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[Path]:
-    """The file itself; or, if it is compressed or a pipe, a temporary one with its contents."""
+def unpacked(path: Path, ranks: Ranks) -> Iterator[Path]:
+    """Collective: the file itself; or, if it is compressed or a pipe, a temporary one with its contents.
+
+    Only rank 0 can be sure to have a pipe, so it unpacks, and each node gets one copy.
+    """
+    with ExitStack() as stack:
+        copy = ranks.objects(stack.enter_context(_contents(path)) if ranks.rank == 0 else None)[0]
+        if copy is None:
+            yield path
+            return
+        yield _on_every_node(copy, ranks, stack)
+        ranks.share()  # No copy is removed while another rank still reads it.
+
+
+def _on_every_node(copy: Path, ranks: Ranks, stack: ExitStack) -> Path:
+    """Collective: rank 0's `copy`, or the one that this node has made of it."""
+    leader = min(ranks.neighbours())
+    has_it = leader == 0 and copy.exists()
+    if not ranks.most(not has_it):
+        return copy
+    own = _temporary(stack) if not has_it and leader in (0, ranks.rank) else None
+    with open(copy if ranks.rank == 0 else os.devnull, "rb") as source, open(own or os.devnull, "wb") as sink:
+        while (chunk := ranks.concatenate(np.frombuffer(source.read(_CHUNK), np.uint8))).size:
+            sink.write(chunk.data)
+    leaders = ranks.objects(own)[leader]
+    return own or leaders or copy
+
+
+def _temporary(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))) / "contents"
+
+
+@contextmanager
+def _contents(given: Path) -> Iterator[Path | None]:
+    """A temporary file with the contents, unless `given` can be read as it is."""
+    path = given
     with ExitStack() as stack:
         for _ in range(3):
             try:
@@ -41,10 +79,7 @@ def unpacked(path: Path) -> Iterator[Path]:
                     if path.is_file()
                     else 2**36
                 )
-                path = (
-                    Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
-                    / "contents"
-                )
+                path = _temporary(stack)
                 with stream, path.open("wb") as copy:
                     while chunk := stream.read(_CHUNK):
                         if copy.tell() + copy.write(chunk) > most:
@@ -60,7 +95,7 @@ def unpacked(path: Path) -> Iterator[Path]:
                 RuntimeError,
             ) as error:
                 raise ValueError(f"the compressed file is damaged or cut short ({error})") from None
-        yield path
+        yield None if path == given else path
 
 
 def _opened(path: Path) -> Any:

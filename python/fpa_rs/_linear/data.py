@@ -2,11 +2,17 @@
 
 from typing import Any, NamedTuple
 
-from .. import _checks, _native
+import numpy as np
+
+from .. import _checks, _frames, _native
 from .._parallel import Layout, Ranks, team_of
 from .._types import Floats
 from .losses import Loss, as_loss, two_classes
-from .matrix import as_matrix
+from .matrix import as_matrix, conversion_bytes
+
+#: The bytes that a solve takes for each of a rank's columns and for each row, at most; and those for each
+#: thread.
+_COLUMN_BYTES, _ROW_BYTES, _THREAD_BYTES = 150, 250, 56
 
 
 class Data(NamedTuple):
@@ -25,6 +31,28 @@ class Data(NamedTuple):
     def total_weight(self) -> float:
         return len(self.b) if self.weights is None else float(self.weights.sum())
 
+    @property
+    def observations(self) -> float:
+        """The rows that count. Whole weights stand for repeated rows; others have no natural scale."""
+        if self.weights is None or (self.weights == np.rint(self.weights)).all():
+            return self.total_weight
+        return int(np.count_nonzero(self.weights))
+
+
+def compare_rows(names: tuple[str, str], A: Any, b: Any, sample_weight: Any) -> None:
+    given = zip((*names, "sample_weight"), (A, b, sample_weight), strict=True)
+    _frames.compare_labels("row", **{name: _frames.labels_of(value) for name, value in given})
+
+
+def compare_columns(A: Any, penalty: Any, bounds: Any, x0: Any = None) -> None:
+    if _frames.labels_of(A) is not None:
+        sides = bounds if isinstance(bounds, (tuple, list)) else ()
+        given = {"x0": x0, "groups": getattr(penalty, "groups", None)} | dict(
+            zip(("lower", "upper"), sides, strict=False)
+        )
+        indices = {name: _frames.labels_of(value) for name, value in given.items()}
+        _frames.compare_labels("column", A=A.columns, weights=getattr(penalty, "_labels", None), **indices)
+
 
 def checked_weights(sample_weight: Any, rows: int, matrix: str) -> Floats | None:
     if sample_weight is None:
@@ -35,16 +63,27 @@ def checked_weights(sample_weight: Any, rows: int, matrix: str) -> Floats | None
     return weights
 
 
+def _working_bytes(A: Any, threads: int) -> float:
+    """All but the working set, which fits itself to the memory that is left."""
+    rows, columns = A.shape
+    is_row_major = isinstance(A, np.ndarray) and A.strides[0] > A.strides[1]
+    partial_sums = 8 * rows + (_THREAD_BYTES * min(columns, 16_384 * threads) if is_row_major else 0)
+    return _COLUMN_BYTES * columns + _ROW_BYTES * rows + threads * partial_sums
+
+
 def checked(
     A: Any, b: Any, loss: Any, intercept: Any, sample_weight: Any, threads: Any, ranks: Ranks
 ) -> Data:
     """Collective."""
     team = team_of(ranks, threads)
     loss, intercept = as_loss(loss), _checks.flag("intercept", intercept)
+    compare_rows(("A", "b"), A, b, sample_weight)
+    ranks.reserve(conversion_bytes(A), "a converted copy of A")
     A = as_matrix(A, team)
     rows, layout = A.shape[0], Layout(ranks, A.shape[1])
     if rows == 0 or layout.total == 0:
         raise ValueError(f"A must have rows and columns, but is empty, of shape {(rows, layout.total)}")
+    ranks.reserve(_working_bytes(A, team.thread_count), f"a problem of {rows:,} x {layout.total:,}")
     weights = checked_weights(sample_weight, rows, "A")
     if weights is not None:
         _checks.moderate("sample_weight", weights)

@@ -32,13 +32,13 @@ def as_loss(name: Any) -> Loss:
 
 def two_classes(b: Any, rows: int, weights: Floats | None = None) -> tuple[Array, Floats]:
     """The two values in `b`, in order; and -1 for each row of the lesser, +1 for each of the greater."""
-    labels = _checks.flat("b", np.asarray(b), rows, "row of A")
-    if labels.dtype.kind in "fc":
-        _checks.finite("b", _checks.real("b", labels))
+    labels = _checks.flat("b", _checks.labels("b", b), rows, "row of A")
+    if labels.dtype.kind == "c":
+        raise TypeError("b must be real, but has complex entries")
     try:
         classes = np.unique(labels if weights is None else labels[weights > 0])
     except TypeError:
-        raise TypeError("b must hold two classes, but has missing values or labels of mixed kinds") from None
+        raise TypeError("b must hold two classes, but has labels of mixed kinds") from None
     if len(classes) != 2:
         found = f"only one class ({classes[0]})" if len(classes) == 1 else f"{len(classes)} distinct values"
         where = "" if weights is None else " among the rows of positive sample_weight"

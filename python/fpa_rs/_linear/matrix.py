@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _native
+from .. import _checks, _frames, _native
 from .._types import Array
 
 
@@ -15,36 +15,52 @@ def is_sparse(A: Any) -> bool:
     return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(A)
 
 
+def conversion_bytes(A: Any) -> float:
+    """About the most memory that `as_matrix` takes for an array or a sparse matrix."""
+    if isinstance(A, np.ndarray):
+        return 0 if A.dtype in (np.float64, np.float32) and _is_in_place(A) else 8 * A.size
+    if not is_sparse(A):
+        return 0
+    return (A.format != "csc") * (12 * A.nnz + 8 * A.shape[-1]) + (A.dtype.kind != "f") * 20 * A.nnz
+
+
 def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Any:
     """A dense array with contiguous rows or columns, or tidy sparse columns. Copies only if it must."""
-    if hasattr(A, "columns") and hasattr(A, "sparse"):
-        A = A.sparse.to_coo() if all(kind.fill_value == 0 for kind in A.dtypes) else A.sparse.to_dense()
+    if _frames.is_frame(A):
+        A = _frames.matrix_of(name, A)
     if not is_sparse(A):
         A = _checks.real(name, A)
     if A.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, but has shape {A.shape}")
     if is_sparse(A):
         return _sparse_columns(A, team, name)
-    in_place = A.flags.forc or (
-        A.itemsize in A.strides and all(s > 0 and s % A.itemsize == 0 for s in A.strides)
-    )
-    return A if in_place and A.flags.aligned else np.array(A, order="F")
+    return A if _is_in_place(A) else np.array(A, order="F")
+
+
+def _is_in_place(A: Array) -> bool:
+    has_lines = A.itemsize in A.strides and all(s > 0 and s % A.itemsize == 0 for s in A.strides)
+    return (A.flags.forc or has_lines) and A.flags.aligned
 
 
 def arrays_of(A: Any) -> list[Array]:
     return [A] if isinstance(A, np.ndarray) else [A.data, A.indices, A.indptr]
 
 
-def _sparse_columns(A: Any, team: _native.Team, name: str) -> Any:
-    # SciPy's conversions trust the indices, so those are checked first.
+def check_indices(A: Any, team: _native.Team, name: str) -> None:
+    """SciPy's conversions and products trust a sparse matrix's indices, and crash on bad ones."""
     if A.format == "coo":
         for indices, limit in zip((A.row, A.col), A.shape, strict=True):
             if indices.size and not 0 <= indices.min() <= indices.max() < limit:
                 raise ValueError(f"{name} has sparse indices that are out of range for its shape")
-    elif A.format == "csr":
+    elif A.format in ("csr", "csc"):
         _compressed(A, team, name)
     elif A.format == "bsr":
         A.copy().check_format(full_check=True)
+
+
+def _sparse_columns(A: Any, team: _native.Team, name: str) -> Any:
+    if A.format != "csc" or A.dtype.kind in "biu":
+        check_indices(A, team, name)
     if A.dtype.kind in "biu":  # Duplicates are summed on the way, which must not overflow.
         A = A.astype(np.float64)
     A, is_tidy = _compressed(A.tocsc(), team, name)

@@ -34,8 +34,14 @@ class Standardised(LinearProblem):
     def __init__(self, data: Data, terms: Terms) -> None:
         plain = LinearProblem(data._replace(loss=LOSSES["squared"]), Arranged(Terms(), data.layout))
         spreads = np.sqrt(plain.columns.squares() / data.total_weight)
-        self._terms, self._scales = terms, np.where(spreads > 0, spreads, 1.0)
-        if isinstance(data.A, np.ndarray):
+        # A spread within the rounding of the entries is noise, which must not be scaled up.
+        noise = np.finfo(data.A.dtype).eps * np.abs(plain.columns.means())
+        self._terms, self._scales = terms, np.where(spreads > noise, spreads, 1.0)
+        is_dense = isinstance(data.A, np.ndarray)
+        data.layout.ranks.reserve(
+            8 * data.A.size if is_dense else 24 * data.A.nnz, "a standardised copy of A"
+        )
+        if is_dense:
             A = np.divide(data.A, self._scales, order="F")
         else:
             A = data.A.astype(float)

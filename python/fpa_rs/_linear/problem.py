@@ -16,6 +16,9 @@ from .data import Data
 from .matrix import arrays_of, explain_unusable
 from .responder import LinearResponder
 
+#: A gap this many times what the stationarity suggests is worth a correction of its dual point.
+_UNEXPECTED = 1e3
+
 
 class Survey(NamedTuple):
     """What a pass has found; `_native.Columns.survey` says what the terms are."""
@@ -47,7 +50,8 @@ class LinearProblem(Problem):
         if (column := self.columns.find_unusable()) is not None:
             raise explain_unusable(data.A, column if arranged.order is None else int(arranged.order[column]))
         self._surveyed: tuple[Point, Survey] | None = None
-        self.penalty = arranged.native
+        #: The penalty is `strength` times that of `arranged`.
+        self.penalty, self.strength = arranged.native, 1.0
         #: Which of this rank's columns have no penalty; None if no rank has any.
         self.free: Any = unpenalised.find(arranged)
 
@@ -55,7 +59,7 @@ class LinearProblem(Problem):
         """Makes the penalty `lam` times the first, and returns `point` as it is then."""
         if lam == 0 or self.free is not None:
             self.free = unpenalised.find(self.arranged, everywhere=lam == 0)
-        self.penalty = self.arranged.native.scaled(lam)
+        self.penalty, self.strength = self.arranged.native.scaled(lam), lam
         return self.valued(point.x, fit=point.state.fit)
 
     def valued(self, x: Floats, z: Floats | None = None, fit: _native.Evaluation | None = None) -> Point:
@@ -124,7 +128,17 @@ class LinearProblem(Problem):
         gap = self.gap(point, None, survey.scale, survey.share)
         if self.free is not None:
             return unpenalised.certify(self, point, survey, gap)
-        return Certificate(min(gap, point.objective), survey.stationarity)
+        return Certificate(min(gap, point.objective), survey.stationarity, self.prospect(survey, gap))
+
+    def prospect(self, survey: Survey, gap: float) -> float | None:
+        """The gap that the stationarity suggests, if a huge column keeps the true one far above."""
+        expected = survey.stationarity * math.sqrt(2 * self._origin.value)
+        return expected if survey.scale < 1 and gap > _UNEXPECTED * expected else None
+
+    def subproblem(self) -> _native.Subproblem:
+        rows, columns = len(self.data.b), self.data.layout.total
+        memory = self.ranks.spare_memory(64.0 * columns * (columns + 2 * rows))
+        return _native.Subproblem(self.columns, self.data.layout.edges, memory)
 
     def responder(self, choices: Choices) -> Responder:
         return LinearResponder(self, choices)

@@ -13,6 +13,9 @@ from .._types import Floats
 if TYPE_CHECKING:
     from .problem import LinearProblem
 
+#: The vectors of the rows that a block's solver holds beside its columns.
+_SLAB_VECTORS = 16
+
 
 class LinearResponder(Responder):
     def __init__(self, problem: "LinearProblem", choices: Choices) -> None:
@@ -53,6 +56,14 @@ class LinearResponder(Responder):
         members = np.argsort(self._owners, kind="stable") + arranged.blocks.start
         columns, sizes = np.argsort(block_of, kind="stable"), np.bincount(block_of, minlength=blocks.count)
         scalings = self._diagonal[columns]
+        data = self._problem.data
+        widest, height = int(sizes.max(initial=0)) + _SLAB_VECTORS, len(data.b)
+        if not isinstance(data.A, np.ndarray):  # Only the rows that a block touches are held.
+            entries = np.bincount(blocks.block_of, np.diff(data.A.indptr))
+            height = min(height, 2 * int(entries.max(initial=0)))
+        data.layout.ranks.reserve(
+            8 * height * widest * min(data.team.thread_count, blocks.count), "a dense copy of each block"
+        )
         if blocks.matrices is not None:
             # Each matrix follows the caller's order of its columns.
             originals = np.split(arranged.arrange(np.arange(len(columns)))[columns], sizes.cumsum())

@@ -1,18 +1,21 @@
-"""Certificates for problems in which some columns have no penalty.
+"""Certificates for problems in which some columns have no penalty, or one that is faint beside their size.
 
 A dual point must be orthogonal to such a column, unless a bound holds it, and no scaling makes it so.
 A Newton step on those columns alone does: the slope that it predicts is the residual of a weighted
 least-squares fit to them. That fit is dear, so it is made only when a run may be about to end.
+
+On a huge column, the last digit of a coefficient moves the slope by more than the penalty's strength. The
+same step mends that, because the slope that it predicts is not rounded to any `x`.
 """
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import _native
 from .._problem import Certificate, Move, Point
-from .._terms import Arranged, Terms
+from .._terms import Arranged
 from .._types import Floats, Mask
 from .losses import LOSSES
 
@@ -22,6 +25,8 @@ if TYPE_CHECKING:
 #: A run that a limit has stopped makes the fit only for at most this many columns.
 _FEW = 2000
 _MOST_REFINEMENTS = 40
+#: A strength is faint below this share of its column's norm times the slope's.
+_FAINT = 1e-4
 
 
 def find(arranged: Arranged, everywhere: bool = False) -> Mask | None:
@@ -43,15 +48,19 @@ def certify(problem: "LinearProblem", point: Point, survey: "Survey", gap: float
         return Certificate(None, survey.stationarity, no_minimiser=True)
     proven = gap + survey.scale * survey.unproven if survey.unproven < math.inf else math.inf
     known = _informative(proven, point)
-    return Certificate(known, survey.stationarity, gap if survey.unproven or known is None else None)
+    prospect = problem.prospect(survey, gap) or (gap if survey.unproven or known is None else None)
+    return Certificate(known, survey.stationarity, prospect)
 
 
 def settle(problem: "LinearProblem", point: Point, hurry: bool) -> Certificate:
     """Collective."""
     before = problem.examine(point)
-    if hurry and problem.ranks.total(np.count_nonzero(problem.free)) > _FEW:
+    faint = _faint(problem, point)
+    movable = faint if problem.free is None else faint | problem.free
+    count = problem.ranks.total(np.count_nonzero(movable))
+    if count == 0 or (hurry and count > _FEW):
         return before
-    x, u, step = _newton_step(problem, point)
+    x, u, step = _newton_step(problem, point, movable, faint)
     # If only some rows separate, the step does too, once what it does for the others is cleared away.
     effects = np.abs(x - point.x) * np.sqrt(problem.columns.squares())
     if _separates(problem, (x - point.x) * (effects > 1e-6 * problem.ranks.most(effects.max(initial=0.0)))):
@@ -63,7 +72,42 @@ def settle(problem: "LinearProblem", point: Point, hurry: bool) -> Certificate:
     return Certificate(min((gap for gap in gaps if gap is not None), default=None), before.stationarity)
 
 
-def _newton_step(problem: "LinearProblem", point: Point) -> tuple[Floats, Floats, Floats]:
+def _norms(problem: "LinearProblem", point: Point) -> tuple[Floats, float]:
+    """The weighted norms of the columns, uncentred, and of the slope."""
+    data, slope = problem.data, point.state.fit.slope()
+    weights = 1.0 if data.weights is None else np.where(data.weights > 0, data.weights, 1.0)
+    squares = problem.columns.squares() + data.total_weight * problem.columns.means() ** 2
+    return np.sqrt(squares), math.sqrt((slope * slope / weights).sum()) or 1e-300
+
+
+def _over_blocks(arranged: Arranged, values: Floats) -> Floats:
+    """For each column, the greatest of the values in its block."""
+    if arranged.starts is None or len(values) == 0:
+        return values
+    return np.maximum.reduceat(values, arranged.starts[:-1]).repeat(np.diff(arranged.starts))
+
+
+def _faint(problem: "LinearProblem", point: Point) -> Mask:
+    """This rank's penalised columns in blocks whose strength is faint."""
+    arranged, terms = problem.arranged, problem.arranged.terms
+    linear, ridge = (
+        problem.strength * arranged.spread(part) for part in (terms.l1 + terms.group_strengths(), terms.l2)
+    )
+    norms, slope = _norms(problem, point)
+    is_faint = linear + ridge * np.abs(point.x) < _FAINT * slope * _over_blocks(arranged, norms)
+    return is_faint & (linear + ridge > 0) & arranged.spread(terms.lower < terms.upper)
+
+
+def _stand_in(problem: "LinearProblem", point: Point, faint: Mask) -> Floats:
+    """The faint blocks of `x`, shrunk so that tiny steps show. A norm's gradient stays the same."""
+    norms, slope = _norms(problem, point)
+    effects = _over_blocks(problem.arranged, np.abs(point.x) * norms)
+    return np.where(faint, point.x * (slope / np.maximum(effects, slope)), 0.0)
+
+
+def _newton_step(
+    problem: "LinearProblem", point: Point, movable: Mask, faint: Mask
+) -> tuple[Floats, Floats, Floats]:
     """Where the step leads, the slope that it predicts there, and its change to the predictions."""
     from .problem import LinearProblem
 
@@ -76,34 +120,37 @@ def _newton_step(problem: "LinearProblem", point: Point) -> tuple[Floats, Floats
         np.divide(slope, weights, out=np.zeros_like(slope), where=counts),
         counts * weights / heaviest,
     )
-    lower, upper = (arranged.spread(bound) for bound in (arranged.terms.lower, arranged.terms.upper))
-    least, most = (np.where(problem.free, bound - point.x, 0.0) for bound in (lower, upper))
-    room = Arranged(Terms(lower=arranged.restore(least), upper=arranged.restore(most)), data.layout)
-    fit = LinearProblem(data._replace(b=targets, weights=weights, loss=LOSSES["squared"]), room)
+    terms, start = arranged.terms, _stand_in(problem, point, faint)
+    lower, upper, origin = arranged.spread(terms.lower), arranged.spread(terms.upper), point.x - start
+    least, most = (np.where(movable, bound - point.x + start, 0.0) for bound in (lower, upper))
+    # The ridge's slope at `origin` joins the l1 term, whose sign is the same.
+    l1 = arranged.restore(arranged.spread(terms.l1) + arranged.spread(terms.l2) * np.abs(origin))
+    room = Arranged(
+        replace(terms, l1=l1, lower=arranged.restore(least), upper=arranged.restore(most)), data.layout
+    )
+    base = problem.predictions(start)
+    fit = LinearProblem(data._replace(b=targets + base, weights=weights, loss=LOSSES["squared"]), room)
 
-    at = start = fit.point(None)
-    subproblem, blocks = _native.Subproblem(fit.columns, data.layout.edges), np.empty(0, np.intp)
+    at = first = fit.with_strength(problem.strength / heaviest, fit.valued(start, base))
+    subproblem, blocks = fit.subproblem(), np.empty(0, np.intp)
     for _ in range(_MOST_REFINEMENTS):
         survey = fit.sweep(at.x, at.state.fit, None, None)
-        if survey.unproven == 0 or at.objective <= 1e-16 * start.objective:
+        if (
+            survey.unproven == 0 and survey.scale > 1 - 1e-13
+        ) or at.state.fit.value <= 1e-16 * first.state.fit.value:
             break
         blocks = np.union1d(blocks, fit.ranks.concatenate(survey.blocks))
         at = fit.move(
             at, Move(*subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.state.fit, (0.0, None)))
         )
-    change = arranged.arrange(at.x)
-    x = np.where(
-        problem.free & (change == least),
-        lower,
-        np.where(problem.free & (change == most), upper, point.x + change),
-    )
-    return x, heaviest * at.state.fit.slope(), at.state.fit.z()
+    x = np.where(movable & (at.x == least), lower, np.where(movable & (at.x == most), upper, origin + at.x))
+    return x, heaviest * at.state.fit.slope(), at.state.fit.z() - base
 
 
 def _separates(problem: "LinearProblem", direction: Floats) -> bool:
     """Collective: whether going on for ever along the free part of `direction` lowers the loss for ever."""
     data, arranged = problem.data, problem.arranged
-    if not data.loss.never_flat:
+    if not data.loss.never_flat or problem.free is None:
         return False
     bound = np.where(
         direction > 0, arranged.arrange(arranged.terms.upper), arranged.arrange(arranged.terms.lower)

@@ -1,12 +1,12 @@
 """Collective operations. One process is a team of one, for which they have nothing to do."""
 
-import contextlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from .. import _memory
 from .._types import Array
 
 T = TypeVar("T")
@@ -47,6 +47,21 @@ class Ranks:
         """The ranks' arrays, one after the other. A team of one gets its own back."""
         return own
 
+    def neighbours(self) -> dict[int, set[int]]:
+        """The ranks on this node, and the cores on which each may run."""
+        return {0: own_cores()}
+
+    def reserve(self, size: float, what: str) -> None:
+        """Refuses to go on unless each rank can have its own `size` more bytes."""
+        neighbours, sizes = self.neighbours(), self.share(size)[0]
+        _memory.require(size, what, sum(sizes[rank] for rank in neighbours))
+
+    def spare_memory(self, wanted: float) -> float:
+        """The bytes, up to `wanted`, that every rank can still have."""
+        count = len(self.neighbours())
+        own = min(wanted, _memory.spare_addresses(), _memory.spare_on_node(wanted * count) / count)
+        return min(self.share(own)[0])
+
     def total(self, number: Any) -> float:
         return sum(self.share(number)[0])
 
@@ -81,21 +96,5 @@ def digest(value: object) -> str:
     return hashlib.sha256(repr(value).encode()).hexdigest()
 
 
-def launched_ranks() -> int:
-    """The number of processes that an MPI launcher says it has started along with this one."""
-    sizes = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"))
-    return max((int(size) for size in sizes if size.isdigit()), default=1)
-
-
-@contextlib.contextmanager
-def joined(comm: Any) -> Iterator[Ranks]:
-    """The ranks of `comm` for the length of a call. An exception on any of them ends it on all."""
-    if comm is None or isinstance(comm, Ranks):
-        yield comm or Ranks()
-        return
-    if not hasattr(comm, "Iallreduce"):
-        raise TypeError(f"comm must be an mpi4py communicator or None, not {type(comm).__name__}")
-    from .mpi import MpiRanks
-
-    with MpiRanks(comm) as ranks:
-        yield ranks
+def own_cores() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))

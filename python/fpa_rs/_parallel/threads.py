@@ -1,15 +1,24 @@
-"""How many threads a rank should run."""
+"""How many threads a rank should run, in the kernels and in NumPy's BLAS."""
 
 import collections
+import contextlib
 import functools
 import math
 import os
-from pathlib import Path
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
 
-from .. import _checks, _native
-from .ranks import Ranks
+from .. import _cgroups, _checks, _native
+from . import launcher
+from .ranks import Ranks, own_cores
 
 _MOST = 1024
+#: Variables that limit one process's threads: OpenMP's, which joblib sets in its workers, and Slurm's.
+_OF_PROCESS = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "SLURM_CPUS_PER_TASK")
+#: Variables that count the job's cores on this node: of Slurm, PBS, Torque and Grid Engine.
+_OF_NODE = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS")
 
 
 def team_of(ranks: Ranks, threads: int | None) -> _native.Team:
@@ -19,35 +28,29 @@ def team_of(ranks: Ranks, threads: int | None) -> _native.Team:
 
 def count_for(ranks: Ranks, threads: int | None) -> int:
     """Collective. All ranks get one count, so that their sums round alike."""
-    share = fair_share(ranks)
+    neighbours = ranks.neighbours()
     if threads is not None:
-        share = _checks.count("threads", threads, most=_MOST)
-    elif (asked := os.environ.get("RAYON_NUM_THREADS", "")).isdigit() and int(asked) > 0:
-        share = min(int(asked), _MOST)
-    return int(min(ranks.share(share)[0]))
+        count = _checks.count("threads", threads, most=_MOST)
+    else:
+        count = min(launcher.number("RAYON_NUM_THREADS") or fair_share(neighbours), _MOST)
+    return int(min(ranks.share(count)[0]))
 
 
-def fair_share(ranks: Ranks) -> int:
-    """Collective: this rank's cores, each divided among the ranks of the node that may run on it."""
-    cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(_node_cores()))
-    neighbours = [theirs for node, theirs in ranks.objects((_node(), cores)) if node == _node()]
+def fair_share(neighbours: dict[int, set[int]]) -> int:
+    """This rank's cores, each divided among the `neighbours` that may run on it, within every limit."""
+    cores = own_cores()
     share: float = len(cores)
     if len(neighbours) > 1:
-        users = collections.Counter(core for theirs in neighbours for core in theirs)
-        share = sum(1 / users[core] for core in cores)
+        users = collections.Counter(core for theirs in neighbours.values() for core in theirs)
+        share = sum(1 / max(users[core], 1) for core in cores)
     # The launcher also knows of ranks outside this communicator.
-    counts = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS"))
-    on_node = max([len(neighbours), *(int(count) for count in counts if count.isdigit())])
-    if on_node > len(neighbours):
-        share = min(share, _node_cores() / on_node)
-    return max(1, int(min(share, container_cores() / on_node) + 1e-6))
+    on_node = max(len(neighbours), launcher.local_size())
+    of_node = [_cgroups.cores(), *_limits(_OF_NODE), _node_cores() if on_node > len(neighbours) else math.inf]
+    return max(1, int(min([share, min(of_node) / on_node, *_limits(_OF_PROCESS)]) + 1e-6))
 
 
-@functools.cache
-def _node() -> str:
-    import platform
-
-    return platform.node()
+def _limits(names: tuple[str, ...]) -> list[int]:
+    return [limit for name in names if name in os.environ and (limit := launcher.number(name))]
 
 
 @functools.cache
@@ -55,26 +58,31 @@ def _node_cores() -> int:
     return os.cpu_count() or 1
 
 
-@functools.cache
-def container_cores(root: Path = Path("/")) -> float:
-    """The tightest CPU quota of this process's control group and those above it, in cores."""
-    quota = math.inf
-    mount = root / "sys/fs/cgroup"
-    for line in _read(root / "proc/self/cgroup").splitlines():
-        _, controllers, path = line.split(":", 2)
-        if controllers and "cpu" not in controllers.split(","):
-            continue
-        group = Path(path.lstrip("/"))
-        for folder in (mount / controllers / above for above in (group, *group.parents)):
-            first = _read(folder / "cpu.cfs_quota_us") + " " + _read(folder / "cpu.cfs_period_us")
-            fields = (_read(folder / "cpu.max") or first).split()
-            if len(fields) == 2 and all(field.isdigit() for field in fields):
-                quota = min(quota, int(fields[0]) / int(fields[1]))
-    return quota
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
-def _read(path: Path) -> str:
+@contextlib.contextmanager
+def blas_within(count: int) -> Iterator[None]:
+    """Keeps BLAS, which knows nothing of other ranks or of quotas, to `count` threads for a while."""
+    if count >= len(own_cores()):
+        yield
+        return
+    with _blas_lock:
+        libraries = _blas("scipy.linalg" in sys.modules)
+        _blas_limits.append(
+            libraries.limit(limits=min([count, *(i["num_threads"] for i in libraries.info())]))
+        )
     try:
-        return path.read_text()
-    except OSError:
-        return ""
+        yield
+    finally:
+        with _blas_lock:  # Calls on several threads may end in any order, and the last restores the first's.
+            _blas_limits.pop().restore_original_limits()
+
+
+@functools.cache
+def _blas(has_scipys: bool) -> Any:
+    """The libraries that are loaded, which are slow to find. SciPy brings its own."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

@@ -23,9 +23,13 @@ class Controls:
         callback: Any,
         progress: Any,
         checkpoint: Any,
+        step_tol: float | None = None,
     ) -> None:
         self.started = time.perf_counter()
         self.tol = _checks.number("tol", tol)
+        #: If given, a run whose gap has closed goes on until its stationarity has fallen by this factor, or
+        #: stops falling.
+        self.step_tol = step_tol
         self.max_iter = None if max_iter is None else _checks.count("max_iter", max_iter, least=0)
         unlimited = max_time is None or (isinstance(max_time, float) and max_time == math.inf)
         self.max_time = math.inf if unlimited else _checks.number("max_time", max_time)

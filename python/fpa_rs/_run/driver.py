@@ -11,7 +11,7 @@ from .._parallel import Ranks
 from .._parallel.ranks import digest
 from .._problem import UNEXAMINED, Certificate, Point, Problem
 from .._types import Floats
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, Saved
 from .controls import Controls
 from .progress import Progress
 from .result import SOLVED, History, Result, State
@@ -57,13 +57,13 @@ def drive(
     course: Course,
     controls: Controls,
     checkpoint: Checkpoint,
-    watch: Callable[[bool], None],
+    watch: Callable[[], None],
 ) -> str:
     """Collective: advances `course` until a test ends it, and returns the status.
 
-    `watch(save)` is called on all ranks after each iteration, with whether a checkpoint is due.
+    `watch()` is called on all ranks after each iteration.
     """
-    judge = Judge(problem, course.point, controls.tol, method._patience, course.yardstick)
+    judge = Judge(problem, course.point, controls, method._patience, course.yardstick)
     steps = method._iterate(problem, course.point, course.memory, controls.tol)
     limit = len(course.log) + (method._max_iter if controls.max_iter is None else controls.max_iter)
     status = judge.verdict(course.point)
@@ -76,29 +76,21 @@ def drive(
             status = _finish(problem, method, course, judge)
         course.record(judge.certificate, controls.elapsed())
         stop = controls.any_callback and _call_back(problem, course, controls)
-        ending = vote(problem.ranks, controls, checkpoint, watch, stop)
+        watch()
+        ending = vote(problem.ranks, controls, checkpoint, stop)
         status, course.ending = status or ending, ending
     if status not in (*SOLVED, "no_minimiser") or course.point.is_unexamined():
         judge.settle(course.point, hurry=True)
-        if status == "stalled" and judge.is_closed(course.point):
+        if status in ("stalled", None) and judge.is_closed(course.point):
             status = "gap"
     course.certificate = judge.certificate
     return status or "max_iter"
 
 
-def vote(
-    ranks: Ranks,
-    controls: Controls,
-    checkpoint: Checkpoint,
-    watch: Callable[[bool], None],
-    stop: bool = False,
-) -> str | None:
+def vote(ranks: Ranks, controls: Controls, checkpoint: Checkpoint, stop: bool = False) -> str | None:
     """Collective: acts on what only some ranks know. Returns the status if any has cause to end the run."""
     late = controls.elapsed() >= controls.max_time
-    terminating, stopping, timed_out, due = map(
-        any, ranks.share(checkpoint.terminating, stop, late, checkpoint.is_due())
-    )
-    watch(due)
+    terminating, stopping, timed_out = map(any, ranks.share(checkpoint.terminating, stop, late))
     return "terminated" if terminating else "callback" if stopping else "max_time" if timed_out else None
 
 
@@ -130,26 +122,14 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
             course = Course(problem.point(arrays["x"]), memory, list(map(tuple, arrays["log"].tolist())))
             course.yardstick, course.earlier = facts["yardstick"], facts["seconds"]
 
-        def watch(save: bool) -> None:
-            if save:
-                memory = {
-                    name: note for name, note in course.memory.items() if isinstance(note, (int, float))
-                }
-                seconds = course.earlier + controls.elapsed()
-                facts = {
-                    "method": digest(method._settings()),
-                    "memory": memory,
-                    "yardstick": course.yardstick,
-                    "seconds": seconds,
-                }
-                checkpoint.save(
-                    facts, {"x": problem.solution(course.point)[0], "log": np.reshape(course.log, (-1, 4))}
-                )
+        def watch() -> None:
+            if checkpoint.path is not None:
+                checkpoint.note(_state(problem, method, course, controls))
             if course.log and progress.is_due(controls.elapsed()):
                 progress.show(*_how_far(course, controls.tol))
 
         status = drive(problem, method, course, controls, checkpoint, watch)
-        watch(checkpoint.path is not None)
+        watch()
     x, intercept = problem.solution(course.point)
     gap, stationarity = course.certificate[:2]
     history = History(*np.array(course.log).reshape(-1, 4).T.copy())
@@ -165,6 +145,20 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
         x,
         intercept,
         problem.passes(),
+    )
+
+
+def _state(problem: Problem, method: Stepper, course: Course, controls: Controls) -> Callable[[], Saved]:
+    """Collective: what a checkpoint would hold now. The dear parts are left until it is written."""
+    x, log, count = problem.solution(course.point)[0], course.log, len(course.log)
+    facts = {
+        "memory": {name: note for name, note in course.memory.items() if isinstance(note, (int, float))},
+        "yardstick": course.yardstick,
+        "seconds": course.earlier + controls.elapsed(),
+    }
+    return lambda: (
+        facts | {"method": digest(method._settings())},
+        {"x": x, "log": np.reshape(log[:count], (-1, 4))},
     )
 
 

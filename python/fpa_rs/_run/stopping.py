@@ -3,13 +3,18 @@
 import math
 
 from .._problem import ROUNDING, UNEXAMINED, Certificate, Point, Problem
+from .controls import Controls
+
+#: A run whose gap can do no more for it, being closed or all rounding, has only this share of its patience.
+_IMPATIENCE = 1 / 12
 
 
 class Judge:
     def __init__(
-        self, problem: Problem, start: Point, tol: float, patience: int, yardstick: float | None
+        self, problem: Problem, start: Point, controls: Controls, patience: int, yardstick: float | None
     ) -> None:
-        self.problem, self.start, self.tol, self.patience = problem, start, tol, patience
+        self.problem, self.start, self.tol, self.patience = problem, start, controls.tol, patience
+        self._step_tol = controls.step_tol
         self.yardstick = yardstick
         self.certificate = UNEXAMINED
         #: The greatest lower bound on the optimum so far.
@@ -25,16 +30,18 @@ class Judge:
         # Settling is dear: wait until it may end the run, and then for progress before trying again.
         if found.prospect is not None and not self.is_closed(point):
             is_due = found.stationarity < self._settled_at / 2
-            if is_due and (found.prospect <= self.tol * abs(point.objective) or self._is_stationary()):
+            if is_due and (
+                found.prospect <= self.tol * abs(point.objective) or self._is_stationary(self.tol)
+            ):
                 self.settle(point, hurry=False)
         if self.certificate.no_minimiser:
             return "no_minimiser"
-        if self.is_closed(point):
+        if self.is_closed(point) and (self._step_tol is None or self._is_stationary(self._step_tol)):
             return "gap"
         has_no_gap = self.certificate.gap is None and self.problem.can_do_without_gap(
             point, self.start, self.tol
         )
-        if has_no_gap and self._is_stationary():
+        if has_no_gap and self._is_stationary(self.tol):
             return "stationarity"
 
         better = (
@@ -46,7 +53,7 @@ class Judge:
                 self._least_objective, point.objective - ROUNDING * abs(point.objective)
             )
             self._least_stationarity = min(self._least_stationarity, found.stationarity)
-        if self._idle < self.patience:
+        if self._idle < self.patience * (_IMPATIENCE if self._is_spent(point) else 1):
             return None
         return (
             "diverged"
@@ -76,7 +83,13 @@ class Judge:
     def is_closed(self, point: Point) -> bool:
         return self.certificate.gap is not None and self.certificate.gap <= self.tol * abs(point.objective)
 
-    def _is_stationary(self) -> bool:
+    def _is_spent(self, point: Point) -> bool:
+        gap, rounding = self.certificate.gap, ROUNDING * abs(point.objective)
+        return self.is_closed(point) or (
+            self.tol < 2 * ROUNDING and gap is not None and gap <= 1e3 * rounding
+        )
+
+    def _is_stationary(self, tol: float) -> bool:
         if self.yardstick is None:
             self.yardstick = self.problem.yardstick(self.start)
-        return self.certificate.stationarity <= self.tol * self.yardstick
+        return self.certificate.stationarity <= tol * self.yardstick

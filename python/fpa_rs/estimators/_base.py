@@ -1,51 +1,55 @@
 """What the estimators share: scikit-learn's checks and scaling around one solve for each target."""
 
 import numbers
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import sklearn.exceptions
 from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from .. import _checks
-from .._linear.data import checked_weights
+from .. import _checks, _frames, _memory
+from .._linear import Data, checked, pose
+from .._linear.data import checked_weights, compare_rows
+from .._linear.matrix import as_matrix, check_indices, conversion_bytes
+from .._parallel import Ranks, team_of
 from .._penalties import L1L2, Penalty
-from .._run import Result, warning
-from .._solve import solve
+from .._run import Controls, Result, run, warning
 from .._types import Floats
+from .._warnings import warn
+from ..methods import _as_method
 
-#: Data with no more entries than this are solved to rounding, which costs next to nothing.
-_SMALL = 2_000
+METHOD = _as_method("auto", Ranks())
+#: Rounding hides a gap below this share of the objective, so a lesser `tol`, but for 0, holds for the steps
+#: alone.
+_LEAST_GAP = 1e-13
 
 
 class ConvergenceWarning(warning.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):  # type: ignore[misc]
     """Caught by a filter on either library's warning."""
 
 
-@contextmanager
-def _warning_as_sklearn() -> Iterator[None]:
-    token = warning.category.set(ConvergenceWarning)
-    try:
-        yield
-    finally:
-        warning.category.reset(token)
+def warn_unless_converged(status: str, gap: float | None, where: str = "") -> None:
+    if message := warning.failure(status, gap, where):
+        # Programs look for scikit-learn's words.
+        theirs = ". Objective did not converge. You might want to increase the number of iterations."
+        warn(message + theirs * (status == "max_iter"), ConvergenceWarning)
 
 
 class Task(NamedTuple):
     X: Any
     y: Any
-    #: The `b` of each solve: one for each target, or for each class against the rest.
-    targets: list[Floats]
+    #: The data of each solve: one for each target, or for each class against the rest.
+    targets: list[Data]
     #: The rows' total weight, which turns an alpha into a lam.
     weight: float
-    #: The arguments that pose the problem, and those that steer its solution.
-    posing: dict[str, Any]
-    controls: dict[str, Any]
+    bounds: Any
+
+    def mean_gap(self, result: Result) -> float:
+        """In the estimators' units. No objective is negative, so a perfect fit's is its own bound."""
+        return (result.objective if result.gap is None else result.gap) / self.weight
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -72,66 +76,71 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             L1L2(ratio, 1 - ratio) for ratio in (_checks.number("l1_ratio", r, at_most=1) for r in ratios)
         ]
 
-    def _choose(self, task: Task) -> tuple[float, Penalty]:
-        if np.ndim(getattr(self, "l1_ratio", 1.0)):
-            raise TypeError("l1_ratio must be one number; the CV form of this estimator takes a list")
-        return _checks.number("alpha", self.alpha), self._shapes()[0]
-
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fits the model. `check_input` is accepted for scikit-learn's sake: input is always checked."""
         task = self._task(X, y, sample_weight)
-        with _warning_as_sklearn():
-            alpha, shape = self._choose(task)
-            penalty = shape._at(alpha * task.weight * shape._leading())
-            starts: Any = (
-                np.atleast_2d(self.coef_)
-                if getattr(self, "warm_start", False) and hasattr(self, "coef_")
-                else ()
-            )
-            if np.shape(starts) != (len(task.targets), task.X.shape[1]):
-                starts = [None] * len(task.targets)
-            self._store(
-                [_solve(task, b, penalty, x0) for b, x0 in zip(task.targets, starts, strict=True)], task
-            )
+        if np.ndim(getattr(self, "l1_ratio", 1.0)):
+            raise TypeError("l1_ratio must be one number; the CV form of this estimator takes a list")
+        return self._fit(task, _checks.number("alpha", self.alpha), self._shapes()[0])
+
+    def _fit(self, task: Task, alpha: float, shape: Penalty) -> Self:
+        penalty, results = shape._at(alpha * task.weight * shape._leading()), []
+        is_warm = getattr(self, "warm_start", False) and hasattr(self, "coef_")
+        starts = np.atleast_2d(self.coef_) if is_warm else np.empty(0)
+        for number, data in enumerate(task.targets):
+            fits = starts.shape == (len(task.targets), task.X.shape[1])
+            x0 = _checks.vector("coef_", starts[number], None, "feature") if fits else None
+            # scikit-learn's `tol` bounds a coordinate step as well as the gap.
+            controls = self._controls(step_tol=self.tol)
+            results.append(run(pose(data, penalty, task.bounds, self.standardize), METHOD, x0, controls))
+            warn_unless_converged(results[-1].status, results[-1].gap)
+        self._store(results, task)
         return self
 
+    def _controls(self, step_tol: float | None = None) -> Controls:
+        tol, progress = _checks.number("tol", self.tol), bool(getattr(self, "verbose", False))
+        return Controls(
+            Ranks(), tol and max(tol, _LEAST_GAP), self.max_iter, None, None, progress, None, step_tol
+        )
+
     def _task(self, X: Any, y: Any, sample_weight: Any) -> Task:
-        regresses = not is_classifier(self)
-        X, y = validate_data(
-            self,
+        """Our checks and conversions come first, and then scikit-learn's, for the errors that it promises."""
+        regresses, team, given = not is_classifier(self), team_of(Ranks(), self.threads), X
+        compare_rows(("X", "y"), X, y, sample_weight)
+        _memory.require(conversion_bytes(X), "a converted copy of X")
+        X = as_matrix(X, team, "X") if sparse.issparse(X := _features(X)) else X
+        if y is not None and not sparse.issparse(y):
+            (_checks.unmasked if regresses else _checks.labels)("y", y)
+        X, y = check_X_y(
             X,
             y,
-            accept_sparse="csc",
+            True,
             dtype=[np.float64, np.float32],
             multi_output=regresses,
             y_numeric=regresses,
+            estimator=self,
         )
+        validate_data(self, given if _frames.is_frame(given) else X, y, skip_check_array=True)
         if isinstance(sample_weight, numbers.Real):
             sample_weight = np.full(X.shape[0], sample_weight)
         weights = checked_weights(sample_weight, X.shape[0], "X")
         targets, weights = self._targets(y.toarray() if sparse.issparse(y) else y, weights)
         _checks.choice("selection", getattr(self, "selection", "cyclic"), ("cyclic", "random"))
-        posing = {
-            "loss": self._loss,
-            "intercept": _checks.flag("fit_intercept", self.fit_intercept),
-            "sample_weight": weights,
-            "bounds": (0, None) if _checks.flag("positive", self.positive) else None,
-            "standardize": self.standardize,
-            "threads": self.threads,
-        }
-        controls = {
-            "tol": self.tol,
-            "max_iter": self.max_iter,
-            "progress": bool(getattr(self, "verbose", False)),
-        }
-        return Task(X, y, targets, X.shape[0] if weights is None else float(weights.sum()), posing, controls)
+        X, intercept = as_matrix(X, team, "X"), _checks.flag("fit_intercept", self.fit_intercept)
+        data = [checked(X, b, self._loss, intercept, weights, self.threads, Ranks()) for b in targets]
+        bounds = (0, None) if _checks.flag("positive", self.positive) else None
+        return Task(X, y, data, data[0].total_weight, bounds)
 
     def _linear(self, X: Any) -> Floats:
         check_is_fitted(self)
-        return (
-            validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False) @ self.coef_.T
-            + self.intercept_
-        )
+        if _frames.is_frame(X):
+            validate_data(self, X, skip_check_array=True, reset=False)
+            X = check_array(_features(X), True, estimator=self)
+        else:
+            if sparse.issparse(X := _features(X)):
+                check_indices(X, team_of(Ranks(), 1), "X")
+            X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
+        return X @ self.coef_.T + self.intercept_
 
     @property
     def sparse_coef_(self) -> Any:
@@ -144,17 +153,6 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         return tags
 
 
-def _solve(task: Task, b: Floats, penalty: Penalty, x0: Any) -> Result:
-    result = solve(task.X, b, penalty, x0=x0, **task.posing, **task.controls)
-    if result.converged and task.X.size <= _SMALL:
-        polished = solve(
-            task.X,
-            b,
-            penalty,
-            x0=result.x,
-            tol=1e-13,
-            callback=lambda state: state.iteration >= 8,
-            **task.posing,
-        )
-        return replace(polished, iterations=result.iterations)
-    return result
+def _features(X: Any) -> Any:
+    """Without what scikit-learn's own conversion gets wrong, or takes long over."""
+    return _frames.matrix_of("X", X, digits=True) if _frames.is_frame(X) else _checks.unmasked("X", X)

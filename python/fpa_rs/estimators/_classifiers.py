@@ -50,9 +50,9 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
             self.coef_[row], self.intercept_[row], self.n_iter_[row] = (
                 result.x,
                 result.intercept,
-                max(result.iterations, 1),
+                result.iterations,
             )
-            self.dual_gap_[row] = np.nan if result.gap is None else result.gap / task.weight
+            self.dual_gap_[row] = task.mean_gap(result)
 
     def decision_function(self, X: Any) -> Floats:
         scores = self._linear(X)

@@ -26,8 +26,8 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
             np.array([r.x for r in results], task.X.dtype),
             np.array([r.intercept for r in results], task.X.dtype),
         )
-        gaps = np.array([np.nan if r.gap is None else r.gap / task.weight for r in results])
-        iterations = [max(r.iterations, 1) for r in results]
+        gaps = np.array([task.mean_gap(r) for r in results])
+        iterations = [r.iterations for r in results]
         self.coef_, self.dual_gap_, self.n_iter_ = (
             each if len(results) > 1 else each[0] for each in (coefs, gaps, iterations)
         )

@@ -1,18 +1,24 @@
 """What the estimators that choose their own alpha share."""
 
+import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import sklearn
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
+from sklearn.utils import check_scalar
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from .. import _checks
-from .._cross_validate import cross_validate
-from .._grid import lam_max
+from .._cross_validate import Fold, folds_of, held_out, sole_class
+from .._grid import least_lam
+from .._linear import pose
+from .._path import first_failure
 from .._penalties import Penalty
 from .._types import Floats
-from ._base import LinearEstimator, Task
+from ._base import METHOD, LinearEstimator, Task, warn_unless_converged
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -23,26 +29,63 @@ class Validated(LinearEstimator):
     alphas: Any = 100
     cv: Any = None
 
-    def _choose(self, task: Task) -> tuple[float, Penalty]:
-        folds = list(check_cv(self.cv, task.y, classifier=is_classifier(self)).split(task.X, task.y))
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True, **params: Any) -> Self:
+        """Chooses `alpha_`, and fits the model there. `params`, such as `groups`, are routed to `cv`."""
+        routed = self._routed(sample_weight, params)
+        task = self._task(X, y, sample_weight)
+        splitter = check_cv(self.cv, task.y, classifier=is_classifier(self))
+        folds = folds_of(list(splitter.split(task.X, task.y, **routed)), 0, task.targets[0])
+        return self._fit(task, *self._choose(task, folds))
+
+    def _routed(self, sample_weight: Any, params: dict[str, Any]) -> Any:
+        """The splitter's arguments."""
+        if sklearn.get_config()["enable_metadata_routing"]:
+            return process_routing(self, "fit", sample_weight=sample_weight, **params).splitter.split
+        if params:
+            raise ValueError(
+                f"giving {', '.join(params)} to {type(self).__name__}.fit is only supported if "
+                "enable_metadata_routing=True: call sklearn.set_config(enable_metadata_routing=True)"
+            )
+        return {}
+
+    def get_metadata_routing(self) -> Any:
+        """Tells scikit-learn that `fit` passes metadata on to the splitter."""
+        splitter = self.cv if hasattr(self.cv, "split") else check_cv()  # Reading a generator would spend it.
+        mapping = MethodMapping().add(caller="fit", callee="split")
+        return (
+            MetadataRouter(owner=self).add_self_request(self).add(splitter=splitter, method_mapping=mapping)
+        )
+
+    def _losses(self, task: Task, shape: Penalty, alphas: Floats, folds: list[Fold]) -> Floats:
+        """For each alpha and fold, the mean over the targets that the fold can train, or else NaN."""
+        lams, shape = alphas * task.weight * shape._leading(), shape._at(1.0)
+        sums, counts = np.zeros((len(alphas), len(folds))), np.zeros(len(folds))
+        for data in task.targets:
+            # Without a row of a class, its loss is the same at every alpha, and so has no say.
+            usable = [number for number, (train, _) in enumerate(folds) if sole_class(data, train) is None]
+            scores, failed = held_out(
+                data,
+                shape,
+                task.bounds,
+                self.standardize,
+                lams,
+                [folds[n] for n in usable],
+                METHOD,
+                self._controls(),
+            )
+            sums[:, usable] += scores
+            counts[usable] += 1
+            if failed is not None:
+                warn_unless_converged(*first_failure(failed))
+        if not counts.any():
+            raise ValueError("cv leaves every fold with only one class to train on")
+        return sums / np.where(counts > 0, counts, np.nan)
+
+    def _choose(self, task: Task, folds: list[Fold]) -> tuple[float, Penalty]:
         shapes = self._shapes()
         alphas = np.array([self._grid(task, shape) for shape in shapes])
-        options = {"cv": folds, "refit": False, **task.posing, **task.controls}
-        losses = np.array(
-            [
-                np.mean(
-                    [
-                        cross_validate(
-                            task.X, b, shape, lams=grid * task.weight * shape._leading(), **options
-                        ).scores
-                        for b in task.targets
-                    ],
-                    axis=0,
-                )
-                for shape, grid in zip(shapes, alphas, strict=True)
-            ]
-        )
-        best, at = np.unravel_index(losses.mean(axis=2).argmin(), alphas.shape)
+        losses = np.array([self._losses(task, *pair, folds) for pair in zip(shapes, alphas, strict=True)])
+        best, at = np.unravel_index(np.nanmean(losses, axis=2).argmin(), alphas.shape)
         self.alpha_ = float(alphas[best, at])
         self.alphas_ = alphas if len(shapes) > 1 and np.ndim(self.alphas) == 0 else alphas[0]
         if hasattr(self, "l1_ratio"):
@@ -56,11 +99,23 @@ class Validated(LinearEstimator):
 
     def _grid(self, task: Task, shape: Penalty) -> Floats:
         if np.ndim(self.alphas) > 0:
+            for index, alpha in enumerate(np.asarray(self.alphas, object).ravel()):
+                check_scalar(alpha, f"alphas[{index}]", numbers.Real, min_val=0.0)
+            if np.size(self.alphas) == 0:
+                raise ValueError("alphas must have at least one value")
             return np.sort(_checks.weights("alphas", self.alphas, None, "point of the grid"))[::-1]
-        if getattr(shape, "l1", None) == 0:
-            raise ValueError("l1_ratio=0 has no greatest alpha from which to start a grid: give alphas")
-        top = max(lam_max(task.X, b, shape, **task.posing) for b in task.targets) / (
-            task.weight * shape._leading()
+        if getattr(shape, "l1", None) == 0:  # In scikit-learn's words, which programs look for.
+            raise ValueError(
+                "Automatic alpha grid generation is not supported for l1_ratio=0. Please supply a grid by "
+                "providing your estimator with the appropriate `alphas=` argument."
+            )
+        ratio, count = (
+            _checks.number("eps", self.eps, positive=True, at_most=1),
+            _checks.count("alphas", self.alphas),
         )
-        ratio = _checks.number("eps", self.eps, positive=True, at_most=1)
-        return (top or 1.0) * np.geomspace(1.0, ratio, _checks.count("alphas", self.alphas))
+        top = max(
+            least_lam(pose(data, shape._at(1.0), task.bounds, self.standardize))[0] for data in task.targets
+        )
+        if top == 0:  # Zero is the solution at every alpha.
+            return np.full(count, np.finfo(float).resolution)
+        return top / (task.weight * shape._leading()) * np.geomspace(1.0, ratio, count)

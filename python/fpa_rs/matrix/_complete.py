@@ -10,7 +10,7 @@ from .. import _checks
 from .._parallel.ranks import digest
 from .._run.result import Report
 from .._types import Floats
-from ._low_rank import LowRank
+from ._low_rank import COPIES, LowRank
 from ._whole import Options, controls_of, dense, report
 
 
@@ -41,5 +41,5 @@ class _Problem(LowRank):
 def complete(M: ArrayLike, lam: float, **options: Unpack[Options]) -> Completion:
     """Minimises half the squared error on the entries of `M` that are not NaN, plus `lam |X|_*`."""
     controls = controls_of(options)
-    result, X = _Problem(dense("M", M, missing=True), _checks.number("lam", lam)).minimise(controls)
+    result, X = _Problem(dense("M", M, COPIES, missing=True), _checks.number("lam", lam)).minimise(controls)
     return Completion(**report(result), X=X)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _checks, _native
+from .. import _checks, _memory, _native
 from .._problem import UNEXAMINED, Certificate, Move, Point
 from .._run import Controls, Result
 from .._types import Floats
@@ -134,8 +134,11 @@ class _Sweeps(FPA):
 
 
 def checked_rank(rank: Any, shape: tuple[int, ...]) -> int:
-    """No more terms are ever needed than there are fibres along the longest mode."""
-    return _checks.count(f"rank, for data of shape {shape},", rank, most=math.prod(shape) // max(shape))
+    rank = _checks.count("rank", rank)
+    # The factors in their several states, their Gram matrices, and a contraction with the data.
+    size = 8 * rank * (12 * sum(shape) + 4 * rank + 2 * math.prod(shape) // min(shape))
+    _memory.require(size, f"a factorisation of rank {rank:,}")
+    return rank
 
 
 def require_nonnegative(name: str, entries: Floats) -> None:

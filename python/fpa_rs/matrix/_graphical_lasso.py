@@ -21,6 +21,12 @@ from .._types import Floats
 from ..methods import FPA, LineSearch
 from ._whole import Options, WholeProblem, controls_of, dense, report
 
+#: A matrix of unit diagonal counts as positive definite only if its eigenvalues are above this.
+_LEAST_EIGENVALUE = 1e-13
+_MOST_LOWERINGS = 500
+#: How many arrays like `S` a run holds at once.
+_COPIES = 20
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Precision(Report):
@@ -45,14 +51,37 @@ class _Problem(WholeProblem):
     def __init__(self, S: Floats, lam: float) -> None:
         self.S, self.lam, self._team = S, lam, team_of(self.ranks, 1)
         self._levels = lam * (1 - np.eye(len(S)))
-        # As far towards the diagonal as the dual allows, which is positive definite even if S is singular.
-        off = S - np.diag(S.diagonal())
-        self._dual, self._betas = S - off * min(1.0, lam / (np.abs(off).max() or 1.0)), np.zeros_like(S)
-        roots = np.sqrt(S.diagonal())
-        if _log_det(self._dual / np.outer(roots, roots) - 1e-13 * np.eye(len(S))) == -math.inf:
-            raise ValueError(
-                "S must be positive semidefinite, and if it is singular then lam must be positive"
-            )
+        self._dual, self._betas = self._feasible_dual(), np.zeros_like(S)
+
+    def _feasible_dual(self) -> Floats:
+        """A positive definite matrix within `lam` of `S` off the diagonal: a minimiser needs one.
+
+        The first try is as far towards the diagonal as is allowed, which serves any semidefinite `S`. Failing
+        that, the diagonal is raised until it does, and lowered again as fast as sweeps make room.
+        """
+        S, diagonal = self.S, np.diag(self.S.diagonal())
+        W = S - (S - diagonal) * min(1.0, self.lam / (np.abs(S - diagonal).max() or 1.0))
+        scales = np.sqrt(np.outer(S.diagonal(), S.diagonal()))
+        if _log_det(W / scales - _LEAST_EIGENVALUE * np.eye(len(S))) > -math.inf:
+            return W
+        lift, betas = 1 - np.linalg.eigvalsh(W / scales)[0], np.zeros_like(S)
+        W += lift * diagonal
+        for _ in range(_MOST_LOWERINGS if self.lam else 0):
+            _native.sweep_covariance(S, self.lam, W, betas, self._team)
+            values, vectors = np.linalg.eigh(W / scales)
+            if values[0] > lift + _LEAST_EIGENVALUE:
+                np.fill_diagonal(W, S.diagonal())
+                return W
+            # A semidefinite direction along which the objective falls for ever settles the matter.
+            ray = (vectors / values) @ vectors.T / scales
+            if values[0] < _LEAST_EIGENVALUE or np.vdot(S, ray) + np.vdot(self._levels, np.abs(ray)) < 0:
+                break
+            W -= values[0] / 2 * diagonal
+            lift -= values[0] / 2
+        raise ValueError(
+            "there is no minimiser: S is singular or not positive semidefinite, and no positive definite "
+            f"matrix is within lam = {self.lam:g} of it off the diagonal. Give a greater lam"
+        )
 
     def fingerprint(self) -> tuple[str, Floats]:
         return digest(["graphical_lasso", self.S]), np.array([self.lam])
@@ -105,7 +134,7 @@ class _Sweeps(FPA):
 
 def graphical_lasso(S: ArrayLike, lam: float, **options: Unpack[Options]) -> Precision:
     """Minimises `tr(S P) - log det P` plus `lam` times the l1 norm of `P` off its diagonal."""
-    controls, S = controls_of(options), dense("S", S)
+    controls, S = controls_of(options), dense("S", S, _COPIES)
     if S.shape != S.T.shape:
         raise ValueError(f"S must be square, but has shape {S.shape}")
     if S.diagonal().min() <= 0:

@@ -23,6 +23,8 @@ from ..methods import Constant
 from ..methods._fpa import Spectral
 from ._whole import WholeProblem
 
+#: How many arrays like `M` a run holds at once.
+COPIES = 14
 #: The directions followed beyond the present rank: this many, and this share of the rank.
 _SPARE, _SPARE_SHARE = 8, 0.3
 #: The responses after which momentum takes over.

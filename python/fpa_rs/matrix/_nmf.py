@@ -5,7 +5,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .. import _checks
+from .. import _checks, _frames
 from .._linear.matrix import arrays_of, as_matrix, is_sparse
 from .._parallel import Ranks, team_of
 from .._parallel.ranks import digest
@@ -47,6 +47,8 @@ class _Problem(Factorisation):
             for sign in (1, -1)
         )
         pair = [np.maximum(np.where(up >= down, 1, -1)[:, None] * side, 0.0) for side in pair]
+        # Past the number of singular values, components start from the filling alone.
+        pair = [np.pad(side, ((0, self.rank - len(side)), (0, 0))) for side in pair]
         return [side + 0.1 * side.mean() * random.random(side.shape) for side in pair]
 
     def fingerprint(self) -> tuple[str, Floats]:
@@ -59,7 +61,8 @@ def nmf(M: Any, rank: int, *, seed: int = 0, **options: Unpack[Options]) -> Matr
     `tol` is 1e-5 by default. The result repeats exactly for a `seed`.
     """
     controls = controls_of(options, tol=1e-5)
-    M = as_matrix(M, team_of(Ranks(), 1), "M").astype(float, copy=False) if is_sparse(M) else dense("M", M)
+    M = _frames.matrix_of("M", M) if _frames.is_frame(M) else M
+    M = as_matrix(M, team_of(Ranks(), 1), "M").astype(float, copy=False) if is_sparse(M) else dense("M", M, 1)
     if 0 in M.shape:
         raise ValueError(f"M must be a matrix with entries, but has shape {M.shape}")
     result, (W, Ht) = _Problem(M, rank, _checks.count("seed", seed, least=0)).minimise(controls)

@@ -64,6 +64,6 @@ def ntf(T: ArrayLike, rank: int, *, seed: int = 0, **options: Unpack[Options]) -
     """
     controls = controls_of(options, tol=1e-5)
     result, factors = _Problem(
-        dense("T", T, tensor=True), rank, _checks.count("seed", seed, least=0)
+        dense("T", T, 1, tensor=True), rank, _checks.count("seed", seed, least=0)
     ).minimise(controls)
     return TensorFactors(**report(result), factors=factors)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._run.result import Report
 from .._types import Floats
-from ._low_rank import LowRank
+from ._low_rank import COPIES, LowRank
 from ._whole import Options, controls_of, dense, report
 
 
@@ -44,7 +44,9 @@ def robust_pca(
     """Minimises `|M - L - S|^2 / 2 + lam_low_rank |L|_* + lam_sparse |S|_1`."""
     controls = controls_of(options)
     problem = _Problem(
-        dense("M", M), _checks.number("lam_low_rank", lam_low_rank), _checks.number("lam_sparse", lam_sparse)
+        dense("M", M, COPIES),
+        _checks.number("lam_low_rank", lam_low_rank),
+        _checks.number("lam_sparse", lam_sparse),
     )
     result, low_rank = problem.minimise(controls)
     residual = problem.M - low_rank

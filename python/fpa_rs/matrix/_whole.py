@@ -1,5 +1,6 @@
 """What the matrix problems share: all of `x` answers as one block, in one process."""
 
+import math
 import os
 from collections.abc import Callable
 from dataclasses import fields
@@ -7,9 +8,10 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from .. import _checks
-from .._linear.matrix import is_sparse
-from .._parallel import Ranks
+from .. import _checks, _frames, _memory
+from .._linear.matrix import check_indices, is_sparse
+from .._parallel import Ranks, team_of
+from .._parallel.threads import blas_within, count_for
 from .._problem import Choices, Point, Problem, Responder
 from .._run import Controls, Result, State, run, warn_unless_converged
 from .._run.result import Report
@@ -30,7 +32,8 @@ def controls_of(options: Options, tol: float = 1e-6) -> Controls:
     defaults: dict[str, Any] = dict.fromkeys(Options.__annotations__) | {"tol": tol}
     if unknown := options.keys() - defaults.keys():
         raise TypeError(f"unknown option {min(unknown)!r}: the options are {', '.join(defaults)}")
-    return Controls(Ranks(), **(defaults | options))
+    defaults.update(options)
+    return Controls(Ranks(), **defaults)
 
 
 class WholeProblem(Problem, Responder):
@@ -43,7 +46,8 @@ class WholeProblem(Problem, Responder):
         return point.x.copy(), 0.0
 
     def solve(self, method: FPA, controls: Controls) -> Result:
-        result = run(self, method, None, controls)
+        with blas_within(count_for(self.ranks, None)):
+            result = run(self, method, None, controls)
         warn_unless_converged(result.status, result.gap)
         return result
 
@@ -53,13 +57,27 @@ def report(result: Result) -> dict[str, Any]:
     return {field.name: getattr(result, field.name) for field in fields(Report)}
 
 
-def dense(name: str, value: Any, *, missing: bool = False, tensor: bool = False) -> Floats:
-    """A checked array in double precision and row-major order, which may be the caller's own."""
+def dense(name: str, value: Any, copies: float, *, missing: bool = False, tensor: bool = False) -> Floats:
+    """A checked array in double precision and row-major order, which may be the caller's own.
+
+    The solver will need the memory of so many more `copies` of it.
+    """
     if missing and is_sparse(value):
         raise TypeError(f"{name} must be dense, with NaN where an entry is missing")
     if missing and np.ma.isMaskedArray(value):
         value = np.ma.filled(value.astype(float), np.nan)
-    array = np.asarray(_checks.real(name, value.toarray() if is_sparse(value) else value), float, order="C")
+    if _frames.is_frame(value):
+        value = _frames.matrix_of(name, value, missing=missing)
+    if is_sparse(value):
+        check_indices(value, team_of(Ranks(), 1), name)
+        copies += 1
+    else:
+        value = _checks.real(name, value)
+        copies += not (value.dtype == float and value.flags.c_contiguous)
+    _memory.require(8 * copies * math.prod(value.shape), f"a problem on {name} of shape {value.shape}")
+    if is_sparse(value):  # Duplicates are summed on the way, which must not overflow.
+        value = _checks.real(name, value.astype(np.result_type(value.dtype, float)).toarray())
+    array = np.asarray(value, float, order="C")
     if array.ndim < 2 or (array.ndim > 2 and not tensor) or array.size == 0:
         raise ValueError(
             f"{name} must be a {'tensor' if tensor else 'matrix'} with entries, but has shape {array.shape}"

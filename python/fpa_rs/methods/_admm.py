@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _checks
 from .._linear import LinearProblem
+from .._parallel.threads import blas_within
 from .._problem import Point
 from .._types import Floats
 from ._method import Method, now_and_then, require_lasso
@@ -38,6 +39,7 @@ class ADMM(Method):
             raise ValueError(
                 f"method ADMM would factorise a dense matrix of order {order}, over {_MOST_ORDER}"
             )
+        problem.ranks.reserve(16 * order * (order + min(max(problem.data.A.shape), 2048)), "ADMM's factor")
 
     def _iterate(
         self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float
@@ -45,7 +47,10 @@ class ADMM(Method):
         squares = problem.columns.squares()
         steps = 1 / (self.rho * np.where(squares > 0, squares, 1.0))
         if "ridge" not in memory:
-            memory["ridge"] = _ridge_solver(problem, np.sqrt(steps) * (squares > 0))
+            import scipy.linalg  # noqa: F401  Its BLAS is to be limited too.
+
+            with blas_within(problem.data.team.thread_count):
+                memory["ridge"] = _ridge_solver(problem, np.sqrt(steps) * (squares > 0))
         z, u = point.x, np.zeros(len(steps))
         for iteration in itertools.count(1):
             x = z - u + memory["ridge"](problem.valued(z - u).state.fit.slope())

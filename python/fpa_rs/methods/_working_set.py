@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _native
+from .. import _memory
 from .._linear import LinearProblem
 from .._problem import Move, Point
 from .._types import Floats, Indices
@@ -16,6 +16,8 @@ from ._steps import LineSearch
 _STEP = LineSearch()
 #: Blocks at zero are let go once they swell the working set by this share, plus this many columns.
 _SLACK_SHARE, _SLACK_COLUMNS = 0.2, 40
+#: The bytes of the subproblem's vectors, for each column of the working set.
+_COLUMN_BYTES = 400
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,14 @@ class WorkingSet(Method):
         self, problem: LinearProblem, point: Point, memory: dict[str, Any], tol: float
     ) -> Iterator[Point]:
         if "subproblem" not in memory:
-            memory["subproblem"] = _native.Subproblem(problem.columns, problem.data.layout.edges)
+            memory["subproblem"] = problem.subproblem()
             memory["blocks"] = np.empty(0, np.intp)
         subproblem = memory["subproblem"]
         subproblem.restart()
         while True:
             blocks = memory["blocks"] = _select(problem, point, memory["blocks"])
+            columns = len(blocks) * problem.data.layout.total / problem.arranged.blocks.total
+            _memory.require(_COLUMN_BYTES * columns, f"a working set of {columns:,.0f} columns")
             gaps = tol * point.objective, problem.examine(point).gap
             move = subproblem.respond(
                 problem.columns, problem.penalty, blocks, point.x, point.state.fit, gaps

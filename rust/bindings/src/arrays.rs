@@ -1,11 +1,12 @@
 //! NumPy vectors in and out.
 
-use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use numpy::{AllowTypeChange, IntoPyArray, PyArray1, PyArrayLike1, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 pub type Floats<'py> = PyReadonlyArray1<'py, f64>;
-pub type Integers<'py> = PyReadonlyArray1<'py, isize>;
+/// Converted if need be, since NumPy's default integer is narrower than an index on some systems.
+pub type Integers<'py> = PyArrayLike1<'py, isize, AllowTypeChange>;
 pub type NewFloats<'py> = Bound<'py, PyArray1<f64>>;
 pub type NewIntegers<'py> = Bound<'py, PyArray1<isize>>;
 /// Indices, with a value for each.

@@ -44,7 +44,7 @@ impl Columns {
         let (Fit { fit: rows, team }, slope) = (fit.get(), &start.0.slope);
         let (design, pass) = py.detach(|| {
             let (design, slopes) =
-                Design::new(view, rows.has_intercept, &rows.weights, slope, team.get().threads);
+                Design::new(view, rows.has_intercept, &rows.weights, slope, team.get().threads());
             let pass = Pass::new(&design, &*penalty.whole, penalty.own.clone(), slope.clone(), slopes);
             (design, pass)
         });
@@ -66,17 +66,17 @@ impl Columns {
 
     fn find_unusable(&self, py: Python) -> Option<usize> {
         let fit = self.fit.get();
-        py.detach(|| self.design.find_unusable(&fit.fit, fit.team.get().threads))
+        py.detach(|| self.design.find_unusable(&fit.fit, fit.team.get().threads()))
     }
 
     fn product<'py>(&self, py: Python<'py>, columns: Integers, values: Floats) -> PyResult<NewFloats<'py>> {
         let columns = below(&columns, self.design.squares.len())?;
-        let (values, threads) = (exactly(&values, columns.len())?, self.team().threads);
+        let (values, threads) = (exactly(&values, columns.len())?, self.team().threads());
         Ok(py.detach(|| threaded::product(&*self.design.matrix, &columns, values, threads)).into_pyarray(py))
     }
 
     fn dots<'py>(&self, py: Python<'py>, u: Floats) -> PyResult<NewFloats<'py>> {
-        let (u, threads) = (exactly(&u, self.design.matrix.nrows())?, self.team().threads);
+        let (u, threads) = (exactly(&u, self.design.matrix.nrows())?, self.team().threads());
         let all = tabulate(self.design.squares.len(), |column| column);
         Ok(py.detach(|| self.design.dots(&all, u, threads)).into_pyarray(py))
     }
@@ -90,7 +90,7 @@ impl Columns {
         u: Option<Floats>,
         steps: Option<Floats>,
     ) -> PyResult<([f64; 4], Listing<'py>, Listing<'py>)> {
-        let (design, fit, threads) = (&self.design, &self.fit.get().fit, self.team().threads);
+        let (design, fit, threads) = (&self.design, &self.fit.get().fit, self.fit.get().team.get().threads());
         let x = exactly(&x, design.squares.len())?;
         let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, fit.targets.len()))?;
         let steps = steps.as_ref().map(|steps| exactly(steps, x.len())).transpose()?;
@@ -109,16 +109,18 @@ impl Columns {
 pub struct Subproblem {
     state: subproblem::Subproblem,
     edges: Vec<usize>,
+    memory: f64,
 }
 
 #[pymethods]
 impl Subproblem {
     #[new]
-    fn new(columns: PyRef<Columns>, edges: Vec<usize>) -> PyResult<Self> {
+    fn new(columns: PyRef<Columns>, edges: Vec<usize>, memory: f64) -> PyResult<Self> {
         let design = &columns.design;
         Ok(Self {
             state: columns.team().run(columns.py(), |team| subproblem::Subproblem::new(design, team))?,
             edges,
+            memory,
         })
     }
 
@@ -137,9 +139,13 @@ impl Subproblem {
     ) -> PyResult<Listing<'py>> {
         let (py, design, fit) = (columns.py(), &columns.design, &columns.fit.get().fit);
         let (blocks, x) = (&below(&blocks, penalty.whole.blocks())?, exactly(&x, design.squares.len())?);
-        let (Self { state, edges }, pass, penalty) = (self, &columns.pass, &*penalty.whole);
+        let (&mut Self { ref mut state, ref edges, memory }, pass, penalty) =
+            (self, &columns.pass, &*penalty.whole);
         let (own, responses) = columns.team().run(py, |team| {
-            state.respond(Request { design, fit, penalty, edges, blocks, at: &at.0, x, pass, gaps }, team)
+            state.respond(
+                Request { design, fit, penalty, edges, blocks, at: &at.0, x, pass, gaps, memory },
+                team,
+            )
         })?;
         Ok((integers(py, own), responses.into_pyarray(py)))
     }

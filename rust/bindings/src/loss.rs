@@ -43,18 +43,18 @@ impl Fit {
 
     fn evaluate(&self, py: Python, z: Floats) -> PyResult<Evaluation> {
         let z = exactly(&z, self.fit.targets.len())?.to_vec();
-        Ok(Evaluation(py.detach(|| self.fit.evaluate(z, 0.0, self.team.get().threads))))
+        Ok(Evaluation(py.detach(|| self.fit.evaluate(z, 0.0, self.team.get().threads()))))
     }
 
     fn advance(&self, py: Python, start: &Evaluation, step: Floats) -> PyResult<(Evaluation, f64)> {
         let step = exactly(&step, self.fit.targets.len())?;
-        let (end, change) = py.detach(|| self.fit.advance(&start.0, step, self.team.get().threads));
+        let (end, change) = py.detach(|| self.fit.advance(&start.0, step, self.team.get().threads()));
         Ok((Evaluation(end), change))
     }
 
     fn gap(&self, py: Python, at: &Evaluation, u: Option<Floats>, scale: f64) -> PyResult<f64> {
         let u = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, self.fit.targets.len()))?;
-        Ok(py.detach(|| self.fit.gap(&at.0, u, scale, self.team.get().threads)))
+        Ok(py.detach(|| self.fit.gap(&at.0, u, scale, self.team.get().threads())))
     }
 }
 

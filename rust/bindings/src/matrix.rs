@@ -124,7 +124,7 @@ pub fn is_tidy(starts: &Bound<PyAny>, indices: &Bound<PyAny>, limit: usize, team
         let arrays =
             (starts.cast::<PyArray1<I>>()?.try_readonly()?, indices.cast::<PyArray1<I>>()?.try_readonly()?);
         let (first, second) = (arrays.0.as_slice()?, arrays.1.as_slice()?);
-        Ok(starts.py().detach(|| check_structure(first, second, limit, team.threads)))
+        Ok(starts.py().detach(|| check_structure(first, second, limit, team.threads())))
     }
     let flaw =
         check::<i32>(starts, indices, limit, team).or_else(|_| check::<i64>(starts, indices, limit, team))?;

@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 use fpa_kernels::team::{self, Outcome, Ranks, Stopped};
-use fpa_kernels::threads::Threads;
+use fpa_kernels::threads::{Pool, Threads};
 use numpy::{Element, PyArray1, PyArrayMethods};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::prelude::*;
@@ -13,7 +13,7 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 #[pyclass(frozen, module = "fpa_rs._native")]
 pub struct Team {
-    pub threads: Threads,
+    pool: Pool,
     pub rank: usize,
     pub size: usize,
     /// The coordinator's `Ranks`, which a single rank has no need of.
@@ -24,13 +24,23 @@ pub struct Team {
 impl Team {
     #[new]
     fn new(threads: usize, rank: usize, size: usize, others: Option<Py<PyAny>>) -> PyResult<Self> {
-        let threads =
-            Threads::new(threads).map_err(|error| PyRuntimeError::new_err(format!("threads: {error}")))?;
-        Ok(Self { threads, rank, size, others })
+        let pool = Pool::new(threads).map_err(|error| {
+            PyRuntimeError::new_err(format!("{threads} threads could not be started ({error}): give fewer"))
+        })?;
+        Ok(Self { pool, rank, size, others })
+    }
+
+    #[getter]
+    fn thread_count(&self) -> usize {
+        self.threads().count()
     }
 }
 
 impl Team {
+    pub fn threads(&self) -> Threads<'_> {
+        self.pool.threads()
+    }
+
     /// Runs `work` without the GIL, and raises what stopped it, if anything did.
     pub fn run<R: Send>(
         &self,
@@ -39,7 +49,7 @@ impl Team {
     ) -> PyResult<R> {
         py.detach(|| {
             let link = Link { team: self, error: RefCell::new(None), polled: Cell::new(Instant::now()) };
-            let outcome = work(team::Team { threads: self.threads, ranks: &link });
+            let outcome = work(team::Team { threads: self.threads(), ranks: &link });
             outcome.map_err(|Stopped| link.error.take().expect("only the link stops work"))
         })
     }

@@ -5,10 +5,14 @@ use crate::matrix::{Matrix, Probe, threaded};
 use crate::threads::Threads;
 use crate::vector::{self, tabulate};
 
+/// The relative error allowed for in a product with a column. A spread below this share of the mean is lost
+/// in it.
+pub const NOISE: f64 = 64.0 * f64::EPSILON;
+
 /// Weighted statistics of columns. Without an intercept, the means are taken to be zero.
 pub struct Spread {
     pub means: Vec<f64>,
-    /// Weighted sums of squares about the means: exactly zero for a constant column.
+    /// Weighted sums of squares about the means: exactly zero for a column that is constant up to rounding.
     pub squares: Vec<f64>,
     /// The weighted sums of the columns if they are not centred, and otherwise zero.
     pub sums: Vec<f64>,
@@ -36,6 +40,9 @@ impl Spread {
             for ((mean, square), moments) in means.iter_mut().zip(&mut squares).zip(&moments) {
                 *mean += moments.first / total_weight;
                 *square = (*square - moments.first * (moments.first / total_weight)).abs();
+                if (*square / total_weight).sqrt() <= NOISE * mean.abs() {
+                    *square = 0.0;
+                }
             }
         }
         let sums = moments.iter().map(|moments| if centred { 0.0 } else { moments.first }).collect();
@@ -102,7 +109,8 @@ impl<'a> Design<'a> {
             return Some(column);
         }
         // A column may look dead only because its squares underflow, which huge weights bring to light.
-        let dead: Vec<usize> = all.filter(|&j| self.squares[j] == 0.0).collect();
+        let dead: Vec<usize> =
+            all.filter(|&j| self.squares[j] == 0.0 && self.means[j].abs() < 1e-50).collect();
         if dead.is_empty() {
             return None;
         }

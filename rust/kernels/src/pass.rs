@@ -7,7 +7,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use crate::design::Design;
+use crate::design::{Design, NOISE};
 use crate::loss::Fit;
 use crate::matrix::{Layout, threaded};
 use crate::penalty::{Dual, Evidence, Penalty};
@@ -186,12 +186,9 @@ struct Noise<'a> {
 }
 
 impl Noise<'_> {
-    /// In units of the last place.
-    const MARGIN: f64 = 64.0;
-
     fn of(&self, column: usize) -> f64 {
         let uncentred = self.design.squares[column] + self.total_weight * self.design.means[column].powi(2);
-        Self::MARGIN * f64::EPSILON * uncentred.sqrt() * self.size
+        NOISE * uncentred.sqrt() * self.size
     }
 }
 
@@ -277,7 +274,7 @@ impl<'a> Run<'a> {
         // Predictions that cancel carry rounding far above the objective's own, which the gap must allow for.
         let rounding: f64 =
             (0..x.len()).filter(|&i| x[i] != 0.0).map(|i| x[i].abs() * noise.of(columns[i])).sum();
-        findings.inner = vector::dot(&x, &v) - rounding / Noise::MARGIN;
+        findings.inner = vector::dot(&x, &v) - rounding * (f64::EPSILON / NOISE);
         let curvature = fit.loss.max_curvature();
         let steps = tabulate(x.len(), |i| 1.0 / (curvature * design.scale(columns[i])));
         let z = respond(&steps);

@@ -51,7 +51,7 @@ impl Ranks for Alone {
 /// Every rank has the same number of threads, so that what each repeats for itself rounds alike.
 #[derive(Clone, Copy)]
 pub struct Team<'a> {
-    pub threads: Threads,
+    pub threads: Threads<'a>,
     pub ranks: &'a dyn Ranks,
 }
 

@@ -13,33 +13,42 @@ use crate::tuning::{LINGER, THREADED_WORK};
 struct Helpers {
     pool: ThreadPool,
     process: u32,
-    awake: AtomicUsize,
+    awake: Arc<AtomicUsize>,
 }
 
-/// Pools live as long as the process. A forked child inherits this list but no threads, so it adds its own.
-static POOLS: Mutex<Vec<&'static Helpers>> = Mutex::new(Vec::new());
+/// The helpers last asked for, kept because starting threads takes longer than a small solve.
+static LAST: Mutex<Option<Arc<Helpers>>> = Mutex::new(None);
 
-#[derive(Clone, Copy)]
-pub struct Threads(Option<&'static Helpers>);
+/// Owns helper threads, which end once no pool has them and others have been asked for.
+pub struct Pool(Option<Arc<Helpers>>);
 
-impl Threads {
-    pub const ONE: Self = Self(None);
-
+impl Pool {
+    /// For `count` threads, the caller's among them.
     pub fn new(count: usize) -> Result<Self, ThreadPoolBuildError> {
         if count <= 1 {
-            return Ok(Self::ONE);
+            return Ok(Self(None));
         }
         let process = std::process::id();
-        let mut pools = POOLS.lock().expect("no holder of this lock panics");
-        let known = pools.iter().find(|h| h.process == process && h.pool.current_num_threads() == count - 1);
-        if let Some(&helpers) = known {
-            return Ok(Self(Some(helpers)));
+        let mut last = LAST.lock().expect("no holder of this lock panics");
+        // A forked child inherits the helpers' locks but not their threads, so it must leave them alone.
+        std::mem::forget(last.take_if(|helpers| helpers.process != process));
+        if last.as_ref().is_none_or(|helpers| helpers.pool.current_num_threads() != count - 1) {
+            let pool = ThreadPoolBuilder::new().num_threads(count - 1).build()?;
+            *last = Some(Arc::new(Helpers { pool, process, awake: Arc::default() }));
         }
-        let pool = ThreadPoolBuilder::new().num_threads(count - 1).build()?;
-        let helpers = Box::leak(Box::new(Helpers { pool, process, awake: AtomicUsize::new(0) }));
-        pools.push(helpers);
-        Ok(Self(Some(helpers)))
+        Ok(Self(last.clone()))
     }
+
+    pub fn threads(&self) -> Threads<'_> {
+        Threads(self.0.as_deref())
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Threads<'a>(Option<&'a Helpers>);
+
+impl Threads<'_> {
+    pub const ONE: Self = Self(None);
 
     pub fn count(self) -> usize {
         self.0.map_or(1, |helpers| helpers.pool.current_num_threads() + 1)
@@ -97,9 +106,9 @@ impl Drop for Closing<'_> {
 impl Helpers {
     /// Runs `task` here, and on up to `wanted` helpers. Unlike a rayon scope, this does not wait for helpers
     /// that have not begun, which on a busy machine could take a whole time slice.
-    fn share(&'static self, wanted: usize, task: &(dyn Fn() + Sync)) {
-        // SAFETY: the reference is used only under the offer's read lock, and `closing` takes it away under the
-        // write lock before this function returns or unwinds.
+    fn share(&self, wanted: usize, task: &(dyn Fn() + Sync)) {
+        // SAFETY: the reference is used only under the offer's read lock, and `closing` takes it away under
+        // the write lock before this function returns or unwinds.
         let lasting = unsafe { std::mem::transmute::<&(dyn Fn() + Sync), &'static (dyn Fn() + Sync)>(task) };
         let offer = Arc::new(Offer { task: RwLock::new(Some(lasting)), panicked: AtomicBool::new(false) });
         let closing = Closing(&offer);
@@ -118,12 +127,13 @@ impl Helpers {
     }
 
     /// Waking a thread takes longer than a small product, so helpers poll for a moment between tasks.
-    fn keep_awake(&'static self) {
+    fn keep_awake(&self) {
         let count = self.pool.current_num_threads();
         if self.awake.compare_exchange(0, count, Ordering::AcqRel, Ordering::Relaxed).is_err() {
             return;
         }
-        self.pool.spawn_broadcast(|_| {
+        let awake = Arc::clone(&self.awake);
+        self.pool.spawn_broadcast(move |_| {
             let mut last = Instant::now();
             while last.elapsed() < LINGER {
                 match rayon::yield_now() {
@@ -131,7 +141,7 @@ impl Helpers {
                     _ => std::thread::yield_now(),
                 }
             }
-            self.awake.fetch_sub(1, Ordering::AcqRel);
+            awake.fetch_sub(1, Ordering::AcqRel);
         });
     }
 }

@@ -30,6 +30,9 @@ pub const NEARLY_ENTERING: f64 = 0.1;
 
 /// The largest Gram matrix, in bytes.
 pub const GRAM_BYTES: f64 = 512e6;
+/// The share of the spare memory that a Gram matrix may take, and a copy of the working set likewise. The
+/// rest is for the factor, for room to grow and for new parts as they are built.
+pub const MEMORY_SHARE: f64 = 0.125;
 /// The size, in bytes, of the panel of entering columns that is packed at a time.
 pub const PANEL_BYTES: usize = 1 << 20;
 /// The entries in a band of sparse rows that is to stay in cache.

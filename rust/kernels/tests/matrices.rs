@@ -10,7 +10,7 @@ use fpa_kernels::matrix::{
 };
 use fpa_kernels::pass::{Pass, Query};
 use fpa_kernels::penalty::{Separable, Term};
-use fpa_kernels::threads::Threads;
+use fpa_kernels::threads::{Pool, Threads};
 use fpa_kernels::vector::{Real, tabulate};
 
 /// Calls `check` on each way of storing the same random entries, which are exact in single precision.
@@ -42,8 +42,8 @@ fn each_storage<T: Real>(
 fn check_products(matrix: Box<dyn Matrix + '_>, entry: &dyn Fn(usize, usize) -> f64) {
     let (m, n, mut random) = (matrix.nrows(), matrix.ncols(), Random(2));
     for (step, threads) in [(1, 1), (1, 3), (3, 2), (40, 3)] {
-        let (columns, threads): (Vec<usize>, _) =
-            ((0..n).step_by(step).collect(), Threads::new(threads).unwrap());
+        let pool = Pool::new(threads).unwrap();
+        let (columns, threads): (Vec<usize>, _) = ((0..n).step_by(step).collect(), pool.threads());
         let (u, x, w) = (random.many(m), random.many(columns.len()), tabulate(m, |i| ((i + 1) % 3) as f64));
         let over_rows = |term: &dyn Fn(usize, usize) -> f64| {
             tabulate(columns.len(), |c| (0..m).map(|i| term(i, c)).sum())
@@ -78,7 +78,8 @@ fn products_agree_with_plain_loops() {
 fn a_pass_that_skips_columns_gives_the_responses_of_one_that_does_not() {
     each_storage::<f64>(150, 900, |matrix, entry| {
         let (m, n, lam, mut random) = (150, 900, 9.0, Random(3));
-        let (threads, mut u) = (Threads::new(2).unwrap(), random.many(m));
+        let pool = Pool::new(2).unwrap();
+        let (threads, mut u) = (pool.threads(), random.many(m));
         let fit = Fit {
             loss: by_name("squared").unwrap(),
             targets: u.clone(),

@@ -51,7 +51,7 @@ impl Fit {
         std::array::from_fn(|sum| parts.iter().map(|part| part[sum]).sum())
     }
 
-    fn sized(&self, threads: Threads) -> Threads {
+    fn sized<'a>(&self, threads: Threads<'a>) -> Threads<'a> {
         threads.sized_for(self.targets.len() as f64 * if self.loss.is_quadratic() { 0.5 } else { 4.0 })
     }
 

@@ -156,8 +156,16 @@ impl Penalty for Grouped {
             let length = norm(x);
             let shrink = if length > 0.0 { self.strengths[group] / length } else { 0.0 };
             let held = |i: usize| self.within.term(at.start + i).held(x[i], v[i] - shrink * x[i]);
-            let scale = 1.0 / self.gauge_of(group, |i| (v[i] - held(i)).abs()).max(1.0);
-            Dual { scale, conjugate: (0..x.len()).map(|i| held(i) * x[i]).sum(), unproven: 0.0 }
+            // As for a single column, an excess within rounding is paid for and not scaled away.
+            let mut conjugate = 0.0;
+            let sizes = tabulate(x.len(), |i| {
+                let size = (v[i] - held(i)).abs();
+                let extra = size - self.within.term(at.start + i).l1 - shrink * x[i].abs();
+                let excused = if extra > 0.0 { extra.min((evidence.noise)(at.start + i)) } else { 0.0 };
+                conjugate += held(i) * x[i] + excused * x[i].abs();
+                size - excused
+            });
+            Dual { scale: 1.0 / self.gauge_of(group, |i| sizes[i]).max(1.0), conjugate, unproven: 0.0 }
         });
         duals.fold(Dual::NOTHING, Dual::and)
     }

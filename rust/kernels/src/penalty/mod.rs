@@ -116,7 +116,8 @@ pub trait Penalty: Send + Sync {
     fn scaled(&self, factor: f64) -> Box<dyn Penalty>;
 }
 
-/// The blocks among `within` that hold any of `columns`, and all their columns, counted from the first of `within`.
+/// The blocks among `within` that hold any of `columns`, and all their columns, counted from the first of
+/// `within`.
 fn around(penalty: &dyn Penalty, within: &Range<usize>, columns: &[usize]) -> (Vec<usize>, Vec<usize>) {
     let offset = penalty.start(within.start);
     let mut blocks: Vec<usize> = columns.iter().map(|column| penalty.block_of(offset + column)).collect();

@@ -74,7 +74,8 @@ impl Term {
         if (excess > 0.0 && x == self.upper) || (excess < 0.0 && x == self.lower) { excess } else { 0.0 }
     }
 
-    /// Splits `v` among the bound, the ridge and the l1 ball; their conjugates add up to a bound on the whole.
+    /// Splits `v` among the bound, the ridge and the l1 ball; their conjugates add up to a bound on the
+    /// whole.
     pub fn dual(self, x: f64, v: f64, noise: impl Fn() -> f64, stake: f64) -> Dual {
         let held = self.held(x, v);
         let rest = v - held;
@@ -83,9 +84,13 @@ impl Term {
         if beyond <= 0.0 {
             return dual;
         }
-        if self.l2 > 0.0 {
+        let extra = beyond - self.l2 * x.abs();
+        if self.l1 + self.l2 > 0.0 && extra > 0.0 && extra <= noise() {
+            // On a huge column, rounding alone can exceed the strength, and scaling would answer it with
+            // zero.
+            dual.conjugate += 0.5 * self.l2 * x * x + extra * x.abs();
+        } else if self.l2 > 0.0 {
             // The ridge can take it all, but a weak ridge makes that dearer than scaling.
-            let extra = beyond - self.l2 * x.abs();
             let scales = self.l1 > 0.0 && extra > 0.0 && extra * (self.l1 + extra) > 2.0 * self.l2 * stake;
             let taken = if scales { beyond - extra } else { beyond };
             dual.conjugate += 0.5 * taken * (taken / self.l2);

@@ -225,7 +225,8 @@ mod tests {
 
     #[test]
     fn solves_before_and_after_growing() {
-        let team = Team { threads: Threads::new(3).unwrap(), ranks: &Alone };
+        let pool = crate::threads::Pool::new(3).unwrap();
+        let team = Team { threads: pool.threads(), ranks: &Alone };
         let fill = |rows: Range<usize>, j: usize, out: &mut [f64]| {
             rows.zip(out).for_each(|(i, out)| *out = entry(i, j))
         };

@@ -14,6 +14,9 @@ use crate::vector::{add, dot, pick, sums, tabulate, vectorised, weighted_dot};
 /// No step is longer, in units of the inverse diagonal, however flat the model.
 const LONGEST: f64 = 1e6;
 const SHORTEST: f64 = 1e-14;
+/// The rounds of the search in [`trial`] after which every other one bisects, and after which it ends.
+const SECANT_ROUNDS: usize = 6;
+const MOST_ROUNDS: usize = 60;
 
 /// A proximal step in the preconditioner's metric.
 struct Trial {
@@ -27,7 +30,8 @@ struct Trial {
 /// Descends until the goal is met or rounding stops it (true), or the model's work reaches `limit` (false).
 pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64) -> Outcome<bool> {
     let k = model.x.len();
-    // A curved penalty bends every step, and so doubles its cost, unless steps go straight where it is smooth.
+    // A curved penalty bends every step, and so doubles its cost, unless steps go straight where it is
+    // smooth.
     let is_curved = model.penalty.is_curved() && hessian.work() > STRAIGHT_STEPS * COORDINATE * k as f64;
     let mut length = 1.0;
     // The last step over its length, and the last proximal gradient with its squared norm.
@@ -126,7 +130,7 @@ fn trial(model: &Model, mut pull: Vec<f64>, length: f64) -> Trial {
         let Some(spike) = &model.spike else { return Trial { pull, end, direction } };
         let misfit = dot(spike, &direction) - t;
         if misfit * misfit <= 1e-3 * (weighted_dot(&model.diagonal, &direction, &direction) + t * t)
-            || round == 30
+            || round > MOST_ROUNDS
         {
             return Trial { pull, end, direction };
         }
@@ -143,7 +147,13 @@ fn trial(model: &Model, mut pull: Vec<f64>, length: f64) -> Trial {
             }
         };
         let newton = t + misfit / rate;
-        let next = if (low..=high).contains(&newton) { newton } else { low.midpoint(high) };
+        // Secants crawl along a kink. A search that fails ends short of the root, where the step is not zero.
+        let crawls = round >= SECANT_ROUNDS && round % 2 == 0 && (high - low).is_finite();
+        let next = match round {
+            MOST_ROUNDS => 0f64.clamp(low, high.max(low)),
+            _ if (low..=high).contains(&newton) && !crawls => newton,
+            _ => low.midpoint(high),
+        };
         add(t - next, spike, &mut pull);
         t = next;
     }

@@ -1,4 +1,5 @@
-//! The joint response of a working set: an inexact minimiser of the loss's second-order model plus the penalty.
+//! The joint response of a working set: an inexact minimiser of the loss's second-order model plus the
+//! penalty.
 //!
 //! Vectors over the working set are whole on every rank, and all ranks take the same decisions from them;
 //! the products and factorisations are shared out. [`route`] chooses among the solvers.
@@ -44,6 +45,8 @@ pub struct Request<'a> {
     pub pass: &'a Pass,
     /// The duality gap at which the run ends, and the present one, if it is known.
     pub gaps: (f64, Option<f64>),
+    /// The bytes that every rank can spare.
+    pub memory: f64,
 }
 
 /// What one response leaves for the next.
@@ -105,7 +108,11 @@ impl Subproblem {
             self.route.solve(&mut model, &set, goal, digits)?;
             self.accuracy.record(residual, model.residual());
         }
-        let response = (set.own, model.x[team.own(&set.counts)].to_vec());
+        // A dead column's entries in the model are rounding noise, which must not move it.
+        let own = set.own.iter().zip(&model.x[team.own(&set.counts)]);
+        let values =
+            own.map(|(&j, &z)| if request.design.squares[j] > 0.0 { z } else { request.x[j] }).collect();
+        let response = (set.own, values);
         (self.columns, self.curvature) = (set.columns, curvature);
         Ok(response)
     }

@@ -21,12 +21,15 @@ pub struct Products<'a> {
 /// The work of a product with the Hessian, and whether that is by a compact copy.
 pub fn price(set: &Working, may_be_single: bool) -> (f64, bool) {
     let m = set.nrows();
-    let (bytes, work) = set
-        .entries
-        .iter()
-        .map(|&entries| compact::size(entries, m))
-        .fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
-    let is_compact = may_be_single && bytes <= COMPACT_BYTES * set.counts.len() as f64;
+    let (mut bytes, mut work, mut entries) = (0.0, 0.0, set.entries.iter());
+    let mut fullest: f64 = 0.0;
+    for &count in &set.counts {
+        let sizes = entries.by_ref().take(count).map(|&entries| compact::size(entries, m));
+        let own = sizes.fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
+        (bytes, work, fullest) = (bytes + own.0, work + own.1, fullest.max(own.0));
+    }
+    let is_compact =
+        may_be_single && bytes <= COMPACT_BYTES * set.counts.len() as f64 && fullest <= set.allowance;
     let in_place = || {
         set.entries
             .iter()

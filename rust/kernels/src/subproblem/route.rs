@@ -64,7 +64,8 @@ impl Route {
             (due, self.is_hard || for_newton < for_descent || expected * prices.product > newton)
         });
 
-        // Scattered columns of a row-major matrix are slow to read, so a Gram matrix is made from the copy too.
+        // Scattered columns of a row-major matrix are slow to read, so a Gram matrix is made from the copy
+        // too.
         let keeps_copy = is_compact && (due > 0.0 || set.design.matrix.layout() == Layout::RowMajor);
         self.compact.follow(set.design, if keeps_copy { &set.own } else { &[] }, set.team.threads);
         let (compact, before) = (keeps_copy.then_some(&self.compact), model.residual());

@@ -59,7 +59,11 @@ impl<T: Real> Solver for Stored<T> {
     fn prices(&self, set: &Working) -> Option<Prices> {
         let k = set.columns.len();
         let [build, rebuild] = self.gram.build_work(set);
-        (self.gram.bytes(set) <= GRAM_BYTES).then_some(Prices { build, rebuild, product: gram::work::<T>(k) })
+        (self.gram.bytes(set) <= GRAM_BYTES.min(set.allowance)).then_some(Prices {
+            build,
+            rebuild,
+            product: gram::work::<T>(k),
+        })
     }
 
     fn newton_work(&self, model: &Model) -> f64 {

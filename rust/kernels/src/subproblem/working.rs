@@ -5,7 +5,7 @@ use super::model::Model;
 use crate::design::{Design, Spread};
 use crate::penalty::Penalty;
 use crate::team::{Outcome, Team};
-use crate::tuning::SPIKE;
+use crate::tuning::{MEMORY_SHARE, SPIKE};
 use crate::vector::{self, pick, tabulate};
 
 /// Its Hessian is `A' diag(curvature) A` over `columns`, centred if there is an intercept.
@@ -18,6 +18,8 @@ pub struct Working<'a> {
     pub entries: Vec<usize>,
     /// Their share of all columns.
     pub share: f64,
+    /// The most bytes that a rank may spend on any one stored form of the Hessian.
+    pub allowance: f64,
     /// How many of them each rank has.
     pub counts: Vec<usize>,
     /// This rank's, by its own numbers.
@@ -50,6 +52,7 @@ impl<'a> Working<'a> {
             team,
             centred,
             share: columns.len() as f64 / edges[edges.len() - 1] as f64,
+            allowance: MEMORY_SHARE * request.memory,
             columns,
             entries,
             counts,

@@ -1,0 +1,80 @@
+"""What the launcher that started this process says of the job, in its environment variables."""
+
+import os
+import re
+import stat
+from pathlib import Path
+
+from .._cgroups import read
+
+#: Variables that number a rank, from Open MPI, MPICH, PMIx and Slurm.
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
+
+
+def number(*names: str) -> int | None:
+    """The leading whole number in the first of these variables that has one."""
+    matches = (re.match(r"\s*(\d+)", os.environ[name]) for name in names if name in os.environ)
+    return next((int(match[1]) for match in matches if match), None)
+
+
+def rank() -> int:
+    return number(*_RANKS) or 0
+
+
+def size() -> int:
+    """The number of processes that were started along with this one."""
+    return max(number(*_SIZES[:2]) or 0, 0 if _is_mpirun() else number(_SIZES[2]) or 0, 1)
+
+
+def local_size() -> int:
+    """The same, on this node; or, under srun, on the fullest."""
+    if (told := number("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")) is not None:
+        return max(told, 1)
+    counts = re.findall(r"(?:^|,)(\d+)", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    return max([1, *map(int, counts)])
+
+
+def offers_mpi() -> bool:
+    """Whether the processes were given a way to find each other, which srun gives only when told to."""
+    return any(name in os.environ for name in (*_SIZES[:2], "PMIX_RANK"))
+
+
+def _is_mpirun() -> bool:
+    return any(name in os.environ for name in _SIZES[:2])
+
+
+def advice(library: str = "") -> str:
+    """Why processes that were started together are each alone, and the remedy."""
+    alone = f"the launcher started {size()} processes, but each is alone in its MPI world: "
+    if (
+        "SLURM_STEP_NUM_TASKS" in os.environ
+        and not {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys()
+    ):
+        return alone + "give srun --mpi=pmix for Open MPI, or --mpi=pmi2 for MPICH (see srun --mpi=list)"
+    return (
+        f"{alone}mpirun belongs to another MPI than the library that mpi4py loaded ({library}). "
+        "Use the mpirun that comes with that library"
+    )
+
+
+def forebears() -> list[Path]:
+    """The `/proc` folders of the processes between the launcher and this one, such as a wrapper script."""
+    marks = {f"{name}={os.environ[name]}" for name in _RANKS + _SIZES if name in os.environ}
+    found, folder = [], Path(f"/proc/{os.getppid()}")
+    while marks and marks <= set(read(folder / "environ").split("\0")):
+        found.append(folder)
+        parent = re.search(r"PPid:\s*(\d+)", read(folder / "status"))
+        folder = Path(f"/proc/{parent[1] if parent else 0}")
+    return found
+
+
+def is_inherited() -> bool:
+    """Whether the variables were meant for a rank that has merely run this process. MPI would abort here."""
+    if (line := number("PMI_FD")) is not None:
+        try:
+            if not stat.S_ISSOCK(os.fstat(line).st_mode):
+                return True
+        except OSError:
+            return True
+    return any("/libmpi" in read(folder / "maps") for folder in forebears())
