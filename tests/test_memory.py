@@ -37,7 +37,7 @@ def test_a_file_that_names_a_far_column(tmp_path):
     [
         "sparse.csc_array(([1.0, 1.0], ([0, 1], [0, 999_999])), (2, 10**6)), np.arange(2.0), 0.1",
         "random.random((600_000, 2)), random.random(600_000), 1.0",
-        "random.random((4, 300_000)), random.random(4), fpa_rs.L1L2(0, 1, np.ones(300_000))",
+        "random.random((4, 300_000)), random.random(4), fpa_rs.L1L2(0, 1e5, np.ones(300_000))",
         "random.random((4, 300_000)), random.random(4), fpa_rs.GroupL2(0.1, 1000)",
         "(known := fpa_rs.datasets.nesterov(1300, 2600, 0.4)).A, known.b, 1.0",
     ],
