@@ -1,9 +1,11 @@
 """Programs written against a release, and the objects that they pickled, keep working."""
 
+import io
 import json
 import pickle
 
 import fpa_rs
+import launch
 import numpy as np
 import pytest
 import specimens
@@ -74,3 +76,24 @@ def test_pickled_objects_still_work(release):
         result = fpa_rs.solve(X, Y, 2.0, intercept=True, method=things[name])
         assert result.objective == pytest.approx(things["Result"].objective, rel=2e-6)
     assert things["Path"].converged.all() and things["CrossValidation"].best_lam in things["Path"].lams
+
+
+def test_pickles_name_public_modules_and_have_a_version(tmp_path):
+    class Opener(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert not module.startswith("fpa_rs") or module in specimens.MODULES, (module, name)
+            return super().find_class(module, name)
+
+    for name, thing in specimens.objects(tmp_path).items():
+        opened = Opener(io.BytesIO(pickle.dumps(thing))).load()
+        assert_holds(opened, specimens.contents(thing))
+        if name != "ConvergenceWarning":
+            assert vars(opened).keys() == vars(thing).keys()
+            with pytest.raises(ValueError, match="needs a newer fpa_rs"):
+                opened.__setstate__(thing.__getstate__() | {"_fpa_rs_version": 99})
+
+
+def test_old_pickles_open_before_fpa_rs_is_imported():
+    for name in ("Result", "FPA", "Dataset without names"):
+        code = f"import pickle, sys; pickle.loads(pickle.load(open(sys.argv[1], 'rb'))[{name!r}])"
+        assert launch.run(None, "-c", code, STORED / "objects-1.pickle").returncode == 0

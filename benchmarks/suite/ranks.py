@@ -10,7 +10,7 @@ from typing import Any
 
 import fpa_rs
 import numpy as np
-from fpa_rs._parallel import joined
+from fpa_rs._parallel.joining import joined
 from scipy import sparse
 
 from .problems import Case, case_of

@@ -4,19 +4,22 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import datasets, methods
-from ._cross_validate import CrossValidation, cross_validate
-from ._grid import lam_max
-from ._minimize import minimize
+from ._base import pickles as _pickles
+from ._calls.cross_validate import CrossValidation, cross_validate
+from ._calls.grid import lam_max
+from ._calls.minimize import minimize
+from ._calls.path import Path, path
+from ._calls.solve import solve
+from ._driver.result import History, Result, State
+from ._driver.warning import ConvergenceWarning
 from ._native import __version__
-from ._path import Path, path
-from ._penalties import L1, L1L2, GroupL2, SparseGroup
-from ._run import ConvergenceWarning, History, Result, State
-from ._solve import solve
+from ._penalties.penalty import L1, L1L2, GroupL2, SparseGroup
 
 if TYPE_CHECKING:
     from . import estimators as estimators
     from . import matrix
-    from ._io import Dataset, load
+    from ._files.dataset import Dataset
+    from ._files.loading import load
 
 __all__ = [
     "L1",
@@ -47,6 +50,9 @@ def __getattr__(name: str) -> Any:
     """Loads the parts that need SciPy or scikit-learn only when they are asked for."""
     if name in ("estimators", "matrix"):
         return importlib.import_module(f"{__name__}.{name}")
-    if name in ("Dataset", "load"):
-        return getattr(importlib.import_module(f"{__name__}._io"), name)
+    if module := {"Dataset": "dataset", "load": "loading"}.get(name):
+        return getattr(importlib.import_module(f"{__name__}._files.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+_pickles.answer_to_old_names()

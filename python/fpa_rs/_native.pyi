@@ -2,14 +2,14 @@
 
 from typing import Any, Self, final
 
-from ._types import Array, Floats, Indices
+from ._base.types import Array, Floats, Indices
 
 __all__ = [
     "DEBUG",
-    "Blocks",
+    "BlockSolver",
     "Columns",
+    "Datafit",
     "Evaluation",
-    "Fit",
     "Matrix",
     "Penalty",
     "Subproblem",
@@ -50,7 +50,7 @@ class Evaluation:
     @property
     def intercept(self) -> float: ...
     @property
-    def is_worn(self) -> bool:
+    def has_drifted(self) -> bool:
         """Whether updates have left so much rounding that the predictions should be computed afresh."""
 
     def z(self) -> Floats: ...
@@ -58,11 +58,16 @@ class Evaluation:
     def curvature(self) -> Floats: ...
 
 @final
-class Fit:
-    """A loss over all rows."""
+class Datafit:
+    """A loss, by its name and settings, over all rows."""
 
     def __new__(
-        cls, name: str, targets: Floats, weights: Floats | None, intercept: bool, team: Team
+        cls,
+        loss: tuple[str, list[float]],
+        targets: Floats,
+        weights: Floats | None,
+        intercept: bool,
+        team: Team,
     ) -> Self: ...
     @property
     def max_curvature(self) -> float: ...
@@ -93,7 +98,7 @@ class Penalty:
 class Columns:
     """A matrix after one pass, which has measured its columns and found their slopes at `start`."""
 
-    def __new__(cls, matrix: Matrix, fit: Fit, penalty: Penalty, start: Evaluation) -> Self: ...
+    def __new__(cls, matrix: Matrix, datafit: Datafit, penalty: Penalty, start: Evaluation) -> Self: ...
     @property
     def passes(self) -> float: ...
     def squares(self) -> Floats:
@@ -105,12 +110,12 @@ class Columns:
 
     def product(self, columns: Indices, values: Floats) -> Floats: ...
     def dots(self, u: Floats) -> Floats: ...
-    def survey(
+    def run_pass(
         self, penalty: Penalty, x: Floats, at: Evaluation, u: Floats | None, steps: Floats | None
     ) -> tuple[list[float], tuple[Indices, Floats], tuple[Indices, Floats]]:
         """The pass against the dual point `u`, by default the slope.
 
-        Gives this rank's terms of `Survey` (the last one squared); the blocks in play with their scores; and
+        Gives this rank's terms of `Pass` (the last one squared); the blocks in play with their scores; and
         the columns that a proximal step of the lengths `steps` would move, with their new values.
         """
 
@@ -133,10 +138,10 @@ class Subproblem:
         at: Evaluation,
         gaps: tuple[float, float | None],
     ) -> tuple[Indices, Floats]:
-        """The joint response of `blocks`, after a survey at `x`. `gaps` are the wanted and the present."""
+        """The joint response of `blocks`, after a pass at `x`. `gaps` are the wanted and the present."""
 
 @final
-class Blocks:
+class BlockSolver:
     """Blocks that answer one by one. `members` and `scalings` are flat arrays, with each block's start."""
 
     def __new__(

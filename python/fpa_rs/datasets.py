@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks
-from ._parallel import joined
-from ._types import Floats
+from ._base import checks
+from ._base.pickles import Versioned
+from ._base.types import Floats
+from ._parallel.joining import joined
 
 __all__ = ["Instance", "nesterov"]
 
@@ -16,7 +17,7 @@ _BATCH = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Instance:
+class Instance(Versioned):
     """A Lasso, with its minimiser `x` and its least `objective`. Under MPI, `A` has only `columns`."""
 
     A: Floats
@@ -38,8 +39,8 @@ def nesterov(m: int, n: int, density: float, *, seed: int = 0, comm: Any = None)
     `lam = 1`. With `comm`, each rank makes only its own columns, of the same problem bit for bit.
     """
     with joined(comm) as ranks:
-        m, n, seed = _checks.count("m", m), _checks.count("n", n), _checks.count("seed", seed, least=0)
-        k = round(n * _checks.number("density", density, at_most=1))
+        m, n, seed = checks.count("m", m), checks.count("n", n), checks.count("seed", seed, least=0)
+        k = round(n * checks.number("density", density, at_most=1))
         ranks.agree(m=m, n=n, density=k, seed=seed)
         own = range(n * ranks.rank // ranks.size, n * (ranks.rank + 1) // ranks.size)
         ranks.reserve(8 * m * (len(own) + 3 * min(len(own), _BATCH)) + 64 * n, f"a problem of {m:,} x {n:,}")

@@ -2,18 +2,24 @@
 
 import contextlib
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .._extras import require
-from .._parallel import joined, launcher
-from .._run import ConvergenceWarning
+from .._base.errors import Argument, Refusal
+from .._base.extras import require
+from .._driver.warning import ConvergenceWarning
+from .._parallel import launcher
+from .._parallel.joining import joined
 from .arguments import parser
 
 BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 1, 130
+_REMEDIES = {
+    "ignore": "leave it out with --ignore",
+    "target": "name one with --target",
+    "groups": "--groups a size that does",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,8 +49,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), BAD_INPUT)
         except MemoryError as error:
             return _fail(f"MemoryError: {error}", BAD_INPUT if isinstance(error, ValueError) else FAILED)
+        except Refusal as error:
+            return _fail(error.worded(_as_flag), BAD_INPUT)
         except (ValueError, TypeError, ImportError) as error:
-            return _fail(_with_flags(str(error)), BAD_INPUT)
+            return _fail(str(error), BAD_INPUT)
         except Exception as error:
             return _fail(f"{type(error).__name__}: {error}", FAILED)
 
@@ -72,18 +80,12 @@ def _silence(wanted: bool) -> Iterator[None]:
         yield
 
 
-def _with_flags(message: str) -> str:
-    """The library's remedies, in the command's terms."""
-    for words, flag in {
-        "header=True": "--header",
-        "header=False": "--no-header",
-        "or ignore it": "or leave it out with --ignore",
-        "name one as target": "name one with --target",
-        "give labels instead": "give --groups a size that does",
-        "give its encoding": "give --encoding",
-    }.items():
-        message = message.replace(words, flag)
-    return re.sub(r"decimal=('.')", r"--decimal \1", message)
+def _as_flag(argument: Argument) -> str:
+    """A remedy, in the command's terms."""
+    flag = argument.name.replace("_", "-")
+    if isinstance(argument.value, bool):
+        return f"--{flag}" if argument.value else f"--no-{flag}"
+    return _REMEDIES.get(flag, f"--{flag}") if argument.value is None else f"--{flag} {argument.value!r}"
 
 
 def _fail(message: str, code: int) -> int:

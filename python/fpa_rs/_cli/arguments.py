@@ -4,9 +4,9 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from .._linear.losses import LOSSES
+from .._losses.named import LOSSES
+from .._methods.named import NAMED
 from .._native import __version__
-from ..methods import _NAMED
 from .demo import demo
 from .fit import fit
 from .path import trace
@@ -165,7 +165,7 @@ def _training(sub: argparse.ArgumentParser) -> None:
 def _running(sub: argparse.ArgumentParser) -> None:
     group = sub.add_argument_group("the run")
     group.add_argument(
-        "--method", choices=list(_NAMED), default="auto", metavar="NAME", help=f"{', '.join(_NAMED)}"
+        "--method", choices=list(NAMED), default="auto", metavar="NAME", help=f"{', '.join(NAMED)}"
     )
     group.add_argument(
         "--tol", type=float, default=1e-6, help="the relative duality gap to reach (default 1e-6)"

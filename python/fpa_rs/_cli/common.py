@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .. import _checks, _replacing
-from .._extras import require
-from .._linear.losses import LOSSES
-from .._parallel import Ranks
-from .._penalties import L1L2, GroupL2, Penalty
+from .._base import checks, saving
+from .._base.extras import require
+from .._losses.named import LOSSES
+from .._parallel.ranks import Ranks
+from .._penalties.penalty import L1L2, GroupL2, Penalty
 
 if TYPE_CHECKING:
-    from .._io import Dataset
+    from .._files.dataset import Dataset
 
 
 def picked(options: Namespace, *names: str) -> dict[str, Any]:
@@ -41,13 +41,13 @@ def posing(options: Namespace, ranks: Ranks) -> dict[str, Any]:
 def shape(options: Namespace) -> Penalty:
     if options.groups is not None:
         return GroupL2(1.0, options.groups)
-    return L1L2(1.0, _checks.number("--ridge", options.ridge))
+    return L1L2(1.0, checks.number("--ridge", options.ridge))
 
 
 def training_data(options: Namespace, ranks: Ranks) -> tuple["Dataset", Any, Sequence[str]]:
     """This rank's data, the target, and the names of all columns. Checks first that results can be saved."""
-    from .._io import load
-    from .._io.dataset import Numbers
+    from .._files.dataset import Numbers
+    from .._files.loading import load
 
     outputs = {
         flag: path
@@ -56,11 +56,11 @@ def training_data(options: Namespace, ranks: Ranks) -> tuple["Dataset", Any, Seq
     }
     taken = [options.file.resolve(), Path(options.target or options.file).resolve()]
     for flag, path in outputs.items():
-        if path.resolve() in taken and not _replacing.is_stream(path):
+        if path.resolve() in taken and not saving.is_stream(path):
             raise ValueError(f"--{flag} {path} would overwrite another file of this command")
         taken.append(path.resolve())
         if ranks.rank == 0:
-            _replacing.check_writable(f"--{flag}", path)
+            saving.check_writable(f"--{flag}", path)
     if options.plot and _picture_format(options.plot) not in _new_figure().canvas.get_supported_filetypes():
         raise ValueError(f"--plot {options.plot} must end in a picture's format, such as .png, .pdf or .svg")
 
@@ -101,7 +101,7 @@ def _picture_format(path: Path) -> str:
 def save_plot(path: Path, result: Any, **options: Any) -> None:
     figure = _new_figure()
     result.plot(figure.subplots(), **options)
-    with _replacing.replacing(path) as file:
+    with saving.replacing(path) as file:
         figure.savefig(file, format=_picture_format(path), dpi=130)
 
 
@@ -119,7 +119,7 @@ def csv_text(rows: Iterable[Iterable[Any]]) -> str:
 
 def save_csv(path: Path, rows: Iterable[Iterable[Any]]) -> None:
     text = csv_text(rows)
-    with _replacing.replacing(path) as file:
+    with saving.replacing(path) as file:
         file.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))  # Excel needs the mark.
 
 

@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from .._parallel import Ranks
-from .._solve import solve
+from .._calls.solve import solve
+from .._parallel.ranks import Ranks
 from ..datasets import nesterov
 from . import common
 

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from .._cross_validate import cross_validate
-from .._grid import lam_max
-from .._linear.losses import LOSSES
-from .._parallel import Ranks
-from .._solve import solve
+from .._base import checks
+from .._calls.cross_validate import cross_validate
+from .._calls.grid import lam_max
+from .._calls.solve import solve
+from .._losses.named import LOSSES
+from .._parallel.ranks import Ranks
+from .._penalties.penalty import at_lam
 from . import common
 from .model import Model
 
@@ -29,9 +30,9 @@ def fit(options: Namespace, ranks: Ranks) -> bool:
     else:
         lam, how, chosen = options.lam, "", {}
         if lam is None:
-            lam = _checks.number("--lam-ratio", options.lam_ratio) * lam_max(data.A, b, shape, **posing)
+            lam = checks.number("--lam-ratio", options.lam_ratio) * lam_max(data.A, b, shape, **posing)
             how = f", {options.lam_ratio:g} of lam_max"
-        drawn = result = solve(data.A, b, shape._at(_checks.number("--lam", lam)), **posing, **running)
+        drawn = result = solve(data.A, b, at_lam(shape, checks.number("--lam", lam)), **posing, **running)
     converged = bool(result.converged and drawn.converged)
     if ranks.rank > 0:
         return converged

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _replacing
-from .._linear.losses import as_loss
-from .._types import Floats
+from .._base import checks, saving
+from .._base.types import Floats
+from .._losses.named import as_loss
 
 FORMAT, VERSION = "fpa_rs model", 1
 
@@ -31,7 +31,7 @@ class Model:
     index_base: int | None
 
     def save(self, path: Path) -> None:
-        with _replacing.replacing(path) as file:
+        with saving.replacing(path) as file:
             file.write(json.dumps({"format": FORMAT, "version": VERSION, **asdict(self)}).encode() + b"\n")
 
     @classmethod
@@ -43,7 +43,7 @@ class Model:
                 facts = json.loads(head + file.read()) if b"{" in head else {}
                 is_ours, version = (
                     facts.pop("format") == FORMAT,
-                    _checks.count("version", facts.pop("version")),
+                    checks.count("version", facts.pop("version")),
                 )
             except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
                 raise damaged from None
@@ -58,7 +58,7 @@ class Model:
         raise damaged
 
     def _is_sound(self) -> bool:
-        _checks.vector("coefficients", [self.intercept, *self.coefficients], 1 + len(self.columns), "column")
+        checks.vector("coefficients", [self.intercept, *self.coefficients], 1 + len(self.columns), "column")
         in_range = all(type(column) is int and 0 <= column < self.width for column in self.columns)
         has_classes = len(self.classes or ()) == (2 if as_loss(self.loss).classifies else 0)
         return in_range and has_classes and (self.names is None or len(self.names) == self.width)

@@ -4,8 +4,8 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._parallel import Ranks
-from .._path import path
+from .._calls.path import path
+from .._parallel.ranks import Ranks
 from . import common
 
 _SHOWN = 20

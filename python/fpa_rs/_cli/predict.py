@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._parallel import Ranks
+from .._parallel.ranks import Ranks
 from . import common
 from .model import Model
 
@@ -37,7 +37,7 @@ def predict(options: Namespace, ranks: Ranks) -> bool:
 
 def _features(options: Namespace, model: Model) -> Any:
     """The file's columns as the model has them: by name if it can be, and otherwise by position."""
-    from .._io import load
+    from .._files.loading import load
 
     given: dict[str, Any] = common.reading(options) | {
         "index_base": model.index_base,

@@ -2,7 +2,7 @@
 
 import itertools
 
-from .._types import Array
+from .._base.types import Array
 from .ranks import Ranks
 
 

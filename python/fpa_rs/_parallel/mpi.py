@@ -21,7 +21,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
-from .._types import Array
+from .._base.types import Array
 from . import faults, launcher, threads
 from .ranks import Pending, Ranks, own_cores
 from .signals import HeldSignals
@@ -94,7 +94,7 @@ class MpiRanks(Ranks):
         _finish([request for exchange in self._open for request in exchange.requests])
         if is_agreed:
             return
-        reports = self._comm.allgather(None if error is None else faults.report_of(error))
+        reports = self._comm.allgather(None if error is None else faults.fault_of(error))
         if any(reports):
             raise faults.agreed(error, reports)
         raise RuntimeError(

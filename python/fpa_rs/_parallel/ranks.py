@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from .. import _memory
-from .._types import Array
+from .._base import memory
+from .._base.types import Array
 
 T = TypeVar("T")
 
@@ -54,12 +54,12 @@ class Ranks:
     def reserve(self, size: float, what: str) -> None:
         """Refuses to go on unless each rank can have its own `size` more bytes."""
         neighbours, sizes = self.neighbours(), self.share(size)[0]
-        _memory.require(size, what, sum(sizes[rank] for rank in neighbours))
+        memory.require(size, what, sum(sizes[rank] for rank in neighbours))
 
     def spare_memory(self, wanted: float) -> float:
         """The bytes, up to `wanted`, that every rank can still have."""
         count = len(self.neighbours())
-        own = min(wanted, _memory.spare_addresses(), _memory.spare_on_node(wanted * count) / count)
+        own = min(wanted, memory.spare_addresses(), memory.spare_on_node(wanted * count) / count)
         return min(self.share(own)[0])
 
     def total(self, number: Any) -> float:

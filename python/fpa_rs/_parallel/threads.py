@@ -10,7 +10,8 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from .. import _cgroups, _checks, _native
+from .. import _native
+from .._base import cgroups, checks
 from . import launcher
 from .ranks import Ranks, own_cores
 
@@ -30,7 +31,7 @@ def count_for(ranks: Ranks, threads: int | None) -> int:
     """Collective. All ranks get one count, so that their sums round alike."""
     neighbours = ranks.neighbours()
     if threads is not None:
-        count = _checks.count("threads", threads, most=_MOST)
+        count = checks.count("threads", threads, most=_MOST)
     else:
         count = min(launcher.number("RAYON_NUM_THREADS") or fair_share(neighbours), _MOST)
     return int(min(ranks.share(count)[0]))
@@ -45,7 +46,7 @@ def fair_share(neighbours: dict[int, set[int]]) -> int:
         share = sum(1 / max(users[core], 1) for core in cores)
     # The launcher also knows of ranks outside this communicator.
     on_node = max(len(neighbours), launcher.local_size())
-    of_node = [_cgroups.cores(), *_limits(_OF_NODE), _node_cores() if on_node > len(neighbours) else math.inf]
+    of_node = [cgroups.cores(), *_limits(_OF_NODE), _node_cores() if on_node > len(neighbours) else math.inf]
     return max(1, int(min([share, min(of_node) / on_node, *_limits(_OF_PROCESS)]) + 1e-6))
 
 

@@ -1,6 +1,6 @@
 """scikit-learn estimators. Each minimises the mean loss plus `alpha` times its penalty."""
 
-from .._extras import require
+from .._base.extras import require
 
 require("sklearn", "sklearn", "fpa_rs.estimators")
 

@@ -10,18 +10,24 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
-from .. import _checks, _frames, _memory
-from .._linear import Data, checked, pose
-from .._linear.data import checked_weights, compare_rows
-from .._linear.matrix import as_matrix, check_indices, conversion_bytes
-from .._parallel import Ranks, team_of
-from .._penalties import L1L2, Penalty
-from .._run import Controls, Result, run, warning
-from .._types import Floats
-from .._warnings import warn
-from ..methods import _as_method
+from .._base import checks, memory
+from .._base.pickles import Versioned
+from .._base.types import Floats
+from .._base.warnings import warn
+from .._driver import warning
+from .._driver.controls import Controls
+from .._driver.loop import run
+from .._driver.result import Result
+from .._matrices import frames
+from .._matrices.conversion import as_matrix, conversion_bytes
+from .._matrices.sparse import check_indices
+from .._methods.named import DEFAULT
+from .._parallel.ranks import Ranks
+from .._parallel.threads import team_of
+from .._penalties.penalty import L1L2, Penalty, at_lam, lam_of
+from .._problems.linear.data import Data, checked, checked_weights, compare_rows
+from .._problems.linear.posing import pose
 
-METHOD = _as_method("auto", Ranks())
 #: Rounding hides a gap below this share of the objective, so a lesser `tol`, but for 0, holds for the steps
 #: alone.
 _LEAST_GAP = 1e-13
@@ -53,7 +59,7 @@ class Task(NamedTuple):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class LinearEstimator(BaseEstimator):  # type: ignore[misc]
+class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
     fit_intercept: bool = True
     positive: bool = False
     standardize: bool = False
@@ -72,33 +78,31 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
     def _shapes(self) -> list[Penalty]:
         """The penalty at `alpha = 1`; for cross-validation, each that is to be tried."""
         ratios = np.ravel(getattr(self, "l1_ratio", 1.0)).tolist()
-        return [
-            L1L2(ratio, 1 - ratio) for ratio in (_checks.number("l1_ratio", r, at_most=1) for r in ratios)
-        ]
+        return [L1L2(ratio, 1 - ratio) for ratio in (checks.number("l1_ratio", r, at_most=1) for r in ratios)]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fits the model. `check_input` is accepted for scikit-learn's sake: input is always checked."""
         task = self._task(X, y, sample_weight)
         if np.ndim(getattr(self, "l1_ratio", 1.0)):
             raise TypeError("l1_ratio must be one number; the CV form of this estimator takes a list")
-        return self._fit(task, _checks.number("alpha", self.alpha), self._shapes()[0])
+        return self._fit(task, checks.number("alpha", self.alpha), self._shapes()[0])
 
     def _fit(self, task: Task, alpha: float, shape: Penalty) -> Self:
-        penalty, results = shape._at(alpha * task.weight * shape._leading()), []
+        penalty, results = at_lam(shape, alpha * task.weight * lam_of(shape)), []
         is_warm = getattr(self, "warm_start", False) and hasattr(self, "coef_")
         starts = np.atleast_2d(self.coef_) if is_warm else np.empty(0)
         for number, data in enumerate(task.targets):
             fits = starts.shape == (len(task.targets), task.X.shape[1])
-            x0 = _checks.vector("coef_", starts[number], None, "feature") if fits else None
+            x0 = checks.vector("coef_", starts[number], None, "feature") if fits else None
             # scikit-learn's `tol` bounds a coordinate step as well as the gap.
             controls = self._controls(step_tol=self.tol)
-            results.append(run(pose(data, penalty, task.bounds, self.standardize), METHOD, x0, controls))
+            results.append(run(pose(data, penalty, task.bounds, self.standardize), DEFAULT, x0, controls))
             warn_unless_converged(results[-1].status, results[-1].gap)
         self._store(results, task)
         return self
 
     def _controls(self, step_tol: float | None = None) -> Controls:
-        tol, progress = _checks.number("tol", self.tol), bool(getattr(self, "verbose", False))
+        tol, progress = checks.number("tol", self.tol), bool(getattr(self, "verbose", False))
         return Controls(
             Ranks(), tol and max(tol, _LEAST_GAP), self.max_iter, None, None, progress, None, step_tol
         )
@@ -107,10 +111,10 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
         """Our checks and conversions come first, and then scikit-learn's, for the errors that it promises."""
         regresses, team, given = not is_classifier(self), team_of(Ranks(), self.threads), X
         compare_rows(("X", "y"), X, y, sample_weight)
-        _memory.require(conversion_bytes(X), "a converted copy of X")
-        X = as_matrix(X, team, "X") if sparse.issparse(X := _features(X)) else X
+        memory.require(conversion_bytes(X), "a converted copy of X")
+        X = as_matrix(X, team, "X").source if sparse.issparse(X := _features(X)) else X
         if y is not None and not sparse.issparse(y):
-            (_checks.unmasked if regresses else _checks.labels)("y", y)
+            (checks.unmasked if regresses else checks.labels)("y", y)
         X, y = check_X_y(
             X,
             y,
@@ -120,20 +124,20 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
             y_numeric=regresses,
             estimator=self,
         )
-        validate_data(self, given if _frames.is_frame(given) else X, y, skip_check_array=True)
+        validate_data(self, given if frames.is_frame(given) else X, y, skip_check_array=True)
         if isinstance(sample_weight, numbers.Real):
             sample_weight = np.full(X.shape[0], sample_weight)
         weights = checked_weights(sample_weight, X.shape[0], "X")
         targets, weights = self._targets(y.toarray() if sparse.issparse(y) else y, weights)
-        _checks.choice("selection", getattr(self, "selection", "cyclic"), ("cyclic", "random"))
-        X, intercept = as_matrix(X, team, "X"), _checks.flag("fit_intercept", self.fit_intercept)
-        data = [checked(X, b, self._loss, intercept, weights, self.threads, Ranks()) for b in targets]
-        bounds = (0, None) if _checks.flag("positive", self.positive) else None
-        return Task(X, y, data, data[0].total_weight, bounds)
+        checks.choice("selection", getattr(self, "selection", "cyclic"), ("cyclic", "random"))
+        A, intercept = as_matrix(X, team, "X"), checks.flag("fit_intercept", self.fit_intercept)
+        data = [checked(A, b, self._loss, intercept, weights, self.threads, Ranks()) for b in targets]
+        bounds = (0, None) if checks.flag("positive", self.positive) else None
+        return Task(A.source, y, data, data[0].total_weight, bounds)
 
     def _linear(self, X: Any) -> Floats:
         check_is_fitted(self)
-        if _frames.is_frame(X):
+        if frames.is_frame(X):
             validate_data(self, X, skip_check_array=True, reset=False)
             X = check_array(_features(X), True, estimator=self)
         else:
@@ -155,4 +159,4 @@ class LinearEstimator(BaseEstimator):  # type: ignore[misc]
 
 def _features(X: Any) -> Any:
     """Without what scikit-learn's own conversion gets wrong, or takes long over."""
-    return _frames.matrix_of("X", X, digits=True) if _frames.is_frame(X) else _checks.unmasked("X", X)
+    return frames.matrix_of("X", X, digits=True) if frames.is_frame(X) else checks.unmasked("X", X)

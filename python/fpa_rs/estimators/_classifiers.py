@@ -9,8 +9,9 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._run import Result
-from .._types import Array, Floats
+from .._base.pickles import public
+from .._base.types import Array, Floats
+from .._driver.result import Result
 from ._base import LinearEstimator, Task
 from ._validated import Validated
 
@@ -79,6 +80,7 @@ class _Hinge(_Classifier):
     _loss = "squared_hinge"
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False)
 class SparseLogisticRegression(_Logistic):
     """Minimises the mean of `log(1 + exp(-y X w))` plus `alpha |w|_1`; an elastic net if `l1_ratio < 1`."""
@@ -88,6 +90,7 @@ class SparseLogisticRegression(_Logistic):
     warm_start: bool = False
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False)
 class SparseSVC(_Hinge):
     """Minimises the mean of `max(0, 1 - y X w)^2` plus `alpha |w|_1`; an elastic net if `l1_ratio < 1`."""
@@ -97,11 +100,13 @@ class SparseSVC(_Hinge):
     warm_start: bool = False
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False, kw_only=True)
 class SparseLogisticRegressionCV(Validated, _Logistic):
     """`SparseLogisticRegression`, with `alpha` chosen by the held-out loss over stratified folds."""
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False, kw_only=True)
 class SparseSVCCV(Validated, _Hinge):
     """`SparseSVC`, with `alpha` chosen by the held-out loss over stratified folds."""

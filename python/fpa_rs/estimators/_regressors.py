@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from .._penalties import GroupL2, Penalty
-from .._run import Result
-from .._types import Floats
+from .._base.pickles import public
+from .._base.types import Floats
+from .._driver.result import Result
+from .._penalties.penalty import GroupL2, Penalty
 from ._base import LinearEstimator, Task
 from ._validated import Validated
 
@@ -53,6 +54,7 @@ class _Grouped(_Regressor):
         return [GroupL2(1.0, 1 if self.groups is None else self.groups, self.weights)]
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False)
 class Lasso(_Namesake):
     """Minimises `|y - X w|^2 / 2n + alpha |w|_1`."""
@@ -64,6 +66,7 @@ class Lasso(_Namesake):
     l1_ratio = 1.0
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False)
 class ElasticNet(_Namesake):
     """Minimises `|y - X w|^2 / 2n + alpha (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2)`."""
@@ -74,6 +77,7 @@ class ElasticNet(_Namesake):
     warm_start: bool = False
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False)
 class GroupLasso(_Grouped):
     """Minimises `|y - X w|^2 / 2n + alpha sum_g weights_g |w_g|`. By default each column is a group."""
@@ -84,6 +88,7 @@ class GroupLasso(_Grouped):
     warm_start: bool = False
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False, kw_only=True)
 class LassoCV(Validated, _Namesake):
     """`Lasso`, with `alpha` chosen from `alphas`: a list, or a count down to `eps` times the greatest."""
@@ -93,6 +98,7 @@ class LassoCV(Validated, _Namesake):
     n_jobs: int | None = None
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False, kw_only=True)
 class ElasticNetCV(LassoCV):
     """`ElasticNet`, with `alpha` chosen as by `LassoCV`, and `l1_ratio` too if it is a list."""
@@ -100,6 +106,7 @@ class ElasticNetCV(LassoCV):
     l1_ratio: Any = 0.5
 
 
+@public("estimators")
 @dataclass(eq=False, repr=False, kw_only=True)
 class GroupLassoCV(Validated, _Grouped):
     """`GroupLasso`, with `alpha` chosen as by `LassoCV`."""

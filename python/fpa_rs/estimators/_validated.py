@@ -11,14 +11,15 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
-from .. import _checks
-from .._cross_validate import Fold, folds_of, held_out, sole_class
-from .._grid import least_lam
-from .._linear import pose
-from .._path import first_failure
-from .._penalties import Penalty
-from .._types import Floats
-from ._base import METHOD, LinearEstimator, Task, warn_unless_converged
+from .._base import checks
+from .._base.types import Floats
+from .._calls.cross_validate import Fold, folds_of, held_out, sole_class
+from .._calls.grid import least_lam
+from .._calls.path import first_failure
+from .._methods.named import DEFAULT
+from .._penalties.penalty import Penalty, at_lam, lam_of
+from .._problems.linear.posing import pose
+from ._base import LinearEstimator, Task, warn_unless_converged
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -58,7 +59,7 @@ class Validated(LinearEstimator):
 
     def _losses(self, task: Task, shape: Penalty, alphas: Floats, folds: list[Fold]) -> Floats:
         """For each alpha and fold, the mean over the targets that the fold can train, or else NaN."""
-        lams, shape = alphas * task.weight * shape._leading(), shape._at(1.0)
+        lams, shape = alphas * task.weight * lam_of(shape), at_lam(shape, 1.0)
         sums, counts = np.zeros((len(alphas), len(folds))), np.zeros(len(folds))
         for data in task.targets:
             # Without a row of a class, its loss is the same at every alpha, and so has no say.
@@ -70,7 +71,7 @@ class Validated(LinearEstimator):
                 self.standardize,
                 lams,
                 [folds[n] for n in usable],
-                METHOD,
+                DEFAULT,
                 self._controls(),
             )
             sums[:, usable] += scores
@@ -103,19 +104,20 @@ class Validated(LinearEstimator):
                 check_scalar(alpha, f"alphas[{index}]", numbers.Real, min_val=0.0)
             if np.size(self.alphas) == 0:
                 raise ValueError("alphas must have at least one value")
-            return np.sort(_checks.weights("alphas", self.alphas, None, "point of the grid"))[::-1]
+            return np.sort(checks.weights("alphas", self.alphas, None, "point of the grid"))[::-1]
         if getattr(shape, "l1", None) == 0:  # In scikit-learn's words, which programs look for.
             raise ValueError(
                 "Automatic alpha grid generation is not supported for l1_ratio=0. Please supply a grid by "
                 "providing your estimator with the appropriate `alphas=` argument."
             )
         ratio, count = (
-            _checks.number("eps", self.eps, positive=True, at_most=1),
-            _checks.count("alphas", self.alphas),
+            checks.number("eps", self.eps, positive=True, at_most=1),
+            checks.count("alphas", self.alphas),
         )
         top = max(
-            least_lam(pose(data, shape._at(1.0), task.bounds, self.standardize))[0] for data in task.targets
+            least_lam(pose(data, at_lam(shape, 1.0), task.bounds, self.standardize))[0]
+            for data in task.targets
         )
         if top == 0:  # Zero is the solution at every alpha.
             return np.full(count, np.finfo(float).resolution)
-        return top / (task.weight * shape._leading()) * np.geomspace(1.0, ratio, count)
+        return top / (task.weight * lam_of(shape)) * np.geomspace(1.0, ratio, count)

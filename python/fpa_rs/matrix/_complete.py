@@ -1,45 +1,32 @@
-"""Matrix completion. The block is the whole matrix, and it answers by thresholding singular values."""
+"""`complete`: a low-rank matrix from some of its entries."""
 
 from dataclasses import dataclass
 from typing import Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._parallel.ranks import digest
-from .._run.result import Report
-from .._types import Floats
-from ._low_rank import COPIES, LowRank
-from ._whole import Options, controls_of, dense, report
+from .._base import checks
+from .._base.pickles import public
+from .._base.types import Floats
+from .._driver.result import Report, summary
+from .._methods.whole import THRESHOLDING
+from .._problems.whole.completion import CompletionProblem
+from .._problems.whole.low_rank import COPIES
+from ._common import Options, controls_of, dense, report, solved
 
 
+@public("matrix")
 @dataclass(frozen=True, eq=False, repr=False)
 class Completion(Report):
     X: Floats
 
-    def _contents(self) -> str:
-        return f"shape={self.X.shape}"
-
-
-class _Problem(LowRank):
-    def __init__(self, M: Floats, lam: float) -> None:
-        self._seen = ~np.isnan(M)
-        if not self._seen.any():
-            raise ValueError("M must have an entry that is not NaN")
-        super().__init__(np.where(self._seen, M, 0.0), lam)
-
-    def loss(self, residual: Floats) -> tuple[float, Floats]:
-        residual *= self._seen
-        return float(np.vdot(residual, residual)) / 2, residual
-
-    def fingerprint(self) -> tuple[str, Floats]:
-        identity, numbers = super().fingerprint()
-        return digest([identity, self._seen]), numbers
+    def __repr__(self) -> str:
+        return summary(self, f"shape={self.X.shape}")
 
 
 def complete(M: ArrayLike, lam: float, **options: Unpack[Options]) -> Completion:
     """Minimises half the squared error on the entries of `M` that are not NaN, plus `lam |X|_*`."""
     controls = controls_of(options)
-    result, X = _Problem(dense("M", M, COPIES, missing=True), _checks.number("lam", lam)).minimise(controls)
-    return Completion(**report(result), X=X)
+    problem = CompletionProblem(dense("M", M, COPIES, missing=True), checks.number("lam", lam))
+    result = solved(problem, THRESHOLDING, controls)
+    return Completion(**report(result), X=result.x.reshape(problem.M.shape))

@@ -1,60 +1,27 @@
-"""Nonnegative tensor factorisation, in CP form. Each mode's factor answers by nonnegative least squares."""
+"""`ntf`: a tensor as a sum of nonnegative outer products."""
 
-import math
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any, Unpack
+from typing import Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._parallel.ranks import digest
-from .._run.result import Report
-from .._types import Floats
-from ._factors import Factorisation, checked_rank, require_nonnegative
-from ._whole import Options, controls_of, dense, report
+from .._base import checks
+from .._base.pickles import public
+from .._base.types import Floats
+from .._driver.result import Report, summary
+from .._methods.whole import FACTOR_SWEEPS
+from .._problems.whole.ntf import NtfProblem
+from ._common import Options, controls_of, dense, report, solved
 
 
+@public("matrix")
 @dataclass(frozen=True, eq=False, repr=False)
 class TensorFactors(Report):
     #: One matrix for each mode, with a column for each rank-one term.
     factors: list[Floats]
 
-    def _contents(self) -> str:
-        return f"rank={self.factors[0].shape[1]}"
-
-
-class _Problem(Factorisation):
-    def __init__(self, T: Floats, rank: Any, seed: int) -> None:
-        require_nonnegative("T", T)
-        super().__init__(T.shape, float(np.vdot(T, T)), checked_rank(rank, T.shape))
-        self.T, random = T, np.random.default_rng(seed)
-        self.start = self.scaled_to_fit([random.random((self.rank, length)) for length in T.shape])
-
-    def _outer(self, factors: list[Floats]) -> Floats:
-        """Each component's outer product over `factors`, flattened."""
-        return reduce(
-            lambda a, b: (a[:, :, None] * b[:, None, :]).reshape(self.rank, -1),
-            factors,
-            np.ones((self.rank, 1)),
-        )
-
-    def contract(self, factors: list[Floats], mode: int) -> Floats:
-        # The longer side goes first, as one matrix product on the tensor as it lies.
-        before, after, length = (
-            self._outer(factors[:mode]),
-            self._outer(factors[mode + 1 :]),
-            self.shape[mode],
-        )
-        if math.prod(self.shape[:mode]) > math.prod(self.shape[mode + 1 :]):
-            rest = (before @ self.T.reshape(before.shape[1], -1)).reshape(self.rank, length, -1)
-            return np.einsum("rla,ra->rl", rest, after)
-        rest = (after @ self.T.reshape(-1, after.shape[1]).T).reshape(self.rank, -1, length)
-        return np.einsum("rbl,rb->rl", rest, before)
-
-    def fingerprint(self) -> tuple[str, Floats]:
-        return digest(["ntf", self.shape, self.T, self.rank]), np.empty(0)
+    def __repr__(self) -> str:
+        return summary(self, f"rank={self.factors[0].shape[1]}")
 
 
 def ntf(T: ArrayLike, rank: int, *, seed: int = 0, **options: Unpack[Options]) -> TensorFactors:
@@ -63,7 +30,6 @@ def ntf(T: ArrayLike, rank: int, *, seed: int = 0, **options: Unpack[Options]) -
     `tol` is 1e-5 by default. The result repeats exactly for a `seed`.
     """
     controls = controls_of(options, tol=1e-5)
-    result, factors = _Problem(
-        dense("T", T, 1, tensor=True), rank, _checks.count("seed", seed, least=0)
-    ).minimise(controls)
-    return TensorFactors(**report(result), factors=factors)
+    problem = NtfProblem(dense("T", T, 1, tensor=True), rank, checks.count("seed", seed, least=0))
+    result = solved(problem, FACTOR_SWEEPS, controls)
+    return TensorFactors(**report(result), factors=problem.balanced(result.x))

@@ -1,7 +1,4 @@
-"""Robust PCA. The sparse block answers exactly, by soft-thresholding, at every value of the low-rank one.
-
-That leaves Huber's loss of `M - L`, and the low-rank block answers by thresholding singular values.
-"""
+"""`robust_pca`: a matrix as a low-rank part plus a sparse one."""
 
 from dataclasses import dataclass
 from typing import Unpack
@@ -9,33 +6,24 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._run.result import Report
-from .._types import Floats
-from ._low_rank import COPIES, LowRank
-from ._whole import Options, controls_of, dense, report
+from .._base import checks
+from .._base.pickles import public
+from .._base.types import Floats
+from .._driver.result import Report, summary
+from .._methods.whole import THRESHOLDING
+from .._problems.whole.low_rank import COPIES
+from .._problems.whole.robust_pca import RobustPcaProblem
+from ._common import Options, controls_of, dense, report, solved
 
 
+@public("matrix")
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition(Report):
     low_rank: Floats
     sparse: Floats
 
-    def _contents(self) -> str:
-        return f"outliers={np.count_nonzero(self.sparse)}/{self.sparse.size}"
-
-
-class _Problem(LowRank):
-    def __init__(self, M: Floats, lam_low_rank: float, lam_sparse: float) -> None:
-        super().__init__(M, lam_low_rank)
-        self.level = lam_sparse
-
-    def loss(self, residual: Floats) -> tuple[float, Floats]:
-        slope = residual.clip(-self.level, self.level)
-        return float(np.vdot(slope, residual) - np.vdot(slope, slope) / 2), slope
-
-    def fingerprint(self) -> tuple[str, Floats]:
-        return super().fingerprint()[0], np.array([self.lam, self.level])
+    def __repr__(self) -> str:
+        return summary(self, f"outliers={np.count_nonzero(self.sparse)}/{self.sparse.size}")
 
 
 def robust_pca(
@@ -43,12 +31,13 @@ def robust_pca(
 ) -> Decomposition:
     """Minimises `|M - L - S|^2 / 2 + lam_low_rank |L|_* + lam_sparse |S|_1`."""
     controls = controls_of(options)
-    problem = _Problem(
+    problem = RobustPcaProblem(
         dense("M", M, COPIES),
-        _checks.number("lam_low_rank", lam_low_rank),
-        _checks.number("lam_sparse", lam_sparse),
+        checks.number("lam_low_rank", lam_low_rank),
+        checks.number("lam_sparse", lam_sparse),
     )
-    result, low_rank = problem.minimise(controls)
+    result = solved(problem, THRESHOLDING, controls)
+    low_rank = result.x.reshape(problem.M.shape)
     residual = problem.M - low_rank
     return Decomposition(
         **report(result), low_rank=low_rank, sparse=residual - residual.clip(-problem.level, problem.level)

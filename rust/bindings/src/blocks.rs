@@ -1,23 +1,23 @@
 //! Blocks that answer one by one: side by side in Algorithm 1, or in turn in a Gauss-Seidel sweep.
 
-use fpa_kernels::block::{Block, Setting, Surrogate};
-use fpa_kernels::gauss_seidel::sweep;
+use fpa_kernels::problems::block::{Block, Setting, Surrogate};
+use fpa_kernels::problems::gauss_seidel::sweep;
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
 use crate::arrays::{Floats, Integers, Listing, NewFloats, below, exactly, integers};
 use crate::linear::Columns;
-use crate::loss::Evaluation;
-use crate::penalty::Penalty;
+use crate::losses::Evaluation;
+use crate::penalties::Penalty;
 
 #[pyclass(frozen, module = "fpa_rs._native")]
-pub struct Blocks {
+pub struct BlockSolver {
     blocks: Vec<Block>,
     surrogate: Surrogate,
 }
 
 #[pymethods]
-impl Blocks {
+impl BlockSolver {
     #[new]
     fn new(
         surrogate: &str,
@@ -50,11 +50,11 @@ impl Blocks {
         asked: (Integers, Floats),
         accuracy: (f64, f64),
     ) -> PyResult<Listing<'py>> {
-        let (py, design, fit) = (columns.py(), &columns.design, &columns.fit.get().fit);
+        let (py, design, datafit) = (columns.py(), &columns.design, &columns.datafit.get().datafit);
         let (x, blocks) = (exactly(&x, design.squares.len())?, below(&asked.0, self.blocks.len())?);
         let (taus, offset) = (exactly(&asked.1, blocks.len())?, penalty.whole.start(penalty.own.start));
         let (penalty, at, surrogate) = (&*penalty.whole, &at.0, self.surrogate);
-        let setting = Setting { design, fit, penalty, offset, at, x, surrogate, accuracy };
+        let setting = Setting { design, datafit, penalty, offset, at, x, surrogate, accuracy };
         let (moved, responses) = columns.team().run(py, |team| {
             let (mut moved, mut responses) = (Vec::new(), Vec::new());
             let threads = team.threads.sized_for(5.0 * design.pass_work);

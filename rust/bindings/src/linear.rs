@@ -1,31 +1,31 @@
 //! A rank's columns, and the kernels that read them.
 
-use fpa_kernels::design::Design;
-use fpa_kernels::matrix::threaded;
-use fpa_kernels::pass::{Pass, Query};
-use fpa_kernels::subproblem::{self, Request};
-use fpa_kernels::vector::tabulate;
+use fpa_kernels::base::vector::tabulate;
+use fpa_kernels::matrices::threaded;
+use fpa_kernels::problems::design::Design;
+use fpa_kernels::problems::pass::{Pass, Query};
+use fpa_kernels::problems::subproblem::{self, Request};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
 use crate::arrays::{Floats, Integers, Listing, NewFloats, below, exactly, integers};
-use crate::loss::{Evaluation, Fit};
-use crate::matrix::Matrix;
-use crate::penalty::Penalty;
-use crate::team::Team;
+use crate::losses::{Datafit, Evaluation};
+use crate::matrices::Matrix;
+use crate::parallel::Team;
+use crate::penalties::Penalty;
 
 #[pyclass(module = "fpa_rs._native")]
 pub struct Columns {
     pub design: Design<'static>,
     pass: Pass,
-    pub fit: Py<Fit>,
+    pub datafit: Py<Datafit>,
     /// Owns the memory that `design` reads, and is dropped after it.
     _matrix: Py<Matrix>,
 }
 
 impl Columns {
     pub fn team(&self) -> &Team {
-        self.fit.get().team.get()
+        self.datafit.get().team.get()
     }
 }
 
@@ -35,20 +35,20 @@ impl Columns {
     fn new(
         py: Python,
         matrix: Py<Matrix>,
-        fit: Py<Fit>,
+        datafit: Py<Datafit>,
         penalty: &Penalty,
         start: &Evaluation,
     ) -> PyResult<Self> {
         // SAFETY: the view is stored beside the matrix, in a field that is dropped first.
         let view = unsafe { matrix.get().view(py)? };
-        let (Fit { fit: rows, team }, slope) = (fit.get(), &start.0.slope);
+        let (Datafit { datafit: rows, team }, slope) = (datafit.get(), &start.0.slope);
         let (design, pass) = py.detach(|| {
             let (design, slopes) =
                 Design::new(view, rows.has_intercept, &rows.weights, slope, team.get().threads());
             let pass = Pass::new(&design, &*penalty.whole, penalty.own.clone(), slope.clone(), slopes);
             (design, pass)
         });
-        Ok(Self { design, pass, fit, _matrix: matrix })
+        Ok(Self { design, pass, datafit, _matrix: matrix })
     }
 
     #[getter]
@@ -65,8 +65,8 @@ impl Columns {
     }
 
     fn find_unusable(&self, py: Python) -> Option<usize> {
-        let fit = self.fit.get();
-        py.detach(|| self.design.find_unusable(&fit.fit, fit.team.get().threads()))
+        let datafit = self.datafit.get();
+        py.detach(|| self.design.find_unusable(&datafit.datafit, datafit.team.get().threads()))
     }
 
     fn product<'py>(&self, py: Python<'py>, columns: Integers, values: Floats) -> PyResult<NewFloats<'py>> {
@@ -81,7 +81,7 @@ impl Columns {
         Ok(py.detach(|| self.design.dots(&all, u, threads)).into_pyarray(py))
     }
 
-    fn survey<'py>(
+    fn run_pass<'py>(
         &mut self,
         py: Python<'py>,
         penalty: &Penalty,
@@ -90,11 +90,13 @@ impl Columns {
         u: Option<Floats>,
         steps: Option<Floats>,
     ) -> PyResult<([f64; 4], Listing<'py>, Listing<'py>)> {
-        let (design, fit, threads) = (&self.design, &self.fit.get().fit, self.fit.get().team.get().threads());
+        let (design, datafit, threads) =
+            (&self.design, &self.datafit.get().datafit, self.datafit.get().team.get().threads());
         let x = exactly(&x, design.squares.len())?;
-        let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, fit.targets.len()))?;
+        let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, datafit.targets.len()))?;
         let steps = steps.as_ref().map(|steps| exactly(steps, x.len())).transpose()?;
-        let query = Query { design, fit, penalty: &*penalty.whole, x, row_slope, stake: at.0.value, steps };
+        let query =
+            Query { design, datafit, penalty: &*penalty.whole, x, row_slope, loss_value: at.0.value, steps };
         let pass = &mut self.pass;
         let found = py.detach(|| pass.run(query, threads));
         Ok((
@@ -137,13 +139,13 @@ impl Subproblem {
         at: &Evaluation,
         gaps: (f64, Option<f64>),
     ) -> PyResult<Listing<'py>> {
-        let (py, design, fit) = (columns.py(), &columns.design, &columns.fit.get().fit);
+        let (py, design, datafit) = (columns.py(), &columns.design, &columns.datafit.get().datafit);
         let (blocks, x) = (&below(&blocks, penalty.whole.blocks())?, exactly(&x, design.squares.len())?);
         let (&mut Self { ref mut state, ref edges, memory }, pass, penalty) =
             (self, &columns.pass, &*penalty.whole);
         let (own, responses) = columns.team().run(py, |team| {
             state.respond(
-                Request { design, fit, penalty, edges, blocks, at: &at.0, x, pass, gaps, memory },
+                Request { design, datafit, penalty, edges, blocks, at: &at.0, x, pass, gaps, memory },
                 team,
             )
         })?;

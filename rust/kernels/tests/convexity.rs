@@ -3,10 +3,10 @@
 mod common;
 
 use common::{Random, assert_close};
-use fpa_kernels::loss::{Fit, by_name};
-use fpa_kernels::penalty::{Evidence, Grouped, Penalty, Separable, Term};
-use fpa_kernels::threads::Threads;
-use fpa_kernels::vector::{dot, tabulate};
+use fpa_kernels::base::vector::{dot, tabulate};
+use fpa_kernels::losses::{Datafit, by_name};
+use fpa_kernels::parallel::threads::Threads;
+use fpa_kernels::penalties::{DualPoint, Grouped, Penalty, Separable, Term};
 
 #[test]
 fn losses_have_their_values_slopes_and_conjugates() {
@@ -19,22 +19,22 @@ fn losses_have_their_values_slopes_and_conjugates() {
     let mut random = Random(1);
     for (name, formula) in formulas {
         let (targets, weights) = (tabulate(77, |_| random.one().signum()), tabulate(77, |i| (i % 3) as f64));
-        let fit = Fit { loss: by_name(name).unwrap(), targets, weights, has_intercept: true };
+        let datafit = Datafit { loss: by_name(name, &[]).unwrap(), targets, weights, has_intercept: true };
         let value = |z: &[f64], c: f64| {
-            (0..77).map(|i| fit.weights[i] * formula(z[i] + c, fit.targets[i])).sum::<f64>()
+            (0..77).map(|i| datafit.weights[i] * formula(z[i] + c, datafit.targets[i])).sum::<f64>()
         };
-        let [here, there] =
-            [3.0, 900.0].map(|size| fit.evaluate(tabulate(77, |_| size * random.one()), 0.0, Threads::ONE));
+        let [here, there] = [3.0, 900.0]
+            .map(|size| datafit.evaluate(tabulate(77, |_| size * random.one()), 0.0, Threads::ONE));
         for (at, other) in [(&here, &there), (&there, &here)] {
             assert_close(&[at.value], &[value(&at.z, at.intercept)]);
             assert!([-1e-4, 1e-4].iter().all(|shift| value(&at.z, at.intercept + shift) >= at.value));
             // Against the slope at another point, the Fenchel-Young gap is the Bregman distance from it.
             let step = tabulate(77, |i| at.z[i] - other.z[i]);
             let distance = at.value - other.value + dot(&other.slope, &step);
-            assert_close(&[fit.gap(at, &other.slope, 1.0 - 1e-13, Threads::ONE) / distance], &[1.0]);
+            assert_close(&[datafit.gap(at, &other.slope, 1.0 - 1e-13, Threads::ONE) / distance], &[1.0]);
         }
         let step: Vec<f64> = random.many(77).iter().map(|step| 1e-30 * step).collect();
-        assert_close(&[fit.advance(&here, &step, Threads::ONE).1 / dot(&here.slope, &step)], &[-1.0]);
+        assert_close(&[datafit.advance(&here, &step, Threads::ONE).1 / dot(&here.slope, &step)], &[-1.0]);
     }
 }
 
@@ -69,7 +69,7 @@ fn no_feasible_point_beats_a_prox_or_a_conjugate_bound() {
         let objective = |x: &[f64]| {
             penalty.value(all(), x) + (0..6).map(|j| (x[j] - v[j]).powi(2) / steps[j]).sum::<f64>()
         };
-        let dual = penalty.dual(Evidence { x: &z, v: &v, noise: &|_| 0.0, stake: 1.0 });
+        let dual = penalty.dual(DualPoint { x: &z, v: &v, noise: &|_| 0.0, loss_value: 1.0 });
         for size in [1e-5, 1e-2, 1.0, 1e3] {
             let x = tabulate(6, |j| terms[j].clip(z[j] + size * random.one()));
             assert!(objective(&x) >= objective(&z) * (1.0 - 1e-13));

@@ -3,15 +3,15 @@
 mod common;
 
 use common::{Random, assert_close};
-use fpa_kernels::design::{Design, Spread};
-use fpa_kernels::loss::{Fit, by_name};
-use fpa_kernels::matrix::{
+use fpa_kernels::base::vector::{Real, tabulate};
+use fpa_kernels::losses::{Datafit, by_name};
+use fpa_kernels::matrices::{
     ColumnMajor, Flaw, Lines, Matrix, Reordered, RowMajor, Sparse, check_structure, threaded,
 };
-use fpa_kernels::pass::{Pass, Query};
-use fpa_kernels::penalty::{Separable, Term};
-use fpa_kernels::threads::{Pool, Threads};
-use fpa_kernels::vector::{Real, tabulate};
+use fpa_kernels::parallel::threads::{Pool, Threads};
+use fpa_kernels::penalties::{Separable, Term};
+use fpa_kernels::problems::design::{Design, Spread};
+use fpa_kernels::problems::pass::{Pass, Query};
 
 /// Calls `check` on each way of storing the same random entries, which are exact in single precision.
 fn each_storage<T: Real>(
@@ -80,8 +80,8 @@ fn a_pass_that_skips_columns_gives_the_responses_of_one_that_does_not() {
         let (m, n, lam, mut random) = (150, 900, 9.0, Random(3));
         let pool = Pool::new(2).unwrap();
         let (threads, mut u) = (pool.threads(), random.many(m));
-        let fit = Fit {
-            loss: by_name("squared").unwrap(),
+        let datafit = Datafit {
+            loss: by_name("squared", &[]).unwrap(),
             targets: u.clone(),
             weights: vec![1.0; m],
             has_intercept: false,
@@ -90,18 +90,18 @@ fn a_pass_that_skips_columns_gives_the_responses_of_one_that_does_not() {
             vec![Term { l1: lam, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }],
             n,
         );
-        let (design, slopes) = Design::new(matrix, false, &fit.weights, &u, threads);
+        let (design, slopes) = Design::new(matrix, false, &datafit.weights, &u, threads);
         let mut pass = Pass::new(&design, &penalty, 0..n, u.clone(), slopes);
         let (x, steps) = (tabulate(n, |j| f64::from(j % 50 == 0)), vec![0.01; n]);
         for _ in 0..40 {
             u.iter_mut().for_each(|u| *u += 0.02 * random.one());
             let query = Query {
                 design: &design,
-                fit: &fit,
+                datafit: &datafit,
                 penalty: &penalty,
                 x: &x,
                 row_slope: &u,
-                stake: 1.0,
+                loss_value: 1.0,
                 steps: Some(&steps),
             };
             let (found, mut z) = (pass.run(query, threads), x.clone());

@@ -1,0 +1,1 @@
+"""Small helpers that know nothing of optimisation: checks, types, memory and safe files."""

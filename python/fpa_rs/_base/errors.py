@@ -1,0 +1,30 @@
+"""Refusals whose remedy is an argument, which each front end words in its own terms."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+
+class Argument(NamedTuple):
+    """An argument to give, with its value if there is just one that helps."""
+
+    name: str
+    value: object = None
+    #: How a Python caller is told.
+    words: str = ""
+
+    def __str__(self) -> str:
+        return self.words or f"{self.name}={self.value!r}"
+
+
+class Refusal(ValueError):
+    """Its `args` are the parts of its message: text, and `Argument`s."""
+
+    def worded(self, word: Callable[[Argument], str]) -> str:
+        return "".join(word(part) if isinstance(part, Argument) else part for part in self.args)
+
+    def __str__(self) -> str:
+        return self.worded(str)
+
+
+def prefixed(prefix: str, error: ValueError) -> ValueError:
+    return Refusal(prefix, *error.args) if isinstance(error, Refusal) else ValueError(f"{prefix}{error}")

@@ -1,0 +1,50 @@
+"""The arguments that steer a run, checked once."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._base import checks
+from .._parallel.ranks import Ranks
+
+
+class Controls:
+    """Collective to build. The clock starts here, so that set-up counts."""
+
+    def __init__(
+        self,
+        ranks: Ranks,
+        tol: Any,
+        max_iter: Any,
+        max_time: Any,
+        callback: Any,
+        progress: Any,
+        checkpoint: Any,
+        step_tol: float | None = None,
+    ) -> None:
+        self.started = time.perf_counter()
+        self.tol = checks.number("tol", tol)
+        #: If given, a run whose gap has closed goes on until its stationarity has fallen by this factor, or
+        #: stops falling.
+        self.step_tol = step_tol
+        self.max_iter = None if max_iter is None else checks.count("max_iter", max_iter, least=0)
+        unlimited = max_time is None or (isinstance(max_time, float) and max_time == math.inf)
+        self.max_time = math.inf if unlimited else checks.number("max_time", max_time)
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable or None, not {type(callback).__name__}")
+        self.callback: Callable[[Any], object] | None = callback
+        #: The state that a callback gets is gathered by all ranks, even if only one has a callback.
+        self.any_callback = bool(ranks.most(callback is not None))
+        self.progress = None if progress is None else checks.flag("progress", progress)
+        if ranks.rank > 0:
+            self.progress = False
+        if checkpoint is not None and not isinstance(checkpoint, (str, os.PathLike)):
+            raise TypeError(f"checkpoint must be a path or None, not {type(checkpoint).__name__}")
+        self.checkpoint = None if checkpoint is None else Path(checkpoint)
+        ranks.agree(tol=self.tol, max_iter=self.max_iter, max_time=self.max_time, checkpoint=self.checkpoint)
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started

@@ -1,0 +1,86 @@
+"""What a run reports, on the way and at its end."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.pickles import Versioned, public
+from .._base.types import Floats
+
+#: The statuses that mean `tol` was met.
+SOLVED = ("gap", "stationarity")
+
+
+@public()
+@dataclass(frozen=True, eq=False)
+class History(Versioned):
+    """One entry for each iteration. `gap` is NaN where none was known."""
+
+    objective: Floats
+    seconds: Floats
+    gap: Floats
+    stationarity: Floats
+
+
+@public()
+@dataclass(frozen=True, eq=False)
+class State(Versioned):
+    """What a callback is given. `x` is whole, and the callback's own to keep."""
+
+    x: Floats
+    intercept: float
+    objective: float
+    gap: float | None
+    stationarity: float
+    iteration: int
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report(Versioned):
+    """How a run went, whatever it solved for."""
+
+    objective: float
+    #: A proven upper bound on `objective - optimum`, or None where there is none.
+    gap: float | None
+    #: The length of a proximal-gradient step from the solution.
+    stationarity: float
+    #: Which test ended the run: "gap" or "stationarity" if it converged; otherwise "max_iter", "max_time",
+    #: "callback", "terminated", "stalled", "diverged" or "no_minimiser".
+    status: str
+    iterations: int
+    seconds: float
+    history: History
+
+    @property
+    def converged(self) -> bool:
+        return self.status in SOLVED
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draws the gap, or else the stationarity, against time. Returns the matplotlib axes."""
+        from .plots import convergence
+
+        return convergence(self.history, ax)
+
+
+def summary(report: Report, contents: str) -> str:
+    gap = "None" if report.gap is None else f"{report.gap:.2g}"
+    return (
+        f"{type(report).__name__}(converged={report.converged}, status={report.status!r}, "
+        f"objective={report.objective:.10g}, gap={gap}, {contents}, "
+        f"iterations={report.iterations}, seconds={report.seconds:.3g})"
+    )
+
+
+@public()
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Report):
+    #: The solution, with exact zeros: whole, and the same on every rank.
+    x: Floats
+    intercept: float
+    #: How many times `A` was read to find gradients, or `fun` was called.
+    passes: float
+
+    def __repr__(self) -> str:
+        return summary(self, f"nonzeros={np.count_nonzero(self.x)}/{self.x.size}")

@@ -1,0 +1,196 @@
+"""How a delimited text file is laid out: its delimiter, its header, and where its rows begin."""
+
+import csv
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from .._base.errors import Argument, Refusal
+from .cells import is_number, is_text
+from .dataset import TARGET_NAMES, Request, tidy
+from .source import Text
+
+Row = tuple[int, list[str]]
+
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_ROW_NAMES = ("", "unnamed: 0", "rownames", "row.names")
+#: The layout is judged from this many lines, and this many cells of each.
+_SAMPLE = 60
+
+
+class Dialect(NamedTuple):
+    delimiter: str
+    first_line: int
+    #: The number of cells in a row, and of those at its start that are row names.
+    width: int
+    skipped: int
+    #: The names of the other cells, if there is a header.
+    names: list[str] | None
+
+
+def rows_of(lines: Iterable[str], delimiter: str, strict: bool = True) -> Iterator[Row]:
+    """Each row that has anything in it, with its line's number."""
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    lines, again = itertools.tee(lines)
+    reader, done = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    try:
+        for cells in reader:
+            spanned = list(itertools.islice(again, reader.line_num - done))
+            if strict and len(spanned) > 1:  # A stray quotation mark would swallow the rows after it.
+                next(csv.reader(spanned, reader.dialect, strict=True))
+            done = reader.line_num
+            if any(cell.strip() for cell in cells):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        if strict:
+            raise ValueError(f"line {done + 1}: is a quotation mark left open? ({error})") from None
+
+
+def filled(cells: list[str]) -> int:
+    """The number of cells, less the empty ones at the end."""
+    return next((count for count in range(len(cells), 0, -1) if cells[count - 1].strip()), 0)
+
+
+def sniff(text: Text, request: Request) -> Dialect:
+    lines = _sample(text)
+    declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0]) if lines else None
+    delimiter = request.delimiter or (declared and declared[1]) or _delimiter_of(lines)
+    # The sample may end inside a quoted cell, so a fault of quoting is judged from the whole file.
+    rows = list(itertools.islice(rows_of(text.lines(), delimiter), bool(declared), len(lines)))
+    if not rows:
+        raise ValueError("it has no rows")
+    body = [cells for _, cells in rows if not _is_comment(cells[0])] or [rows[-1][1]]
+    widths = Counter(map(filled, body[len(body) // 2 :]))
+    width = max(widths, key=lambda count: (widths[count], count))
+
+    # Titles and comments are passed over, but never a line that might be data.
+    titles = []
+    while len(rows) > 1 and _is_title(rows[0][1], rows[1][1], width):
+        titles.append(rows.pop(0))
+    line, first = rows[0]
+    has_header = _is_header(line, first, [cells for _, cells in rows[1:]], request)
+    if not (has_header and any(map(is_text, first))):
+        _check_titles(titles, width, delimiter, request)
+    if not has_header:
+        return Dialect(delimiter, line, max(width, filled(first)), 0, None)
+
+    names = [tidy(cell) for cell in first[: filled(first)]]
+    if names[0].startswith("#") and names[0] != "#":  # NumPy writes its header as a comment.
+        names[0] = names[0][1:].strip()
+    elif delimiter == " " and names[0] == "#" and len(names) == width + 1:
+        del names[0]
+    starts = [cells[0] for _, cells in rows[1:]]
+    if len(names) == width - 1 > 1 and _are_row_names(starts):  # R leaves them out of the header.
+        names.insert(0, "")
+    skipped = int(names[0].lower() in _ROW_NAMES)
+    repeated, times = Counter(names[skipped:]).most_common(1)[0] if names[skipped:] else ("", 1)
+    if times > 1 or "" in names[skipped:]:
+        fault = (
+            f"has the name {repeated!r} {times} times"
+            if times > 1 and repeated
+            else "has a column with no name"
+        )
+        raise ValueError(f"line {line}: the header {fault}; give each column its own")
+    return Dialect(delimiter, line + 1, len(names), skipped, names[skipped:])
+
+
+def _is_comment(start: str) -> bool:
+    """A spreadsheet's errors, such as #N/A and #DIV/0!, are cells."""
+    return bool(re.match(r"\s*#(?!N/A|[A-Z/0]+[!?])", start))
+
+
+def _sample(text: Text) -> list[str]:
+    """The first lines, up to the last of `_SAMPLE` that are neither empty nor comments."""
+    telling = (
+        number
+        for number, line in enumerate(text.lines(), start=1)
+        if line.strip(" \t\n,;") and not _is_comment(line)
+    )
+    return list(itertools.islice(text.lines(), max(itertools.islice(telling, _SAMPLE), default=_SAMPLE)))
+
+
+def _delimiter_of(lines: list[str]) -> str:
+    lines = ([line for line in lines if line.strip() and not _is_comment(line)] or lines)[-10:]
+    merits = {delimiter: _merit(lines, delimiter) for delimiter in _DELIMITERS}
+    if merits["\t"][0]:  # Cutting at spaces too would close up empty cells and split labels.
+        del merits[" "]
+    return max(merits, key=merits.__getitem__)
+
+
+def _merit(lines: list[str], delimiter: str) -> tuple[bool, float, bool]:
+    """The right delimiter cuts rows into numbers; or, if there are none, into equally many cells."""
+    rows = [cells[: filled(cells)] for _, cells in rows_of(lines, delimiter, strict=False)]
+    cells = [cell for row in rows for cell in row[:_SAMPLE] if cell.strip()]
+    numbers = sum(is_number(cell) and not cell.endswith(",") for cell in cells)
+    cuts = len(cells) > len(rows)
+    is_even = cuts and not numbers and delimiter != " " and len(set(map(len, rows))) == 1
+    return numbers > 0 and cuts, numbers / max(len(cells), 1), is_even
+
+
+def _check_titles(titles: list[Row], width: int, delimiter: str, request: Request) -> None:
+    """Where no names follow, what looks like a title may be a short row, or a header that does not fit."""
+    for line, cells in titles:
+        if _is_comment(cells[0]):
+            continue
+        fault = f"line {line} has {filled(cells)} cells where {width} are expected"
+        if any(map(is_number, cells)):
+            raise ValueError(f"line {line} has missing values or too few cells: mend or remove it")
+        may_be_decimals = delimiter == "," and width == 2
+        if request.header is not False and (filled(cells) > 1 or may_be_decimals):
+            raise Refusal(f"{fault}: mend it, or give ", Argument("header", False), " if it is only a title")
+
+
+def _is_title(cells: list[str], following: list[str], width: int) -> bool:
+    count = sum(bool(cell.strip()) for cell in cells)
+    if _is_comment(cells[0]) and not (width <= count <= width + 1 and not any(map(is_text, following))):
+        return count != width or _is_comment(following[0]) or not any(map(is_number, following))
+    if not is_text(cells[0]):
+        return False
+    is_narrow = count < width - 1 or count == 1 < width
+    return is_narrow or (count != width and not any(map(is_number, following)))
+
+
+def _is_header(line: int, cells: list[str], following: list[list[str]], request: Request) -> bool:
+    if request.header is not None:
+        return request.header
+    cells = cells[: filled(cells)]
+    numbers, doubt = sum(map(is_number, cells)), False
+    texts = {tidy(cell).casefold() for cell in cells if is_text(cell)}
+    named = isinstance(request.target, str) and tidy(request.target).casefold() in texts
+    if not texts:
+        counting = [[str(number) for number in range(start, start + len(cells))] for start in (0, 1)]
+        if cells == ["", *counting[0][:-1]]:
+            return True
+        doubt = len(cells) > 2 and cells == counting[0] and request.features is None
+        if not doubt:
+            return False
+    elif numbers and following and [*map(is_text, cells)] == [*map(is_text, following[0][: len(cells)])]:
+        # Text stands where the next row has it. A class comes again further down; a column's name does not.
+        below = Counter(
+            tidy(row[at]).casefold()
+            for at in range(len(cells))
+            if is_text(cells[at])
+            for row in following
+            if at < len(row)
+        )
+        if texts & below.keys():
+            return False
+        doubt = not named and (bool(texts.intersection(TARGET_NAMES)) or min(below.values()) > 1)
+        if not (doubt or named):
+            return False
+    if doubt or (2 * numbers > len(cells) and not named and request.features is None):
+        raise Refusal(
+            f"line {line} could be a header or a row of data: give ",
+            Argument("header", True),
+            " or ",
+            Argument("header", False),
+        )
+    return True
+
+
+def _are_row_names(starts: list[str]) -> bool:
+    are_counts = all(start.strip().isdecimal() for start in starts)
+    return len(set(starts)) == len(starts) and (are_counts or any(map(is_text, starts)))

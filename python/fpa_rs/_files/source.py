@@ -1,0 +1,169 @@
+"""From a path to plain bytes on disk, and from those to lines of text."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import os
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.errors import Argument, Refusal
+from .._parallel.ranks import Ranks
+from . import limits
+
+_CHUNK = 1 << 22
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def head_of(path: Path, size: int = 4096) -> bytes:
+    with path.open("rb") as file:
+        return file.read(size)
+
+
+@contextmanager
+def unpacked(path: Path, ranks: Ranks) -> Iterator[Path]:
+    """Collective: the file itself; or, if it is compressed or a pipe, a temporary one with its contents.
+
+    Only rank 0 can be sure to have a pipe, so it unpacks, and each node gets one copy.
+    """
+    with ExitStack() as stack:
+        copy = ranks.objects(stack.enter_context(_contents(path)) if ranks.rank == 0 else None)[0]
+        if copy is None:
+            yield path
+            return
+        yield _on_every_node(copy, ranks, stack)
+        ranks.share()  # No copy is removed while another rank still reads it.
+
+
+def _on_every_node(copy: Path, ranks: Ranks, stack: ExitStack) -> Path:
+    """Collective: rank 0's `copy`, or the one that this node has made of it."""
+    leader = min(ranks.neighbours())
+    has_it = leader == 0 and copy.exists()
+    if not ranks.most(not has_it):
+        return copy
+    own = _temporary(stack) if not has_it and leader in (0, ranks.rank) else None
+    with open(copy if ranks.rank == 0 else os.devnull, "rb") as source, open(own or os.devnull, "wb") as sink:
+        while (chunk := ranks.concatenate(np.frombuffer(source.read(_CHUNK), np.uint8))).size:
+            sink.write(chunk.data)
+    leaders = ranks.objects(own)[leader]
+    return own or leaders or copy
+
+
+def _temporary(stack: ExitStack) -> Path:
+    return Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))) / "contents"
+
+
+@contextmanager
+def _contents(given: Path) -> Iterator[Path | None]:
+    """A temporary file with the contents, unless `given` can be read as it is."""
+    path = given
+    with ExitStack() as stack:
+        for _ in range(3):
+            try:
+                if (stream := _opened(path)) is None:
+                    break
+                most = (
+                    max(limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * path.stat().st_size)
+                    if path.is_file()
+                    else 2**36
+                )
+                path = _temporary(stack)
+                with stream, path.open("wb") as copy:
+                    while chunk := stream.read(_CHUNK):
+                        if copy.tell() + copy.write(chunk) > most:
+                            raise ValueError(
+                                f"it unpacks to more than the limit of {most:,} bytes: unpack it first"
+                            )
+            except (
+                EOFError,
+                zlib.error,
+                lzma.LZMAError,
+                gzip.BadGzipFile,
+                zipfile.BadZipFile,
+                RuntimeError,
+            ) as error:
+                raise ValueError(f"the compressed file is damaged or cut short ({error})") from None
+        yield None if path == given else path
+
+
+def _opened(path: Path) -> Any:
+    if path.exists() and not path.is_file():
+        return path.open("rb")
+    head = head_of(path)
+    for mark, opener in ((b"\x1f\x8b", gzip.open), (b"BZh", bz2.open), (b"\xfd7zXZ", lzma.open)):
+        if head.startswith(mark):
+            return opener(path, "rb")
+    if head.startswith(b"\x28\xb5\x2f\xfd"):
+        raise ValueError("Zstandard files are not read: unpack it first")
+    if not head.startswith(b"PK\x03\x04"):
+        return None
+    with zipfile.ZipFile(path) as archive:
+        names = [
+            name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")
+        ]
+        if all(name.endswith(".npy") for name in names):
+            return None
+        if "[Content_Types].xml" in names or "mimetype" in names:
+            raise ValueError("spreadsheet files are not read: save the sheet as CSV")
+        if len(names) > 1:
+            raise ValueError(f"the archive holds {len(names)} files: unpack it, and give one")
+        return archive.open(names[0])
+
+
+class Text:
+    """A text file that can be read any number of times."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        try:
+            self.path, self.encoding = path, codecs.lookup(encoding or _encoding_of(path)).name
+            "".encode(self.encoding)  # Some codecs, such as hex, are not for text.
+        except LookupError:
+            raise ValueError(f"encoding {encoding!r} is not known") from None
+
+    def lines(self) -> Iterator[str]:
+        with self.path.open(encoding=self.encoding) as file:
+            try:
+                for number, line in enumerate(iter(lambda: file.readline(limits.LONGEST_LINE), ""), start=1):
+                    if len(line) >= limits.LONGEST_LINE:
+                        raise ValueError(
+                            f"line {number} is longer than the limit of {limits.LONGEST_LINE:,} characters"
+                        )
+                    yield line.lstrip("\ufeff\x1a")
+            except UnicodeError:
+                raise Refusal(
+                    f"it is not {self.encoding} text: give ", Argument("encoding", words="its encoding")
+                ) from None
+
+
+def _encoding_of(path: Path) -> str:
+    head = head_of(path)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if b"\0" in head:
+        for half, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+            if half.count(0) > 0.6 * len(half) and head.count(0) < 1.1 * half.count(0):
+                return encoding
+        raise ValueError("it is neither text nor one of the binary formats: .npy, .npz, Parquet and MATLAB")
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    with path.open("rb") as file:
+        try:
+            while chunk := file.read(_CHUNK):
+                decoder.decode(chunk)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "cp1252"  # A wrong code page can change names, but never a number.
+    return "utf-8"

@@ -1,0 +1,1 @@
+"""The ways of iterating: respond, select, step."""

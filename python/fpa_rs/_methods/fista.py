@@ -1,0 +1,68 @@
+"""The accelerated proximal-gradient method of Beck and Teboulle."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.pickles import public
+from .._problems.contract import ROUNDING, UNEXAMINED, Point
+from .._problems.linear.problem import LinearProblem
+from .method import Method
+
+
+@public("methods")
+@dataclass(frozen=True)
+class FISTA(Method):
+    """Parallel FISTA with a constant step. Its estimate of the spectral norm counts in its time."""
+
+    _patience = 20_000
+
+    def _iterate(
+        self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
+    ) -> Iterator[Point]:
+        if "lipschitz" not in notes:
+            notes["lipschitz"] = problem.datafit.max_curvature * _squared_norm(problem) or 1.0
+        steps = np.full(len(point.x), 1 / notes["lipschitz"])
+        ahead, t = point, 1.0
+        while True:
+            response = problem.pass_at(ahead, steps).response
+            x = ahead.x.copy()
+            x[response.entries] = response.values
+            last, point = point, problem.valued(x)
+            # The pass was made at `ahead`, but its lower bound on the optimum holds anywhere.
+            gap = problem.examine(ahead).gap if problem.free is None else None
+            if gap is not None:
+                gap += point.objective - ahead.objective + ROUNDING * ahead.objective
+                if gap > tol * point.objective:
+                    point.certificate = UNEXAMINED._replace(gap=gap)
+            yield point
+            next_t = (1 + math.sqrt(1 + 4 * t * t)) / 2
+            t, momentum = next_t, (t - 1) / next_t
+            z = point.cache.loss.z()
+            ahead = problem.valued(x + momentum * (x - last.x), z + momentum * (z - last.cache.loss.z()))
+
+
+def _squared_norm(problem: LinearProblem) -> float:
+    """Collective: the greatest eigenvalue of `A A'`, weighted and centred, by Lanczos, plus a margin."""
+    data = problem.data
+    roots = np.ones(len(data.b)) if data.weights is None else np.sqrt(data.weights)
+
+    def centred(v: Any) -> Any:
+        return v - roots * (roots * v).sum() / (roots * roots).sum() if data.intercept else v
+
+    v = centred(np.random.default_rng(0).standard_normal(len(roots)))
+    last, tridiagonal, length = 0.0, np.zeros((101, 101)), math.sqrt((v * v).sum())
+    for k in range(100):
+        v = v / (length or 1.0)
+        image = centred(roots * problem.predictions(problem.columns.dots(roots * centred(v))))
+        tridiagonal[k, k] = (image * v).sum()
+        last, v = v, image - tridiagonal[k, k] * v - length * last
+        length = tridiagonal[k + 1, k] = math.sqrt((v * v).sum())
+        values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
+        error = length * abs(vectors[-1, -1])
+        if error <= (1e-2 if k >= 10 else 1e-10) * values[-1]:
+            break
+    return float(values[-1] + error) * 1.01

@@ -1,0 +1,101 @@
+"""The default method: Algorithm 1 with the greedily selected blocks answering together."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base import memory
+from .._base.types import Floats, Indices
+from .._problems.contract import Move, Point
+from .._problems.linear.problem import LinearProblem
+from .method import Method
+from .steps import LineSearch
+
+_STEP = LineSearch()
+#: Blocks at zero are let go once they swell the working set by this share, plus this many columns.
+_SLACK_SHARE, _SLACK_COLUMNS = 0.2, 40
+#: Candidates beyond the support: so many for each violator, for each block of the support, and anyway. Those
+#: that are only near to leaving zero often save an iteration.
+_PER_VIOLATOR, _PER_SUPPORT, _SPARE = 1.5, 0.02, 4
+#: The first set has about as many columns as can be solved for at the cost of a pass: a share of the rows,
+#: but at least some; and at most a multiple of the root of all columns, plus a few, and a ceiling.
+_FIRST_OF_ROWS, _FIRST_LEAST, _FIRST_OF_ROOT, _FIRST_FEW, _FIRST_MOST = 0.25, 70, 8, 20, 500
+#: The same ceiling, on the columns of wide groups.
+_FIRST_COLUMNS = 2000
+#: A set grows by a share of its support. A sparse solution has at most about as many blocks as rows, so there
+#: growth slows to a share of the rows and a lesser one of the support, until the support is this many times
+#: past.
+_GROWTH, _SLOW_OF_ROWS, _SLOW_GROWTH, _PAST_ROWS = 0.7, 0.3, 0.1, 2
+#: The bytes of the subproblem's vectors, for each column of the working set.
+_COLUMN_BYTES = 400
+
+
+@dataclass(frozen=True)
+class WorkingSet(Method):
+    _max_iter = 1_000
+    _patience = 12
+
+    def _iterate(
+        self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
+    ) -> Iterator[Point]:
+        if "subproblem" not in notes:
+            notes["subproblem"] = problem.subproblem()
+            notes["blocks"] = np.empty(0, np.intp)
+        subproblem = notes["subproblem"]
+        subproblem.restart()
+        while True:
+            blocks = notes["blocks"] = _select(problem, point, notes["blocks"])
+            columns = len(blocks) * problem.data.layout.total / problem.arranged.block_layout.total
+            memory.require(_COLUMN_BYTES * columns, f"a working set of {columns:,.0f} columns")
+            gaps = tol * point.objective, problem.examine(point).gap
+            move = subproblem.respond(
+                problem.columns, problem.penalty, blocks, point.x, point.cache.loss, gaps
+            )
+            point, _ = _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)
+            yield point
+
+
+def _select(problem: LinearProblem, point: Point, before: Indices) -> Indices:
+    """All blocks away from zero, and those at zero that most want to leave it, over all ranks."""
+    ranks, total, columns = problem.ranks, problem.arranged.block_layout.total, problem.data.layout.total
+    found, width = problem.pass_at(point), columns / total
+    blocks, scores = found.blocks, found.scores
+    away, eager = map(sum, ranks.share(np.count_nonzero(scores == np.inf), np.count_nonzero(scores > 0)))
+    room = _room(away, width, len(problem.data.b), columns)
+    if total <= room:
+        return np.arange(total)
+    count = int(away + min(room, _PER_VIOLATOR * (eager - away) + _PER_SUPPORT * away + _SPARE))
+    if ranks.size > 1:
+        own = _best(scores, count)
+        blocks, scores = ranks.concatenate(blocks[own]), ranks.concatenate(scores[own])
+    chosen = blocks[_best(scores, count)]
+    entering = (
+        chosen[before.take(before.searchsorted(chosen), mode="clip") != chosen] if len(before) else chosen
+    )
+    if len(before) + len(entering) > (1 + _SLACK_SHARE) * len(chosen) + _SLACK_COLUMNS / width:
+        return chosen
+    return np.sort(np.concatenate([before, entering])) if len(entering) else before
+
+
+def _room(away: float, width: float, rows: int, columns: int) -> float:
+    """How many blocks of a mean `width` may enter at once, when so many are `away` from zero."""
+    first = min(
+        max(_FIRST_OF_ROWS * rows, _FIRST_LEAST), _FIRST_OF_ROOT * columns**0.5 + _FIRST_FEW, _FIRST_MOST
+    )
+    growth = min(_GROWTH * away, _SLOW_OF_ROWS * rows / width + _SLOW_GROWTH * away)
+    return max(
+        min(first / width**0.5, _FIRST_COLUMNS / width), away if away > _PAST_ROWS * rows else growth, _SPARE
+    )
+
+
+def _best(scores: Floats, count: int) -> Any:
+    """An index of the `count` greatest scores that keeps their order, and takes the first among equals."""
+    if len(scores) <= count:
+        return slice(None)
+    least = np.partition(scores, -count)[-count]
+    chosen = (scores >= least).nonzero()[0]
+    if len(chosen) > count:
+        chosen = np.delete(chosen, (scores[chosen] == least).nonzero()[0][count - len(chosen) :])
+    return chosen

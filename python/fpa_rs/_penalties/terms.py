@@ -1,0 +1,126 @@
+"""A penalty and its bounds, column by column, in the form that the kernels take."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._base import checks
+from .._base.types import Floats, Indices, Mask
+from .._parallel.layout import Layout
+from .partition import Partition
+
+PerColumn = float | Floats
+#: The bytes that each rank takes for each column of all, while it builds a table of their terms.
+_TERM_BYTES = 130
+
+
+@dataclass(frozen=True)
+class Terms:
+    """`sum l1 |x| + l2 x^2 / 2`, plus `strengths` times the groups' norms, on `lower <= x <= upper`.
+
+    Arrays cover this rank's columns, in the caller's order. All strengths are finite.
+    """
+
+    l1: PerColumn = 0.0
+    l2: PerColumn = 0.0
+    lower: PerColumn = -math.inf
+    upper: PerColumn = math.inf
+    groups: Partition | None = None
+    strengths: Floats | None = None
+
+    def excluding(self, columns: Mask) -> "Terms":
+        """With `columns` held at zero."""
+        if not columns.any():
+            return self
+        return replace(
+            self, lower=np.where(columns, 0.0, self.lower), upper=np.where(columns, 0.0, self.upper)
+        )
+
+    def within(self, bounds: Any, layout: Layout) -> "Terms":
+        if bounds is None:
+            return self
+        if not isinstance(bounds, (tuple, list, np.ndarray)) or len(bounds) != 2:
+            raise ValueError(
+                "bounds must be a pair (lower, upper), each None, a number or one value per column"
+            )
+        lower, upper = (
+            _bound("lower", bounds[0], -math.inf, layout),
+            _bound("upper", bounds[1], math.inf, layout),
+        )
+        if np.any((lower > upper) | (lower == math.inf) | (upper == -math.inf)):
+            raise ValueError(
+                "bounds leave no room: each lower bound must be below infinity and at most its upper"
+            )
+        lower, upper = np.maximum(lower, self.lower), np.minimum(upper, self.upper)
+        if np.any(lower > upper):
+            raise ValueError("bounds keep a column away from zero that an infinite weight excludes")
+        return replace(self, lower=lower, upper=upper)
+
+    def group_strengths(self) -> PerColumn:
+        """The strength of each column's group."""
+        return 0.0 if self.groups is None or self.strengths is None else self.strengths[self.groups.group_of]
+
+
+def _bound(side: str, value: Any, default: float, layout: Layout) -> PerColumn:
+    name = f"the {side} bound in bounds"
+    if value is None:
+        return default
+    if np.ndim(value) == 0:
+        return float(checks.vector(name, [checks.unmasked(name, value)], 1, "side", infinite=True)[0])
+    if isinstance(value, (list, tuple)):
+        value = [default if entry is None else entry for entry in value]
+    return layout.own(name, checks.vector(name, value, None, "column", infinite=True))
+
+
+class Arranged:
+    """Collective to build: terms with their columns in the kernels' order, where groups are consecutive."""
+
+    def __init__(self, terms: Terms, layout: Layout) -> None:
+        self.terms, self.layout, ranks = terms, layout, layout.ranks
+        self.order = None if terms.groups is None else terms.groups.order()
+        parts = (terms.l1, terms.l2, terms.lower, terms.upper)
+        varies = any(isinstance(part, np.ndarray) for part in parts)
+        if ranks.most(varies):
+            ranks.reserve(_TERM_BYTES * layout.total, "the weights and bounds of all columns")
+            table = ranks.concatenate(np.column_stack([self.spread(part) for part in parts]))
+        else:
+            table = np.array([parts])
+            ranks.agree(penalty=table[0, :2], bounds=table[0, 2:])
+        #: Where each of this rank's blocks starts, and the last ends; None if each column is a block.
+        self.starts: Indices | None = None
+        self.block_layout, groups = layout, None
+        if terms.groups is not None and terms.strengths is not None:
+            sizes = terms.groups.sizes()
+            self.starts, self.block_layout = np.append(0, sizes.cumsum()), Layout(ranks, len(sizes))
+            groups = np.append(0, ranks.concatenate(sizes).cumsum()), ranks.concatenate(terms.strengths)
+        self.native = _native.Penalty(
+            table, layout.total, groups, (self.block_layout.start, self.block_layout.stop)
+        )
+
+    def arrange(self, values: Any) -> Any:
+        """Values for this rank's columns, or one for all, in the kernels' order."""
+        return values if self.order is None or not isinstance(values, np.ndarray) else values[self.order]
+
+    def spread(self, values: Any) -> Any:
+        """The same, always as one value for each column."""
+        return np.broadcast_to(self.arrange(values), self.layout.count)
+
+    def restore(self, x: Floats) -> Floats:
+        """A copy in the caller's order."""
+        restored = x.copy()
+        if self.order is not None:
+            restored[self.order] = x
+        return restored
+
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.arrange(self.terms.lower)), self.arrange(self.terms.upper))
+
+    def describe(self) -> list[Floats]:
+        """Collective: all that the terms say of each column, the same however the columns are shared out."""
+        terms, layout = self.terms, self.layout
+        places = 0.0 if terms.groups is None else terms.groups.places[terms.groups.group_of]
+        parts = (terms.l1, terms.l2, terms.lower, terms.upper, terms.group_strengths(), places)
+        return [layout.ranks.concatenate(np.zeros(layout.count) + part) for part in parts]

@@ -1,0 +1,1 @@
+"""What a method needs of a problem (`contract`), and the problems that meet it."""

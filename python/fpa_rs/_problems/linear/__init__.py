@@ -1,0 +1,1 @@
+"""Losses of a linear model's predictions, plus a built-in penalty."""

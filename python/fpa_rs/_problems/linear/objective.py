@@ -1,0 +1,123 @@
+"""`sum_i w_i loss(a_i . x + intercept, b_i) + penalty(x)` on the kernels, across ranks."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ... import _native
+from ..._base.types import Floats, Indices, Mask
+from ..._penalties.terms import Arranged
+from ..contract import ROUNDING, Move, Point, reached
+from .data import Data
+
+#: A gap this many times what the stationarity suggests is worth a correction of its dual point.
+_UNEXPECTED = 1e3
+
+
+class Pass(NamedTuple):
+    """What a pass has found; `_native.Columns.run_pass` says what the terms are."""
+
+    scale: float
+    #: The penalty's share of the gap, apart from its value, per unit of `scale`.
+    share: float
+    unproven: float
+    stationarity: float
+    #: This rank's blocks that are away from zero or near to leaving it, and their scores.
+    blocks: Indices
+    scores: Floats
+    response: Move
+
+
+@dataclass(slots=True)
+class Cache:
+    loss: _native.Evaluation
+    penalty: float
+
+
+class LinearObjective:
+    """Its points, the moves between them, and the passes at them. Every method is collective."""
+
+    def __init__(self, data: Data, arranged: Arranged) -> None:
+        self.data, self.arranged, self.ranks = data, arranged, data.layout.ranks
+        self.datafit = data.loss.datafit(data.b, data.weights, data.intercept, data.team)
+        #: The loss where all predictions are zero.
+        self.origin = self.datafit.evaluate(np.zeros(len(data.b)))
+        matrix = _native.Matrix(data.A.arrays(), data.A.shape, arranged.order)
+        self.columns = _native.Columns(matrix, self.datafit, arranged.native, self.origin)
+        if (column := self.columns.find_unusable()) is not None:
+            raise data.A.explain_unusable(column if arranged.order is None else int(arranged.order[column]))
+        self._last_pass: tuple[Point, Pass] | None = None
+        #: The penalty is `strength` times that of `arranged`.
+        self.penalty, self.strength = arranged.native, 1.0
+        #: Which of this rank's columns have no penalty; None if no rank has any.
+        self.free: Any = _unpenalised(arranged)
+
+    def with_strength(self, lam: float, point: Point) -> Point:
+        """Makes the penalty `lam` times the first, and returns `point` as it is then."""
+        if lam == 0 or self.free is not None:
+            self.free = _unpenalised(self.arranged, everywhere=lam == 0)
+        self.penalty, self.strength = self.arranged.native.scaled(lam), lam
+        return self.valued(point.x, fit=point.cache.loss)
+
+    def valued(self, x: Floats, z: Floats | None = None, fit: _native.Evaluation | None = None) -> Point:
+        """The point at `x`, from what is known already: its predictions, their evaluation, or nothing."""
+        fit = fit or self.datafit.evaluate(self.predictions(x) if z is None else z)
+        penalty = self.ranks.total(self.penalty.value(x))
+        return Point(x, fit.value + penalty, cache=Cache(fit, penalty))
+
+    def predictions(self, x: Floats) -> Floats:
+        entries = np.flatnonzero(x != 0)
+        return self.ranks.sum(self.columns.product(entries, x[entries]))
+
+    def move(self, point: Point, move: Move) -> Point:
+        step = self.columns.product(move.entries, move.values - point.x[move.entries])
+        pending = self.ranks.start_sum(step)
+        x, *own = self.penalty.step(point.x, move.entries, move.values)
+        penalty, penalty_change = map(sum, self.ranks.share(*own))
+        pending.wait()
+        fit, change = self.datafit.advance(point.cache.loss, step)
+        if fit.has_drifted:
+            fit = self.datafit.evaluate(self.predictions(x))
+        return reached(point, x, fit.value + penalty, change + penalty_change, Cache(fit, penalty))
+
+    def pass_against(
+        self, x: Floats, fit: _native.Evaluation, u: Floats | None, steps: Floats | None
+    ) -> Pass:
+        """One pass against the dual point `u`, which is by default the loss's slope."""
+        self._last_pass = None
+        own, listed, response = self.columns.run_pass(self.penalty, x, fit, u, steps)
+        scales, shares, unproven, squares = self.ranks.share(*own)
+        return Pass(
+            min(scales), sum(shares), sum(unproven), math.sqrt(sum(squares)), *listed, Move(*response)
+        )
+
+    def pass_at(self, point: Point, steps: Floats | None = None) -> Pass:
+        """The pass at `point`, with responses of the lengths `steps`. The last one is remembered."""
+        if steps is not None or self._last_pass is None or self._last_pass[0] is not point:
+            self._last_pass = point, self.pass_against(point.x, point.cache.loss, None, steps)
+        return self._last_pass[1]
+
+    def gap(self, point: Point, u: Floats | None, scale: float, share: float) -> float:
+        """The duality gap to `scale * u`, as the loss's Fenchel-Young gap plus the penalty's."""
+        gap = self.datafit.gap(point.cache.loss, u, scale) + point.cache.penalty + scale * share
+        return max(gap, 0.0) + ROUNDING * point.objective if gap < math.inf else math.inf
+
+    def estimated_gap(self, found: Pass, gap: float) -> float | None:
+        """The gap that the stationarity suggests, if a huge column keeps the true one far above."""
+        expected = found.stationarity * math.sqrt(2 * self.origin.value)
+        return expected if found.scale < 1 and gap > _UNEXPECTED * expected else None
+
+    def subproblem(self) -> _native.Subproblem:
+        rows, columns = len(self.data.b), self.data.layout.total
+        memory = self.ranks.spare_memory(64.0 * columns * (columns + 2 * rows))
+        return _native.Subproblem(self.columns, self.data.layout.edges, memory)
+
+
+def _unpenalised(arranged: Arranged, everywhere: bool = False) -> Mask | None:
+    """Collective: this rank's unpenalised columns that can move, or None if no rank has any."""
+    terms = arranged.terms
+    free = (everywhere | (terms.l1 + terms.l2 + terms.group_strengths() == 0)) & (terms.lower < terms.upper)
+    is_any = free.any() if isinstance(free, np.ndarray) else free
+    return arranged.spread(free) if arranged.layout.ranks.most(is_any) else None

@@ -1,0 +1,45 @@
+"""Nonnegative matrix factorisation. `W` and `H` each answer by nonnegative least squares."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.types import Floats
+from ..._matrices.dense import Dense
+from ..._matrices.sparse import Sparse, is_sparse
+from ..._parallel.ranks import digest
+from .factors import Factorisation, checked_rank, require_nonnegative
+
+
+class NmfProblem(Factorisation):
+    def __init__(self, M: Any, rank: Any, seed: int) -> None:
+        entries = M.data if is_sparse(M) else M
+        require_nonnegative("M", checks.moderate("M", checks.finite("M", entries)))
+        super().__init__(M.shape, float(np.vdot(entries, entries)), checked_rank(rank, M.shape))
+        self.M = M
+        self.start = self.scaled_to_fit(self._singular_start(np.random.default_rng(seed)))
+
+    def contract(self, factors: list[Floats], mode: int) -> Floats:
+        return factors[1] @ self.M.T if mode == 0 else factors[0] @ self.M
+
+    def _singular_start(self, random: np.random.Generator) -> list[Floats]:
+        """Of each leading singular pair, the part of one sign that weighs more; with its zeros filled."""
+        basis = random.standard_normal((self.shape[1], self.rank + 10))
+        for _ in range(4):
+            basis = np.linalg.qr(self.M.T @ (self.M @ basis))[0]
+        left, values, mixing = np.linalg.svd(self.M @ basis, full_matrices=False)
+        pair = [(side * np.sqrt(values)).T[: self.rank] for side in (left, basis @ mixing.T)]
+        up, down = (
+            np.prod([np.linalg.norm(np.maximum(sign * side, 0), axis=1) for side in pair], axis=0)
+            for sign in (1, -1)
+        )
+        pair = [np.maximum(np.where(up >= down, 1, -1)[:, None] * side, 0.0) for side in pair]
+        # Past the number of singular values, components start from the filling alone.
+        pair = [np.pad(side, ((0, self.rank - len(side)), (0, 0))) for side in pair]
+        return [side + 0.1 * side.mean() * random.random(side.shape) for side in pair]
+
+    def fingerprint(self) -> tuple[str, Floats]:
+        return digest(
+            ["nmf", self.shape, (Sparse if is_sparse(self.M) else Dense)(self.M).arrays(), self.rank]
+        ), np.empty(0)

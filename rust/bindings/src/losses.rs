@@ -1,0 +1,89 @@
+//! The loss over all rows.
+
+use fpa_kernels::losses;
+use numpy::PyArray1;
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+use crate::arrays::{Floats, NewFloats, exactly};
+use crate::parallel::Team;
+
+#[pyclass(frozen, module = "fpa_rs._native")]
+pub struct Datafit {
+    pub datafit: losses::Datafit,
+    pub team: Py<Team>,
+}
+
+#[pyclass(frozen, module = "fpa_rs._native")]
+pub struct Evaluation(pub losses::Evaluation);
+
+#[pymethods]
+impl Datafit {
+    #[new]
+    fn new(
+        loss: (String, Vec<f64>),
+        targets: Floats,
+        weights: Option<Floats>,
+        intercept: bool,
+        team: Py<Team>,
+    ) -> PyResult<Self> {
+        let loss = losses::by_name(&loss.0, &loss.1).ok_or_else(|| PyValueError::new_err("unknown loss"))?;
+        let targets = targets.as_slice()?.to_vec();
+        let weights = match weights {
+            Some(weights) => exactly(&weights, targets.len())?.to_vec(),
+            None => vec![1.0; targets.len()],
+        };
+        Ok(Self { datafit: losses::Datafit { loss, targets, weights, has_intercept: intercept }, team })
+    }
+
+    #[getter]
+    fn max_curvature(&self) -> f64 {
+        self.datafit.loss.max_curvature()
+    }
+
+    fn evaluate(&self, py: Python, z: Floats) -> PyResult<Evaluation> {
+        let z = exactly(&z, self.datafit.targets.len())?.to_vec();
+        Ok(Evaluation(py.detach(|| self.datafit.evaluate(z, 0.0, self.team.get().threads()))))
+    }
+
+    fn advance(&self, py: Python, start: &Evaluation, step: Floats) -> PyResult<(Evaluation, f64)> {
+        let step = exactly(&step, self.datafit.targets.len())?;
+        let (end, change) = py.detach(|| self.datafit.advance(&start.0, step, self.team.get().threads()));
+        Ok((Evaluation(end), change))
+    }
+
+    fn gap(&self, py: Python, at: &Evaluation, u: Option<Floats>, scale: f64) -> PyResult<f64> {
+        let u = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, self.datafit.targets.len()))?;
+        Ok(py.detach(|| self.datafit.gap(&at.0, u, scale, self.team.get().threads())))
+    }
+}
+
+#[pymethods]
+impl Evaluation {
+    #[getter]
+    fn value(&self) -> f64 {
+        self.0.value
+    }
+
+    #[getter]
+    fn intercept(&self) -> f64 {
+        self.0.intercept
+    }
+
+    #[getter]
+    fn has_drifted(&self) -> bool {
+        self.0.has_drifted()
+    }
+
+    fn z<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        PyArray1::from_slice(py, &self.0.z)
+    }
+
+    fn slope<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        PyArray1::from_slice(py, &self.0.slope)
+    }
+
+    fn curvature<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        PyArray1::from_slice(py, &self.0.curvature)
+    }
+}

@@ -1,0 +1,230 @@
+//! Dense vector kernels, written once over fixed lanes and compiled for each instruction set.
+//!
+//! They use no fused multiply-add and fix the order of every sum, so all instruction sets round alike.
+
+use std::array::from_fn;
+use std::ops::{Add, Mul};
+
+pub const LANES: usize = 8;
+
+/// `f32` or `f64`.
+pub trait Real:
+    bytemuck::Pod + Send + Sync + faer::traits::RealField + Add<Output = Self> + Mul<Output = Self>
+{
+    const EPSILON: f64;
+    fn of(value: f64) -> Self;
+    fn wide(self) -> f64;
+}
+
+macro_rules! real {
+    ($type:ty) => {
+        impl Real for $type {
+            const EPSILON: f64 = <$type>::EPSILON as f64;
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as $type
+            }
+            #[inline(always)]
+            fn wide(self) -> f64 {
+                self as f64
+            }
+        }
+    };
+}
+real!(f32);
+real!(f64);
+
+/// Evaluates an expression with the widest vector instructions of this processor: AVX-512, AVX2, NEON or
+/// none. What it calls must be `#[inline(always)]` to gain from them.
+macro_rules! vectorised {
+    ($body:expr) => {
+        $crate::base::vector::dispatch(
+            #[inline(always)]
+            || $body,
+        )
+    };
+}
+pub(crate) use vectorised;
+
+#[inline(always)]
+pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
+    // A closure passed as a plain `FnOnce` has no shim around it, which the compiler might not inline.
+    struct Kernel<F>(F);
+    impl<R, F: FnOnce() -> R> pulp::WithSimd for Kernel<F> {
+        type Output = R;
+        #[inline(always)]
+        fn with_simd<S: pulp::Simd>(self, _: S) -> R {
+            self.0()
+        }
+    }
+    pulp::Arch::new().dispatch(Kernel(kernel))
+}
+
+/// `N` sums over `0..len` at once, of the terms that `term` gives.
+#[inline(always)]
+pub fn sums<const N: usize>(len: usize, mut term: impl FnMut(usize) -> [f64; N]) -> [f64; N] {
+    // Terms go through a buffer, since a plain loop vectorises whatever `term` holds and a sum does not.
+    const BATCH: usize = 8 * LANES;
+    let mut lanes = [[0.0; LANES]; N];
+    let mut buffer = [[0.0; BATCH]; N];
+    for start in (0..len).step_by(BATCH) {
+        let count = BATCH.min(len - start);
+        if count < BATCH {
+            buffer = [[0.0; BATCH]; N];
+        }
+        for i in 0..count {
+            let terms = term(start + i);
+            for (buffer, term) in buffer.iter_mut().zip(terms) {
+                buffer[i] = term;
+            }
+        }
+        for (lanes, buffer) in lanes.iter_mut().zip(&buffer) {
+            for chunk in buffer.as_chunks::<LANES>().0 {
+                *lanes = from_fn(|lane| lanes[lane] + chunk[lane]);
+            }
+        }
+    }
+    lanes.map(total)
+}
+
+#[inline(always)]
+pub fn total(lanes: [f64; LANES]) -> f64 {
+    ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
+}
+
+#[inline(always)]
+fn dots_of<T: Real, const N: usize>(vectors: [&[T]; N], with: &[f64]) -> [f64; N] {
+    let (chunks, tail) = with.as_chunks::<LANES>();
+    let heads: [&[[T; LANES]]; N] = from_fn(|v| &vectors[v].as_chunks().0[..chunks.len()]);
+    let mut lanes = [[0.0; LANES]; N];
+    for (i, chunk) in chunks.iter().enumerate() {
+        for v in 0..N {
+            let entries = heads[v][i];
+            lanes[v] = from_fn(|lane| lanes[v][lane] + entries[lane].wide() * chunk[lane]);
+        }
+    }
+    // Hiding the lanes keeps the compiler from vectorising across the vectors instead of along them.
+    let lanes = std::hint::black_box(lanes);
+    let mut dots = [0.0; N];
+    for v in 0..N {
+        dots[v] = total(lanes[v]);
+        for (a, b) in vectors[v][chunks.len() * LANES..].iter().zip(tail) {
+            dots[v] += a.wide() * b;
+        }
+    }
+    dots
+}
+
+/// Adds to `out[v]` the dot product of `vector(v)` and `with`.
+pub fn add_dots<'a, T: Real>(vector: impl Fn(usize) -> &'a [T], with: &[f64], out: &mut [f64]) {
+    // One vector from each quarter of the list: neighbours in memory then form four long, steady streams.
+    let quarter = out.len() / 4;
+    vectorised!({
+        for i in 0..quarter {
+            let dots = dots_of(
+                [vector(i), vector(quarter + i), vector(2 * quarter + i), vector(3 * quarter + i)],
+                with,
+            );
+            for v in 0..4 {
+                out[v * quarter + i] += dots[v];
+            }
+        }
+        for (v, out) in out.iter_mut().enumerate().skip(4 * quarter) {
+            *out += dots_of([vector(v)], with)[0];
+        }
+    })
+}
+
+#[inline(always)]
+fn add_multiples_of<T: Real, S: Real, const N: usize>(vectors: [&[T]; N], factors: &[S; N], out: &mut [S]) {
+    let vectors: [&[T]; N] = from_fn(|v| &vectors[v][..out.len()]);
+    let factors = *factors;
+    for i in 0..out.len() {
+        let mut sum = out[i];
+        for v in 0..N {
+            sum += factors[v] * S::of(vectors[v][i].wide());
+        }
+        out[i] = sum;
+    }
+}
+
+/// Adds to `out` every `factors[v] * vector(v)`, summing in the precision of `out`.
+pub fn add_multiples<'a, T: Real, S: Real>(vector: impl Fn(usize) -> &'a [T], factors: &[S], out: &mut [S]) {
+    let sixth = factors.len() / 6;
+    vectorised!({
+        for i in 0..sixth {
+            add_multiples_of::<T, S, 6>(
+                from_fn(|v| vector(v * sixth + i)),
+                &from_fn(|v| factors[v * sixth + i]),
+                out,
+            );
+        }
+        for (v, &factor) in factors.iter().enumerate().skip(6 * sixth) {
+            add_multiples_of([vector(v)], &[factor], out);
+        }
+    })
+}
+
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    vectorised!(dots_of([a], b)[0])
+}
+
+/// The sum of `weights * a * b`.
+pub fn weighted_dot(weights: &[f64], a: &[f64], b: &[f64]) -> f64 {
+    let (a, b) = (&a[..weights.len()], &b[..weights.len()]);
+    vectorised!(sums(weights.len(), |i| [weights[i] * a[i] * b[i]])[0])
+}
+
+pub fn sum(a: &[f64]) -> f64 {
+    vectorised!(sums(a.len(), |i| [a[i]])[0])
+}
+
+/// The largest size of an entry, but never less than can be divided by.
+pub fn largest(a: &[f64]) -> f64 {
+    // The bits of numbers that are not negative are ordered as the numbers are, and vectorise.
+    f64::from_bits(vectorised!(a.iter().map(|a| a.abs().to_bits() as i64).fold(0, i64::max)) as u64)
+        .max(1e-300)
+}
+
+pub fn norm(a: &[f64]) -> f64 {
+    a.iter().map(|a| a * a).sum::<f64>().sqrt()
+}
+
+/// `out += factor * a`.
+pub fn add(factor: f64, a: &[f64], out: &mut [f64]) {
+    vectorised!(add_multiples_of([a], &[factor], out))
+}
+
+/// The vector of `entry(i)` for `i` in `0..len`.
+#[inline(always)]
+pub fn tabulate<T>(len: usize, entry: impl FnMut(usize) -> T) -> Vec<T> {
+    (0..len).map(entry).collect()
+}
+
+/// The positions of the entries that are not zero, found quickly if they are few.
+pub fn nonzeros(x: &[f64]) -> Vec<usize> {
+    let mut found = Vec::new();
+    vectorised!(for (number, run) in x.chunks(32).enumerate() {
+        if run.iter().fold(0, |bits, x| bits | x.to_bits()) != 0 {
+            found.extend((0..run.len()).filter(|&i| run[i] != 0.0).map(|i| 32 * number + i));
+        }
+    });
+    found
+}
+
+/// `values` at `indices`.
+pub fn pick<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
+    indices.iter().map(|&i| values[i]).collect()
+}
+
+/// The positions in `values` that pass `test`, found without a branch on it.
+#[inline(always)]
+pub fn positions(values: &[f64], test: impl Fn(usize, f64) -> bool) -> Vec<usize> {
+    let (mut found, mut count) = (vec![0; values.len()], 0);
+    for (position, &value) in values.iter().enumerate() {
+        found[count] = position;
+        count += usize::from(test(position, value));
+    }
+    found.truncate(count);
+    found
+}

@@ -1,0 +1,110 @@
+//! The smooth part as a function of the predictions `z = A x`.
+//!
+//! An intercept is set to its best value at every evaluation. The solvers then see a convex function of `x`
+//! alone, whose slope sums to zero over the rows, as a dual point must.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{RowLoss, Rows};
+use crate::base::vector;
+use crate::parallel::threads::{Threads, pieces};
+
+/// Rows are summed in chunks of this many, whatever the number of threads.
+const CHUNK: usize = 4096;
+
+pub struct Datafit {
+    pub loss: Arc<dyn RowLoss>,
+    pub targets: Vec<f64>,
+    pub weights: Vec<f64>,
+    pub has_intercept: bool,
+}
+
+pub struct Evaluation {
+    pub z: Vec<f64>,
+    pub intercept: f64,
+    pub value: f64,
+    /// Weighted, as is the curvature.
+    pub slope: Vec<f64>,
+    pub curvature: Vec<f64>,
+    /// The summed lengths of the earlier `z` from which this one has been updated.
+    drift: f64,
+}
+
+impl Evaluation {
+    /// Whether updates have left so much rounding in `z` that it should be computed afresh.
+    pub fn has_drifted(&self) -> bool {
+        self.drift > 1e3 * vector::dot(&self.z, &self.z).sqrt()
+    }
+}
+
+impl Datafit {
+    fn rows<'a>(&'a self, at: Range<usize>, z: &'a [f64], shift: f64) -> Rows<'a> {
+        Rows { targets: &self.targets[at.clone()], weights: &self.weights[at.clone()], z: &z[at], shift }
+    }
+
+    fn update(&self, at: &mut Evaluation, threads: Threads) -> [f64; 4] {
+        let outs = at.slope.chunks_mut(CHUNK).zip(at.curvature.chunks_mut(CHUNK));
+        let parts =
+            self.sized(threads).map(pieces(0..at.z.len(), CHUNK).zip(outs), |(rows, (slope, curvature))| {
+                self.loss.evaluate(self.rows(rows, &at.z, at.intercept), slope, curvature)
+            });
+        std::array::from_fn(|sum| parts.iter().map(|part| part[sum]).sum())
+    }
+
+    fn sized<'a>(&self, threads: Threads<'a>) -> Threads<'a> {
+        threads.sized_for(self.targets.len() as f64 * if self.loss.is_quadratic() { 0.5 } else { 4.0 })
+    }
+
+    /// Evaluates at `z`, searching for the intercept from `guess` by Newton's method within a bracket.
+    pub fn evaluate(&self, z: Vec<f64>, guess: f64, threads: Threads) -> Evaluation {
+        let (slope, curvature) = (vec![0.0; z.len()], vec![0.0; z.len()]);
+        let intercept = if self.has_intercept { guess } else { 0.0 };
+        let mut at = Evaluation { z, intercept, value: 0.0, slope, curvature, drift: 0.0 };
+        let (mut low, mut high) = (f64::NEG_INFINITY, f64::INFINITY);
+        let mut reach = if self.loss.is_quadratic() { f64::INFINITY } else { 4.0 };
+        loop {
+            let [value, slope, size, curvature] = self.update(&mut at, threads);
+            at.value = value;
+            if !self.has_intercept || slope == 0.0 || !slope.is_finite() {
+                return at;
+            }
+            *(if slope > 0.0 { &mut low } else { &mut high }) = at.intercept;
+            let newton = at.intercept + (slope / curvature).clamp(-reach, reach);
+            let next = if low < newton && newton < high { newton } else { 0.5 * (low + high) };
+            if slope.abs() <= 1e-13 * size || newton == at.intercept || !(low < next && next < high) {
+                // The last step is too small for the intercept to take, but not for the slope.
+                if curvature > 0.0 {
+                    vector::add(-slope / curvature, &at.curvature, &mut at.slope);
+                }
+                return at;
+            }
+            at.intercept = next;
+            reach *= 2.0;
+        }
+    }
+
+    /// Evaluates after the predictions have moved by `step`. Also returns the change of the value, which
+    /// is accurate even when far smaller than the value's rounding.
+    pub fn advance(&self, from: &Evaluation, step: &[f64], threads: Threads) -> (Evaluation, f64) {
+        let z = from.z.iter().zip(step).map(|(z, step)| z + step).collect();
+        let mut guess = from.intercept;
+        if self.has_intercept {
+            guess -= vector::dot(&from.curvature, step) / vector::sum(&from.curvature);
+        }
+        let mut to = self.evaluate(z, if guess.is_finite() { guess } else { from.intercept }, threads);
+        to.drift = from.drift + vector::dot(&from.z, &from.z).sqrt();
+        let trapezoid = -0.5 * (vector::dot(&from.slope, step) + vector::dot(&to.slope, step));
+        let difference = to.value - from.value;
+        let [leverage] = vector::sums(step.len(), |i| [(from.slope[i] * from.z[i]).abs()]);
+        let agree = (difference - trapezoid).abs() <= 64.0 * f64::EPSILON * (from.value + leverage);
+        (to, if agree { trapezoid } else { difference })
+    }
+
+    /// The loss's share of the duality gap between `at` and the dual point `scale * u`.
+    pub fn gap(&self, at: &Evaluation, u: &[f64], scale: f64, threads: Threads) -> f64 {
+        let gap =
+            |rows: Range<usize>| self.loss.gap(self.rows(rows.clone(), &at.z, at.intercept), &u[rows], scale);
+        self.sized(threads).map(pieces(0..u.len(), CHUNK), gap).iter().sum()
+    }
+}

@@ -1,0 +1,78 @@
+//! Dense columns, each contiguous.
+
+use std::array::from_fn;
+
+use super::{Lines, Matrix, Moments, Part, Probe, Storage};
+use crate::base::vector::{self, Real, vectorised};
+
+pub struct ColumnMajor<'a, T>(pub Lines<'a, T>);
+
+impl<T: Real> Matrix for ColumnMajor<'_, T> {
+    fn nrows(&self) -> usize {
+        self.0.length
+    }
+
+    fn ncols(&self) -> usize {
+        self.0.count
+    }
+
+    fn storage(&self) -> Storage {
+        Storage::ColumnMajor
+    }
+
+    fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {
+        vector::add_dots(|c| self.0.get(part.columns[c], &part.rows), u, out);
+    }
+
+    fn add_product(&self, part: Part, x: &[f64], out: &mut [f64]) {
+        vector::add_multiples(|c| self.0.get(part.columns[c], &part.rows), x, out);
+    }
+
+    fn moments(&self, part: Part, shifts: &[f64], probe: Probe, out: &mut [Moments]) {
+        let half = out.len().div_ceil(2);
+        vectorised!(for first in 0..half {
+            let at = [first, (half + first).min(out.len() - 1)];
+            let columns = from_fn(|c| self.0.get(part.columns[at[c]], &part.rows));
+            [out[at[0]], out[at[1]]] = moments_of(columns, from_fn(|c| shifts[at[c]]), probe);
+        })
+    }
+
+    fn copy(&self, part: Part, out: &mut [f64]) {
+        vectorised!(for (&column, out) in part.columns.iter().zip(out.chunks_mut(part.rows.len())) {
+            out.iter_mut().zip(self.0.get(column, &part.rows)).for_each(|(out, a)| *out = a.wide());
+        })
+    }
+}
+
+/// Two columns at a time: two streams keep memory busier than one, and their sums still fit the registers.
+#[inline(always)]
+fn moments_of<T: Real>(columns: [&[T]; 2], shifts: [f64; 2], probe: Probe) -> [Moments; 2] {
+    const WIDTH: usize = 4;
+    let weights = probe.weights.as_chunks::<WIDTH>().0;
+    let slope = &probe.slope.as_chunks::<WIDTH>().0[..weights.len()];
+    let heads: [&[[T; WIDTH]]; 2] = from_fn(|c| &columns[c].as_chunks().0[..weights.len()]);
+    let mut lanes = [[[0.0; WIDTH]; 3]; 2];
+    for i in 0..weights.len() {
+        for c in 0..2 {
+            let a: [f64; WIDTH] = from_fn(|l| heads[c][i][l].wide());
+            let weighted: [f64; WIDTH] = from_fn(|l| weights[i][l] * (a[l] - shifts[c]));
+            let [first, second, dot] = lanes[c];
+            lanes[c] = [
+                from_fn(|l| first[l] + weighted[l]),
+                from_fn(|l| second[l] + weighted[l] * (a[l] - shifts[c])),
+                from_fn(|l| dot[l] + a[l] * slope[i][l]),
+            ];
+        }
+    }
+    let lanes = std::hint::black_box(lanes);
+    from_fn(|c| {
+        let [first, second, dot] = lanes[c].map(|lanes| lanes.iter().sum());
+        let mut moments = Moments { first, second, dot };
+        for (i, a) in columns[c].iter().enumerate().skip(weights.len() * WIDTH) {
+            let shifted = a.wide() - shifts[c];
+            let first = probe.weights[i] * shifted;
+            moments += Moments { first, second: first * shifted, dot: a.wide() * probe.slope[i] };
+        }
+        moments
+    })
+}

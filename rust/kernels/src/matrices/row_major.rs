@@ -1,0 +1,133 @@
+//! Dense rows, each contiguous: NumPy's default order.
+//!
+//! Columns that lie close together are read as one run along each row; scattered ones are picked out.
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::{Lines, Matrix, Moments, Part, Probe, Storage};
+use crate::base::tuning::ROW_MAJOR_SPREAD;
+use crate::base::vector::{self, Real, vectorised};
+
+pub struct RowMajor<'a, T>(pub Lines<'a, T>);
+
+/// Rows read together, so that their cache misses overlap.
+const TOGETHER: usize = 8;
+
+/// The least range that holds `columns`.
+fn span(columns: &[usize]) -> Range<usize> {
+    columns.iter().min().zip(columns.iter().max()).map_or(0..0, |(&first, &last)| first..last + 1)
+}
+
+fn run(columns: &[usize]) -> Option<Range<usize>> {
+    Some(span(columns)).filter(|span| span.len() <= ROW_MAJOR_SPREAD * columns.len())
+}
+
+impl<T: Real> RowMajor<'_, T> {
+    /// Calls `visit(rows, position, values)` on a few rows of one column at a time, counting within `part`.
+    #[inline(always)]
+    fn pick(&self, part: &Part, mut visit: impl FnMut(Range<usize>, usize, [f64; TOGETHER])) {
+        for start in (0..part.rows.len()).step_by(TOGETHER) {
+            let rows = start..part.rows.len().min(start + TOGETHER);
+            let row = |r: usize| part.rows.start + (start + r).min(rows.end - 1);
+            let lines: [&[T]; TOGETHER] = from_fn(|r| self.0.get(row(r), &(0..self.0.length)));
+            for (position, &column) in part.columns.iter().enumerate() {
+                visit(rows.clone(), position, from_fn(|r| lines[r][column].wide()));
+            }
+        }
+    }
+}
+
+impl<T: Real> Matrix for RowMajor<'_, T> {
+    fn nrows(&self) -> usize {
+        self.0.count
+    }
+
+    fn ncols(&self) -> usize {
+        self.0.length
+    }
+
+    fn storage(&self) -> Storage {
+        Storage::RowMajor
+    }
+
+    fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {
+        let Some(run) = run(part.columns) else {
+            return self
+                .pick(&part, |rows, c, a| out[c] += u[rows].iter().zip(a).map(|(u, a)| u * a).sum::<f64>());
+        };
+        let mut dots = vec![0.0; run.len()];
+        vector::add_multiples(|r| self.0.get(part.rows.start + r, &run), u, &mut dots);
+        out.iter_mut().zip(part.columns).for_each(|(out, column)| *out += dots[column - run.start]);
+    }
+
+    fn add_product(&self, part: Part, x: &[f64], out: &mut [f64]) {
+        let Some(run) = run(part.columns) else {
+            return self
+                .pick(&part, |rows, c, a| out[rows].iter_mut().zip(a).for_each(|(z, a)| *z += a * x[c]));
+        };
+        let mut spread = vec![0.0; run.len()];
+        x.iter().zip(part.columns).for_each(|(x, column)| spread[column - run.start] += x);
+        vector::add_dots(|r| self.0.get(part.rows.start + r, &run), &spread, out);
+    }
+
+    fn moments(&self, part: Part, shifts: &[f64], probe: Probe, out: &mut [Moments]) {
+        let run = span(part.columns);
+        let [mut shift, mut first, mut second, mut dot] = from_fn(|_| vec![0.0; run.len()]);
+        shifts.iter().zip(part.columns).for_each(|(&value, column)| shift[column - run.start] = value);
+        vectorised!(for start in (0..part.rows.len()).step_by(4) {
+            // Past the end, the last row stands in with no weight.
+            let last = part.rows.len() - 1;
+            let lines = from_fn(|r| self.0.get(part.rows.start + last.min(start + r), &run));
+            let along = |vector: &[f64]| from_fn(|r| vector.get(start + r).copied().unwrap_or(0.0));
+            add_moments(
+                lines,
+                along(probe.weights),
+                along(probe.slope),
+                &shift,
+                &mut first,
+                &mut second,
+                &mut dot,
+            );
+        });
+        for (out, column) in out.iter_mut().zip(part.columns) {
+            let c = column - run.start;
+            *out = Moments { first: first[c], second: second[c], dot: dot[c] };
+        }
+    }
+
+    fn copy(&self, part: Part, out: &mut [f64]) {
+        let height = part.rows.len();
+        self.pick(&part, |rows, c, a| {
+            let out = &mut out[c * height..][rows];
+            match out.first_chunk_mut() {
+                Some(all) => *all = a,
+                None => out.copy_from_slice(&a[..out.len()]),
+            }
+        });
+    }
+}
+
+#[inline(always)]
+fn add_moments<T: Real>(
+    rows: [&[T]; 4],
+    weights: [f64; 4],
+    slope: [f64; 4],
+    shift: &[f64],
+    first: &mut [f64],
+    second: &mut [f64],
+    dot: &mut [f64],
+) {
+    let len = shift.len();
+    let rows: [&[T]; 4] = from_fn(|r| &rows[r][..len]);
+    let (first, second, dot) = (&mut first[..len], &mut second[..len], &mut dot[..len]);
+    for c in 0..len {
+        let mut sums = Moments { first: first[c], second: second[c], dot: dot[c] };
+        for r in 0..4 {
+            let a = rows[r][c].wide();
+            let weighted = weights[r] * (a - shift[c]);
+            sums += Moments { first: weighted, second: weighted * (a - shift[c]), dot: a * slope[r] };
+        }
+        (first[c], second[c], dot[c]) = (sums.first, sums.second, sums.dot);
+    }
+}

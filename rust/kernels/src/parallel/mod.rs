@@ -1,0 +1,4 @@
+//! The threads and the ranks that work on one problem.
+
+pub mod team;
+pub mod threads;

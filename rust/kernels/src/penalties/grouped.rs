@@ -1,0 +1,230 @@
+//! `sum_g strength_g |x_g|` over consecutive groups, plus the l1 terms and bounds of their columns.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::term::soft_threshold;
+use super::{Dual, DualPoint, Face, Penalty, Separable};
+use crate::base::vector::{norm, tabulate};
+
+pub struct Grouped {
+    /// Without ridge terms.
+    within: Separable,
+    starts: Arc<[usize]>,
+    strengths: Vec<f64>,
+}
+
+impl Grouped {
+    pub fn new(within: Separable, starts: Vec<usize>, strengths: Vec<f64>) -> Self {
+        assert!(starts.len() == strengths.len() + 1 && starts[strengths.len()] == within.blocks());
+        Self { within, starts: starts.into(), strengths }
+    }
+
+    /// Each group, with the place of its columns in a slice that covers `blocks`.
+    fn each(&self, blocks: Range<usize>) -> impl Iterator<Item = (usize, Range<usize>)> {
+        let offset = self.starts[blocks.start];
+        blocks.map(move |group| (group, self.starts[group] - offset..self.starts[group + 1] - offset))
+    }
+
+    /// The least `t` for which `|soft_threshold(sizes, t l1)| <= t strength`. Newton's method rises to it.
+    fn gauge_of(&self, group: usize, size: impl Fn(usize) -> f64) -> f64 {
+        let mut t = 0.0;
+        loop {
+            let (mut square, mut fall) = (0.0, 0.0);
+            for (i, column) in self.columns(group..group + 1).enumerate() {
+                let l1 = self.within.term(column).l1;
+                let left = soft_threshold(size(i), t * l1);
+                square += left * left;
+                fall += left * l1;
+            }
+            let (length, strength) = (square.sqrt(), self.strengths[group]);
+            let next = t + (length - t * strength) / (strength + fall / length);
+            if next > t { t = next } else { return t }
+        }
+    }
+
+    /// Given the answer's norm `r`, each column is a shrunk and clipped `v`: search for the `r` that fits.
+    fn prox_of(&self, group: usize, v: &mut [f64], steps: &[f64], scale: f64) {
+        let (first, strength) = (self.starts[group], scale * self.strengths[group]);
+        if self.within.is_nothing() && steps.iter().all(|&step| step == steps[0]) {
+            let shrink = 1.0 - strength * steps[0] / norm(v);
+            return v.iter_mut().for_each(|v| *v = if shrink > 0.0 { shrink * *v } else { 0.0 });
+        }
+        let term = |i: usize| self.within.term(first + i);
+        let (mut pull, mut most, mut least_step, mut zero_fits) = (0.0, 0.0, f64::INFINITY, true);
+        for (i, v) in v.iter_mut().enumerate() {
+            *v = soft_threshold(*v, scale * steps[i] * term(i).l1);
+            pull += (term(i).feasible_size(*v) / steps[i]).powi(2);
+            most += term(i).clip(*v).powi(2);
+            least_step = least_step.min(steps[i]);
+            zero_fits &= term(i).clip(0.0) == 0.0;
+        }
+        if zero_fits && pull.sqrt() <= strength {
+            return v.fill(0.0);
+        }
+        let (mut low, mut high) = (0.0, most.sqrt());
+        let mut r = (pull.sqrt() - strength) * least_step;
+        for _ in 0..200 {
+            if !(low < r && r <= high) {
+                r = 0.5 * (low + high);
+            }
+            let (mut square, mut rise) = (0.0, 0.0);
+            for (i, &v) in v.iter().enumerate() {
+                let shrink = r / (r + strength * steps[i]);
+                let z = term(i).clip(shrink * v);
+                square += z * z;
+                rise += z * z * if z == shrink * v { shrink } else { 1.0 };
+            }
+            let misfit = square.sqrt() - r;
+            if misfit.abs() <= 4.0 * f64::EPSILON * r || high - low <= f64::EPSILON * high {
+                break;
+            }
+            *(if misfit > 0.0 { &mut low } else { &mut high }) = r;
+            // Newton's step for `r / |z(r)| = 1`, which is linear if the steps are equal and nothing clips.
+            r += misfit * square / rise;
+        }
+        for (i, v) in v.iter_mut().enumerate() {
+            *v = term(i).clip(*v * if r > 0.0 { r / (r + strength * steps[i]) } else { 0.0 });
+        }
+    }
+}
+
+impl Penalty for Grouped {
+    fn blocks(&self) -> usize {
+        self.strengths.len()
+    }
+
+    fn start(&self, block: usize) -> usize {
+        self.starts[block]
+    }
+
+    fn block_of(&self, column: usize) -> usize {
+        self.starts.partition_point(|&start| start <= column) - 1
+    }
+
+    fn value(&self, blocks: Range<usize>, x: &[f64]) -> f64 {
+        let norms = self.each(blocks.clone()).map(|(group, at)| self.strengths[group] * norm(&x[at]));
+        norms.sum::<f64>() + self.within.value(self.columns(blocks), x)
+    }
+
+    fn change(&self, blocks: Range<usize>, old: &[f64], new: &[f64]) -> f64 {
+        let norms = self.each(blocks.clone()).map(|(group, at)| {
+            let (old, new) = (&old[at.clone()], &new[at]);
+            let squares: f64 = old.iter().zip(new).map(|(old, new)| (new - old) * (new + old)).sum();
+            if squares == 0.0 { 0.0 } else { self.strengths[group] * squares / (norm(old) + norm(new)) }
+        });
+        norms.sum::<f64>() + self.within.change(self.columns(blocks), old, new)
+    }
+
+    fn prox(&self, blocks: Range<usize>, v: &mut [f64], steps: &[f64], scale: f64) {
+        self.each(blocks).for_each(|(group, at)| self.prox_of(group, &mut v[at.clone()], &steps[at], scale));
+    }
+
+    fn even_out(&self, metric: &mut [f64]) {
+        for (_, at) in self.each(0..self.blocks()) {
+            let mean = metric[at.clone()].iter().sum::<f64>() / at.len() as f64;
+            if metric[at.clone()].iter().all(|&entry| entry > 0.2 * mean) {
+                metric[at].fill(mean);
+            }
+        }
+    }
+
+    fn margins(&self, blocks: Range<usize>, v: &[f64], out: &mut [f64]) {
+        let mut margins = vec![0.0; v.len()];
+        self.within.margins(self.columns(blocks.clone()), v, &mut margins);
+        for ((group, at), out) in self.each(blocks).zip(out) {
+            let square: f64 = margins[at.clone()].iter().map(|margin| margin.min(0.0).powi(2)).sum();
+            let least = || margins[at].iter().copied().fold(f64::INFINITY, f64::min);
+            *out = self.strengths[group] + if square > 0.0 { -square.sqrt() } else { least() };
+        }
+    }
+
+    fn gauge(&self, blocks: Range<usize>, v: &[f64]) -> f64 {
+        let gauges = self.each(blocks).map(|(group, at)| match self.strengths[group] {
+            0.0 => self.within.gauge(self.columns(group..group + 1), &v[at]),
+            _ => self
+                .gauge_of(group, |i| self.within.term(self.starts[group] + i).feasible_size(v[at.start + i])),
+        });
+        gauges.fold(0.0, f64::max)
+    }
+
+    fn dual(&self, point: DualPoint) -> Dual {
+        let duals = self.each(0..self.blocks()).map(|(group, at)| {
+            if self.strengths[group] == 0.0 {
+                return self.within.dual_of(at, point);
+            }
+            let (x, v) = (&point.x[at.clone()], &point.v[at.clone()]);
+            let length = norm(x);
+            let shrink = if length > 0.0 { self.strengths[group] / length } else { 0.0 };
+            let held = |i: usize| self.within.term(at.start + i).held(x[i], v[i] - shrink * x[i]);
+            // As for a single column, an excess within rounding is paid for and not scaled away.
+            let mut conjugate = 0.0;
+            let sizes = tabulate(x.len(), |i| {
+                let size = (v[i] - held(i)).abs();
+                let extra = size - self.within.term(at.start + i).l1 - shrink * x[i].abs();
+                let excused = if extra > 0.0 { extra.min((point.noise)(at.start + i)) } else { 0.0 };
+                conjugate += held(i) * x[i] + excused * x[i].abs();
+                size - excused
+            });
+            Dual { scale: 1.0 / self.gauge_of(group, |i| sizes[i]).max(1.0), conjugate, unproven: 0.0 }
+        });
+        duals.fold(Dual::NOTHING, Dual::and)
+    }
+
+    fn face(&self, x: &[f64]) -> Face {
+        let mut face = Face::default();
+        for (group, at) in self.each(0..self.blocks()) {
+            let (length, strength) = (norm(&x[at.clone()]), self.strengths[group]);
+            if length == 0.0 && strength > 0.0 {
+                continue;
+            }
+            let start = face.free.len();
+            face.free.extend(at.filter(|&j| self.within.term(j).is_smooth_at(x[j])));
+            let curvature = if strength > 0.0 { strength / length } else { 0.0 };
+            face.diagonal.resize(face.free.len(), curvature);
+            if strength > 0.0 {
+                face.downdates.push((
+                    start,
+                    face.free[start..].iter().map(|&j| curvature.sqrt() * x[j] / length).collect(),
+                ));
+            }
+        }
+        face
+    }
+
+    fn is_curved(&self) -> bool {
+        true
+    }
+
+    fn straighten(&self, x: &[f64], line: &[f64], z: &mut [f64]) {
+        for (_, at) in self.each(0..self.blocks()) {
+            // Near zero a norm is not smooth at the scale of the step, and the prox knows better.
+            let stays = |other: &[f64]| {
+                let (along, size) = at
+                    .clone()
+                    .fold((0.0, 0.0), |(along, size), j| (along + x[j] * other[j], size + x[j] * x[j]));
+                along > 0.5 * size
+                    && (self.within.is_nothing()
+                        || at.clone().all(|j| self.within.term(j).shares_face(x[j], other[j])))
+            };
+            if stays(z) && stays(line) {
+                z[at.clone()].copy_from_slice(&line[at]);
+            }
+        }
+    }
+
+    fn restricted(&self, blocks: &[usize]) -> Box<dyn Penalty> {
+        let (mut columns, mut starts) = (Vec::new(), vec![0]);
+        for &group in blocks {
+            columns.extend(self.columns(group..group + 1));
+            starts.push(columns.len());
+        }
+        let strengths = blocks.iter().map(|&group| self.strengths[group]).collect();
+        Box::new(Self::new(self.within.select(&columns), starts, strengths))
+    }
+
+    fn scaled(&self, factor: f64) -> Box<dyn Penalty> {
+        let strengths = tabulate(self.blocks(), |group| factor * self.strengths[group]);
+        Box::new(Self { within: self.within.times(factor), starts: self.starts.clone(), strengths })
+    }
+}

@@ -1,0 +1,147 @@
+//! Block-separable convex penalties, each together with the bounds on its columns.
+//!
+//! Where a method takes a range of blocks, its slices cover just those blocks' columns.
+
+mod grouped;
+mod separable;
+mod term;
+
+use std::ops::Range;
+
+use crate::base::vector::{nonzeros, pick};
+pub use grouped::Grouped;
+pub use separable::Separable;
+pub use term::Term;
+
+/// What some blocks ask of a dual point whose product with their columns is `v`.
+///
+/// For every `t <= scale`, the penalty's conjugate at `t v` is at most `t (conjugate + unproven)`.
+#[derive(Clone, Copy)]
+pub struct Dual {
+    pub scale: f64,
+    pub conjugate: f64,
+    /// The share of unpenalised columns, which no scaling removes. Infinite if they are unbounded.
+    pub unproven: f64,
+}
+
+impl Dual {
+    pub const NOTHING: Self = Self { scale: 1.0, conjugate: 0.0, unproven: 0.0 };
+
+    pub fn and(self, other: Self) -> Self {
+        Self {
+            scale: self.scale.min(other.scale),
+            conjugate: self.conjugate + other.conjugate,
+            unproven: self.unproven + other.unproven,
+        }
+    }
+}
+
+/// What a penalty knows when it judges a dual point.
+#[derive(Clone, Copy)]
+pub struct DualPoint<'a> {
+    /// A feasible point near the solution.
+    pub x: &'a [f64],
+    pub v: &'a [f64],
+    /// The rounding error of each entry of `v`.
+    pub noise: &'a dyn Fn(usize) -> f64,
+    /// Roughly what the gap would be if the dual point were scaled to zero.
+    pub loss_value: f64,
+}
+
+/// The columns in which the penalty is smooth at a point, and its Hessian there.
+#[derive(Default)]
+pub struct Face {
+    pub free: Vec<usize>,
+    pub diagonal: Vec<f64>,
+    /// Each `(start, r)` takes `r r'` from the Hessian, at the positions from `start` in `free`.
+    pub downdates: Vec<(usize, Vec<f64>)>,
+}
+
+impl Face {
+    /// The Hessian times `v`, which has one entry for each free column.
+    pub fn times(&self, v: &[f64]) -> Vec<f64> {
+        let mut product: Vec<f64> = self.diagonal.iter().zip(v).map(|(d, v)| d * v).collect();
+        for (start, r) in &self.downdates {
+            let at = *start..start + r.len();
+            let along: f64 = r.iter().zip(&v[at.clone()]).map(|(r, v)| r * v).sum();
+            product[at].iter_mut().zip(r).for_each(|(product, r)| *product -= along * r);
+        }
+        product
+    }
+}
+
+pub trait Penalty: Send + Sync {
+    fn blocks(&self) -> usize;
+
+    /// The first column of `block`; past the last block, the number of columns.
+    fn start(&self, block: usize) -> usize;
+
+    fn block_of(&self, column: usize) -> usize;
+
+    fn columns(&self, blocks: Range<usize>) -> Range<usize> {
+        self.start(blocks.start)..self.start(blocks.end)
+    }
+
+    fn value(&self, blocks: Range<usize>, x: &[f64]) -> f64;
+
+    /// `value(new) - value(old)`, without cancellation.
+    fn change(&self, blocks: Range<usize>, old: &[f64], new: &[f64]) -> f64;
+
+    /// Replaces `v` by the minimiser of the penalty plus the sum of `(z - v)^2 / (2 scale steps)`.
+    fn prox(&self, blocks: Range<usize>, v: &mut [f64], steps: &[f64], scale: f64);
+
+    /// May change a metric a little, to one in which the prox is cheaper.
+    fn even_out(&self, _metric: &mut [f64]) {}
+
+    /// How far the slope `v` of each block at zero can move before the block does; negative if it would now.
+    fn margins(&self, blocks: Range<usize>, v: &[f64], out: &mut [f64]);
+
+    /// The least multiple of the penalty that holds the penalised columns at zero against the slope `v`.
+    fn gauge(&self, blocks: Range<usize>, v: &[f64]) -> f64;
+
+    fn dual(&self, point: DualPoint) -> Dual;
+
+    fn face(&self, x: &[f64]) -> Face;
+
+    /// Whether any face has a Hessian.
+    fn is_curved(&self) -> bool;
+
+    /// Replaces each block of `z` by that of `line`, if both lie on the same smooth face as `x`.
+    fn straighten(&self, x: &[f64], line: &[f64], z: &mut [f64]);
+
+    /// The penalty of `blocks` alone, numbered from zero.
+    fn restricted(&self, blocks: &[usize]) -> Box<dyn Penalty>;
+
+    /// A positive multiple of the penalty, within the same bounds.
+    fn scaled(&self, factor: f64) -> Box<dyn Penalty>;
+}
+
+/// The blocks among `within` that hold any of `columns`, and all their columns, counted from the first of
+/// `within`.
+fn around(penalty: &dyn Penalty, within: &Range<usize>, columns: &[usize]) -> (Vec<usize>, Vec<usize>) {
+    let offset = penalty.start(within.start);
+    let mut blocks: Vec<usize> = columns.iter().map(|column| penalty.block_of(offset + column)).collect();
+    blocks.sort_unstable();
+    blocks.dedup();
+    let columns = blocks.iter().flat_map(|&block| penalty.columns(block..block + 1));
+    let columns = columns.map(|column| column - offset).collect();
+    (blocks, columns)
+}
+
+/// [`Penalty::value`], for an `x` that is mostly zero.
+pub fn sparse_value(penalty: &dyn Penalty, blocks: Range<usize>, x: &[f64]) -> f64 {
+    let (blocks, columns) = around(penalty, &blocks, &nonzeros(x));
+    penalty.restricted(&blocks).value(0..blocks.len(), &pick(x, &columns))
+}
+
+/// [`Penalty::change`], where only the columns `changed` differ.
+pub fn sparse_change(
+    penalty: &dyn Penalty,
+    blocks: Range<usize>,
+    old: &[f64],
+    new: &[f64],
+    changed: &[usize],
+) -> f64 {
+    let (blocks, columns) = around(penalty, &blocks, changed);
+    penalty.restricted(&blocks).change(0..blocks.len(), &pick(old, &columns), &pick(new, &columns))
+}

@@ -1,0 +1,291 @@
+//! The pass over a rank's columns: slopes, responses, error bounds and the certificate's terms together.
+//!
+//! A block at zero is read only if it could have come into play. Its slope has moved by at most its norm
+//! times the distance that the rows' slope has travelled since it was last read; while that is within its
+//! margin, it stays at zero and adds nothing to any result, so skipping it is exact.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use crate::base::tuning::NEARLY_ENTERING;
+use crate::base::vector::{self, positions, sums, tabulate, vectorised};
+use crate::losses::Datafit;
+use crate::matrices::{Storage, threaded};
+use crate::parallel::threads::{Threads, carve, pieces};
+use crate::penalties::{Dual, DualPoint, Penalty};
+use crate::problems::design::{Design, NOISE};
+
+pub struct Pass {
+    /// This rank's blocks, among those of all ranks.
+    pub blocks: Range<usize>,
+    /// The columns' slopes: current for all blocks that are, or might be, away from zero.
+    pub slopes: Vec<f64>,
+    row_slope: Vec<f64>,
+    travelled: f64,
+    /// For each block, `travelled` when it was last read.
+    read_at: Vec<f64>,
+    norms: Vec<f64>,
+    /// The columns read so far, counted in passes over all of this rank's.
+    pub passes: f64,
+}
+
+#[derive(Clone, Copy)]
+pub struct Query<'a> {
+    pub design: &'a Design<'a>,
+    pub datafit: &'a Datafit,
+    pub penalty: &'a dyn Penalty,
+    pub x: &'a [f64],
+    pub row_slope: &'a [f64],
+    /// The loss's value.
+    pub loss_value: f64,
+    /// The step length of each column's response, if responses are wanted.
+    pub steps: Option<&'a [f64]>,
+}
+
+pub struct Summary {
+    pub dual: Dual,
+    /// `slopes . x`, less its rounding error.
+    pub inner: f64,
+    /// The squared length of a proximal-gradient step, in the norm that the columns' sizes give.
+    pub stationarity: f64,
+    /// Blocks that are away from zero or near to leaving it, numbered among those of all ranks.
+    pub blocks: Vec<usize>,
+    /// For each of those: infinite if it is away from zero, else its violation over its norm.
+    pub scores: Vec<f64>,
+    /// Columns whose response differs from `x`, and those responses.
+    pub moved: Vec<usize>,
+    pub responses: Vec<f64>,
+}
+
+impl Summary {
+    fn new() -> Self {
+        let (blocks, scores, moved, responses) = Default::default();
+        Self { dual: Dual::NOTHING, inner: 0.0, stationarity: 0.0, blocks, scores, moved, responses }
+    }
+
+    fn and(mut self, other: Self) -> Self {
+        self.dual = self.dual.and(other.dual);
+        self.inner += other.inner;
+        self.stationarity += other.stationarity;
+        self.blocks.extend(other.blocks);
+        self.scores.extend(other.scores);
+        self.moved.extend(other.moved);
+        self.responses.extend(other.responses);
+        self
+    }
+}
+
+/// A run of blocks, with the parts of the pass's state that belong to it.
+struct Run<'a> {
+    query: Query<'a>,
+    blocks: Range<usize>,
+    /// Its columns, numbered within this rank, and where each block starts among them.
+    columns: Range<usize>,
+    starts: Vec<usize>,
+    slopes: &'a mut [f64],
+    read_at: &'a mut [f64],
+    norms: &'a [f64],
+}
+
+impl Pass {
+    /// Starts from `slopes`, the products of all columns with `row_slope`.
+    pub fn new(
+        design: &Design,
+        penalty: &dyn Penalty,
+        blocks: Range<usize>,
+        row_slope: Vec<f64>,
+        slopes: Vec<f64>,
+    ) -> Self {
+        let mut squares = design.squares.iter();
+        let width = |block: usize| penalty.columns(block..block + 1).len();
+        let norms = if blocks.len() == slopes.len() {
+            squares.map(|square| square.sqrt()).collect()
+        } else {
+            blocks.clone().map(|block| squares.by_ref().take(width(block)).sum::<f64>().sqrt()).collect()
+        };
+        Self {
+            read_at: vec![0.0; blocks.len()],
+            blocks,
+            slopes,
+            row_slope,
+            travelled: 0.0,
+            norms,
+            passes: 1.0,
+        }
+    }
+
+    pub fn run(&mut self, query: Query, threads: Threads) -> Summary {
+        let size = self.travel(query.datafit, query.row_slope);
+        let (travelled, design) = (self.travelled, query.design);
+        let threads = threads.sized_for(design.pass_work);
+        let work = AtomicU64::new(0);
+        let read = |run: &mut Run, threads: Threads| {
+            let stale = run.stale_columns(travelled);
+            for (column, slope) in stale.iter().zip(design.dots(&stale, query.row_slope, threads)) {
+                run.slopes[column - run.columns.start] = slope;
+            }
+            work.fetch_add(threaded::work(&*design.matrix, &stale) as u64, Ordering::Relaxed);
+        };
+        let fused = threaded::shares_columns(&*design.matrix, self.slopes.len(), threads)
+            && design.matrix.storage() != Storage::RowMajor;
+        let (count, all) = (self.blocks.len(), self.blocks.clone());
+        if !fused && count > 0 {
+            read(&mut self.run_of(query, all), threads);
+        }
+
+        let first = self.blocks.start;
+        let runs = pieces(self.blocks.clone(), count.div_ceil(8 * threads.count() - 7).clamp(1, 2048));
+        let offset = query.penalty.start(first);
+        let slopes = carve(&mut self.slopes, runs.clone().map(|blocks| query.penalty.columns(blocks).len()));
+        let read_at = carve(&mut self.read_at, runs.clone().map(|blocks| blocks.len()));
+        let norms = &self.norms;
+        let noise = Noise { design, size, total_weight: vector::sum(&query.datafit.weights) };
+        let summary = threads.map(runs.zip(slopes).zip(read_at), |((blocks, slopes), read_at)| {
+            let norms = &norms[blocks.start - first..blocks.end - first];
+            let mut run = Run::new(query, blocks, offset, slopes, read_at, norms);
+            if fused {
+                read(&mut run, Threads::ONE);
+            }
+            run.summarise(&noise)
+        });
+        self.passes += work.into_inner() as f64 / design.pass_work.max(1.0);
+        summary.into_iter().reduce(Summary::and).unwrap_or_else(Summary::new)
+    }
+
+    /// Whether the last pass read `block`, or found it unchanged.
+    pub fn is_current(&self, block: usize) -> bool {
+        self.read_at[block - self.blocks.start] == self.travelled
+    }
+
+    fn run_of<'a>(&'a mut self, query: Query<'a>, all: Range<usize>) -> Run<'a> {
+        let offset = query.penalty.start(all.start);
+        Run::new(query, all, offset, &mut self.slopes, &mut self.read_at, &self.norms)
+    }
+
+    /// Moves to a new slope of the rows, and returns its length.
+    fn travel(&mut self, datafit: &Datafit, to: &[f64]) -> f64 {
+        let (from, weights) = (&self.row_slope[..to.len()], &datafit.weights[..to.len()]);
+        let [distance, size] = vectorised!(sums(to.len(), |i| {
+            let inverse = if weights[i] > 0.0 { 1.0 / weights[i] } else { 0.0 };
+            [(to[i] - from[i]) * (to[i] - from[i]) * inverse, to[i] * to[i] * inverse]
+        }));
+        if from != to {
+            // Rounded up, so that a short step after a long way is never lost.
+            self.travelled = (self.travelled + 1.000_001 * distance.sqrt()).next_up();
+            self.row_slope.copy_from_slice(to);
+        }
+        size.sqrt()
+    }
+}
+
+/// The rounding error of a column's product with a slope of length `size`.
+struct Noise<'a> {
+    design: &'a Design<'a>,
+    size: f64,
+    total_weight: f64,
+}
+
+impl Noise<'_> {
+    fn of(&self, column: usize) -> f64 {
+        let uncentred = self.design.squares[column] + self.total_weight * self.design.means[column].powi(2);
+        NOISE * uncentred.sqrt() * self.size
+    }
+}
+
+impl<'a> Run<'a> {
+    fn new(
+        query: Query<'a>,
+        blocks: Range<usize>,
+        offset: usize,
+        slopes: &'a mut [f64],
+        read_at: &'a mut [f64],
+        norms: &'a [f64],
+    ) -> Self {
+        let first = query.penalty.start(blocks.start);
+        let columns = first - offset..first - offset + slopes.len();
+        let starts = if blocks.len() == columns.len() {
+            tabulate(blocks.len() + 1, |block| block)
+        } else {
+            (blocks.start..=blocks.end).map(|block| query.penalty.start(block) - first).collect()
+        };
+        Self { query, blocks, columns, starts, slopes, read_at, norms }
+    }
+
+    /// The margin of each block, and minus infinity for those away from zero.
+    fn margins(&self) -> Vec<f64> {
+        let mut margins = vec![0.0; self.blocks.len()];
+        self.query.penalty.margins(self.blocks.clone(), self.slopes, &mut margins);
+        let x = &self.query.x[self.columns.clone()];
+        let mark = |margin: &mut f64, away: bool| *margin = if away { f64::NEG_INFINITY } else { *margin };
+        if margins.len() == x.len() {
+            vectorised!(margins.iter_mut().zip(x).for_each(|(margin, &x)| mark(margin, x != 0.0)));
+        } else {
+            for (margin, at) in margins.iter_mut().zip(self.starts.windows(2)) {
+                mark(margin, x[at[0]..at[1]].iter().any(|&x| x != 0.0));
+            }
+        }
+        margins
+    }
+
+    /// The columns that must be read now, which are then taken as read.
+    fn stale_columns(&mut self, travelled: f64) -> Vec<usize> {
+        let stale = |block: usize, margin: f64| {
+            let distance = travelled - self.read_at[block];
+            (distance > 0.0) & (margin <= self.norms[block] * distance)
+        };
+        let mut blocks = positions(&self.margins(), stale);
+        blocks.iter().for_each(|&block| self.read_at[block] = travelled);
+        if self.blocks.len() < self.columns.len() {
+            blocks = blocks.iter().flat_map(|&block| self.starts[block]..self.starts[block + 1]).collect();
+        }
+        blocks.iter_mut().for_each(|column| *column += self.columns.start);
+        blocks
+    }
+
+    fn summarise(&self, noise: &Noise) -> Summary {
+        let Query { design, datafit, penalty, loss_value, .. } = self.query;
+        let (x, slopes) = (&self.query.x[self.columns.clone()], &*self.slopes);
+        let margins = self.margins();
+        let listed = if margins.len() == x.len() {
+            positions(&margins, |block, margin| margin < NEARLY_ENTERING * slopes[block].abs())
+        } else {
+            let size = |block: usize| vector::norm(&slopes[self.starts[block]..self.starts[block + 1]]);
+            positions(&margins, |block, margin| margin < NEARLY_ENTERING * size(block))
+        };
+        let mut summary = Summary::new();
+        summary.scores = listed.iter().map(|&block| -margins[block] / self.norms[block]).collect();
+        summary.blocks = listed.iter().map(|block| self.blocks.start + block).collect();
+
+        // What follows concerns only blocks that are not at rest at zero, taken out side by side.
+        let live: Vec<usize> = listed.into_iter().filter(|&block| margins[block] < 0.0).collect();
+        if live.is_empty() {
+            return summary;
+        }
+        let at: Vec<usize> =
+            live.iter().flat_map(|&block| self.starts[block]..self.starts[block + 1]).collect();
+        let penalty = penalty.restricted(&tabulate(live.len(), |i| self.blocks.start + live[i]));
+        let (x, v) = (vector::pick(x, &at), vector::pick(slopes, &at));
+        let columns = tabulate(at.len(), |i| self.columns.start + at[i]);
+        let respond = |steps: &[f64]| {
+            let mut z = tabulate(x.len(), |i| x[i] + steps[i] * v[i]);
+            penalty.prox(0..live.len(), &mut z, steps, 1.0);
+            z
+        };
+        // Predictions that cancel carry rounding far above the objective's own, which the gap must allow for.
+        let rounding: f64 =
+            (0..x.len()).filter(|&i| x[i] != 0.0).map(|i| x[i].abs() * noise.of(columns[i])).sum();
+        summary.inner = vector::dot(&x, &v) - rounding * (f64::EPSILON / NOISE);
+        let curvature = datafit.loss.max_curvature();
+        let steps = tabulate(x.len(), |i| 1.0 / (curvature * design.scale(columns[i])));
+        let z = respond(&steps);
+        // Damped steps only approach a bound, whereas `z` lands on it.
+        summary.dual = penalty.dual(DualPoint { x: &z, v: &v, noise: &|i| noise.of(columns[i]), loss_value });
+        [summary.stationarity] = vectorised!(sums(x.len(), |i| [(z[i] - x[i]) * (z[i] - x[i]) / steps[i]]));
+        if let Some(steps) = self.query.steps {
+            let z = respond(&vector::pick(steps, &columns));
+            (summary.moved, summary.responses) =
+                (0..x.len()).filter(|&i| z[i] != x[i]).map(|i| (columns[i], z[i])).unzip();
+        }
+        summary
+    }
+}

@@ -1,0 +1,62 @@
+//! How accurately each response is solved, judged by how well the last one's model foretold the truth.
+
+use crate::base::tuning::{CHEAP_SHARE, FORCING, GAP_PER_RESIDUAL};
+use crate::base::vector::weighted_dot;
+use crate::solvers::model::{Goal, Model};
+
+#[derive(Default)]
+pub struct Accuracy {
+    /// The model's residual before and after the last response, if that was for the same penalty.
+    last_residuals: Option<(f64, f64)>,
+    /// How many times in a row the true residual has failed to fall, on a set that took in nothing new.
+    broken: usize,
+    /// Whether there has been a response for an earlier penalty, whose set and factors are at hand.
+    is_warm: bool,
+}
+
+impl Accuracy {
+    pub fn restart(&mut self) {
+        *self = Self { is_warm: self.is_warm || self.last_residuals.is_some(), ..Self::default() };
+    }
+
+    /// Whether rounding in the model seems to be what holds the true `residual` up.
+    pub fn is_misled(&mut self, residual: f64, is_same_set: bool) -> bool {
+        let is_broken = |(before, after): (f64, f64)| {
+            residual > 0.5 * before && (residual > 3.0 * after || after > 0.5 * before)
+        };
+        self.broken =
+            if is_same_set && self.last_residuals.is_some_and(is_broken) { self.broken + 1 } else { 0 };
+        self.broken >= 3
+    }
+
+    /// `gaps` are the duality gap at which the run ends, and the present one. `outer` is the work of the
+    /// rest of an iteration.
+    pub fn goal(
+        &self,
+        model: &Model,
+        residual: f64,
+        gaps: (f64, Option<f64>),
+        is_single: bool,
+        outer: f64,
+    ) -> Goal {
+        // There is no use in solving more finely than the last model foretold (Eisenstat and Walker).
+        let forcing = match self.last_residuals {
+            Some((before, after)) => ((residual - after).abs() / before).clamp(FORCING.0, FORCING.1),
+            None if self.is_warm => 1e-6,
+            None => FORCING.1,
+        };
+        let size = weighted_dot(&model.diagonal, &model.x, &model.x).sqrt();
+        // A gap that is still open near the residual at which it should have closed is the better guide.
+        let mut wanted = gaps.0 / (GAP_PER_RESIDUAL * size);
+        if wanted.is_nan() || residual < 3.0 * wanted {
+            wanted = 0.5 * residual * gaps.1.map_or(0.0, |gap| gaps.0 / gap);
+        }
+        let least = residual * if is_single { 1e-6 } else { 1e-12 };
+        let tight = wanted.min(0.5 * residual);
+        Goal { loose: forcing * residual, tight: tight.max(least), least, cheap_work: CHEAP_SHARE * outer }
+    }
+
+    pub fn record(&mut self, before: f64, after: f64) {
+        self.last_residuals = Some((before, after));
+    }
+}

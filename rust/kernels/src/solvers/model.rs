@@ -1,0 +1,107 @@
+//! The quadratic model that the working set answers, and how well it has to be solved.
+
+use crate::base::vector::{add, dot, sums, tabulate, vectorised};
+use crate::parallel::team::Outcome;
+use crate::penalties::Penalty;
+
+/// The model's Hessian. A product comes in two halves, so that it can be corrected in between at little cost.
+pub trait Hessian {
+    /// A linear image of `v`, whose cost falls with the zeros in `v`. By default, `H v` itself.
+    fn image(&self, v: &[f64]) -> Outcome<Vec<f64>>;
+
+    /// `v' H v`.
+    fn quadratic_form(&self, v: &[f64], image: &[f64]) -> f64 {
+        dot(v, image)
+    }
+
+    /// `H v`.
+    fn product(&self, _v: &[f64], image: Vec<f64>) -> Outcome<Vec<f64>> {
+        Ok(image)
+    }
+
+    /// The work of a whole product, where that matters.
+    fn work(&self) -> f64 {
+        0.0
+    }
+}
+
+/// A convex quadratic plus a penalty, at a point that solvers move downhill.
+pub struct Model<'a> {
+    pub penalty: &'a dyn Penalty,
+    /// About the Hessian's diagonal. All lengths are measured in it, so the columns' scales do not matter.
+    pub diagonal: Vec<f64>,
+    /// Its inverse.
+    pub steps: Vec<f64>,
+    /// A vector whose outer product is a part of the Hessian that stands far out, and is not in `diagonal`.
+    pub rank_one: Option<Vec<f64>>,
+    pub x: Vec<f64>,
+    /// The quadratic's slope at `x`.
+    pub slope: Vec<f64>,
+    /// The work spent so far.
+    pub work: f64,
+    /// The products with the Hessian that descent has made.
+    pub products: usize,
+}
+
+impl<'a> Model<'a> {
+    pub fn new(penalty: &'a dyn Penalty, mut diagonal: Vec<f64>, x: Vec<f64>, slope: Vec<f64>) -> Self {
+        penalty.even_out(&mut diagonal);
+        let steps = diagonal.iter().map(|d| 1.0 / d).collect();
+        Self { penalty, diagonal, steps, rank_one: None, x, slope, work: 0.0, products: 0 }
+    }
+
+    /// The product of `v` with the diagonal and the rank-one term.
+    pub fn precondition(&self, v: &[f64]) -> Vec<f64> {
+        let mut product: Vec<f64> = v.iter().zip(&self.diagonal).map(|(v, d)| v * d).collect();
+        self.rank_one.iter().for_each(|rank_one| add(dot(rank_one, v), rank_one, &mut product));
+        product
+    }
+
+    /// The proximal step of the given length from `x` along `slope`.
+    pub fn prox(&self, slope: &[f64], length: f64) -> Vec<f64> {
+        let terms = self.x.iter().zip(&self.steps).zip(slope);
+        let mut z: Vec<f64> = terms.map(|((x, step), slope)| x + length * step * slope).collect();
+        self.penalty.prox(0..self.penalty.blocks(), &mut z, &self.steps, length);
+        z
+    }
+
+    /// `(z - x) * factor`.
+    pub fn towards(&self, z: &[f64], factor: f64) -> Vec<f64> {
+        let x = &self.x[..z.len()];
+        tabulate(z.len(), |i| (z[i] - x[i]) * factor)
+    }
+
+    /// The squared distance from `x` to `z`.
+    pub fn distance(&self, z: &[f64]) -> f64 {
+        let (x, diagonal) = (&self.x[..z.len()], &self.diagonal[..z.len()]);
+        vectorised!(sums(z.len(), |i| [diagonal[i] * (z[i] - x[i]) * (z[i] - x[i])])[0])
+    }
+
+    /// The length of a unit proximal-gradient step.
+    pub fn residual(&self) -> f64 {
+        self.distance(&self.prox(&self.slope, 1.0)).sqrt()
+    }
+}
+
+/// Solve to the `loose` residual; on to the `tight` one, which should end the run, while that is cheap; and
+/// on to the `least` one while that is all but free.
+#[derive(Clone, Copy)]
+pub struct Goal {
+    pub loose: f64,
+    pub tight: f64,
+    pub least: f64,
+    /// The work that counts as cheap.
+    pub cheap_work: f64,
+}
+
+impl Goal {
+    pub fn exactly(residual: f64) -> Self {
+        Self { loose: residual, tight: residual, least: residual, cheap_work: 0.0 }
+    }
+
+    pub fn is_met(self, residual: f64, work: f64) -> bool {
+        residual <= self.least
+            || (residual <= self.tight && work >= 0.1 * self.cheap_work)
+            || (residual <= self.loose && work >= self.cheap_work)
+    }
+}
