@@ -14,9 +14,9 @@ demo: build
 	$(BIN)/fpa-rs demo
 	$(BIN)/mpirun -n 2 $(BIN)/fpa-rs demo
 
-# The release profile shares the dependencies that `build` has compiled.
+# With this profile and the whole workspace, the dependencies are those that `build` has compiled.
 test: build $(VENV)/has-test
-	cargo test --locked --quiet --release --package fpa-kernels
+	cargo test --locked --quiet --release --workspace
 	$(BIN)/pytest --quiet --numprocesses 2
 
 lint: build $(VENV)/has-test $(VENV)/has-lint
@@ -43,7 +43,7 @@ test-openmpi: $(VENV)-openmpi
 
 # The least versions that pyproject.toml allows.
 test-oldest: build
-	$(call install-wheel,oldest,sklearn,'numpy==1.26.*' 'scipy==1.11.*' 'scikit-learn==1.6.*' 'threadpoolctl==3.1.*' 'pandas==2.2.*' 'pyarrow==15.*')
+	$(call install-wheel,oldest,all,'numpy==1.26.*' 'scipy==1.11.*' 'scikit-learn==1.6.*' 'threadpoolctl==3.1.*' 'pandas==2.2.*' 'pyarrow==15.*')
 	$(VENV)-oldest/bin/pytest --quiet tests/matrices tests/calls/test_paths.py tests/problems/test_properties.py
 
 # Needs root, and Debian's slurm-wlm and libpmix-dev.

@@ -72,7 +72,7 @@ def measure(name: str, method: str, threads: int, folder: Path | None) -> None:
     while len(times) < 5 and sum(times) < 8:
         comm.barrier()
         start = time.perf_counter()
-        with joined(comm) as ranks:
+        with joined(comm, "solve") as ranks:
             result = case.solve(comm=ranks, **options)
         times.append(max(comm.allgather(time.perf_counter() - start)))
     peak = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))

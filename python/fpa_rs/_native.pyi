@@ -18,6 +18,7 @@ __all__ = [
     "gauss_seidel",
     "improve_factor",
     "is_tidy",
+    "parallel_seconds",
     "sweep_covariance",
 ]
 
@@ -31,6 +32,9 @@ class Team:
     def __new__(cls, threads: int, rank: int, size: int, others: Any) -> Self: ...
     @property
     def thread_count(self) -> int: ...
+
+def parallel_seconds() -> float:
+    """How long this process's callers have been in the kernels' parallel regions so far."""
 
 @final
 class Matrix:
@@ -115,7 +119,7 @@ class Columns:
     ) -> tuple[list[float], tuple[Indices, Floats], tuple[Indices, Floats]]:
         """The pass against the dual point `u`, by default the slope.
 
-        Gives this rank's terms of `Pass` (the last one squared); the blocks in play with their scores; and
+        Gives this rank's terms of `Pass` (one squared); the blocks in play with their scores; and
         the columns that a proximal step of the lengths `steps` would move, with their new values.
         """
 

@@ -38,7 +38,7 @@ def nesterov(m: int, n: int, density: float, *, seed: int = 0, comm: Any = None)
     Uniform random columns are scaled so that a chosen residual meets the optimality conditions with
     `lam = 1`. With `comm`, each rank makes only its own columns, of the same problem bit for bit.
     """
-    with joined(comm) as ranks:
+    with joined(comm, "nesterov") as ranks:
         m, n, seed = checks.count("m", m), checks.count("n", n), checks.count("seed", seed, least=0)
         k = round(n * checks.number("density", density, at_most=1))
         ranks.agree(m=m, n=n, density=k, seed=seed)

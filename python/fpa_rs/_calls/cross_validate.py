@@ -111,7 +111,7 @@ def cross_validate(
 
     The other arguments are those of `path`. Standardisation uses each fold's training rows only.
     """
-    with joined(comm) as ranks:
+    with joined(comm, "cross_validate") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, None, progress, checkpoint)
         stepper, shape = stepper_of(method, ranks), shape_of(penalty)
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)

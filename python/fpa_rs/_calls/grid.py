@@ -33,7 +33,7 @@ def lam_max(
     comm: Any = None,
 ) -> float:
     """The least lam at which every penalised coefficient is zero. The arguments are those of `path`."""
-    with joined(comm) as ranks:
+    with joined(comm, "lam_max") as ranks:
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
         compare_columns(A, penalty, bounds)
         return least_lam(pose(data, shape_of(penalty), bounds, standardize))[0]
@@ -85,4 +85,5 @@ def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> tupl
     ratio = checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
     top, x = least_lam(problem)
     # If zero solves the problem at every strength, any grid is as good as another.
-    return (top or 1.0) * np.geomspace(1.0, ratio, checks.count("n_lams", n_lams)), x
+    lams = (top or 1.0) * np.geomspace(1.0, ratio, checks.count("n_lams", n_lams))
+    return problem.ranks.objects(lams)[0], x  # NumPy's powers round by the kind of processor.

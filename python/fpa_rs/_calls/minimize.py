@@ -66,7 +66,7 @@ def minimize(
 
     The other arguments are those of `solve`. The result has no `gap`.
     """
-    with joined(comm) as ranks:
+    with joined(comm, "minimize") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         method = _NAMED[checks.choice("method", method, _NAMED)] if isinstance(method, str) else method
         if not isinstance(method, FPA):

@@ -22,6 +22,7 @@ from .._driver.warning import warn_unless_converged
 from .._methods.method import Method
 from .._methods.named import stepper_of
 from .._parallel.joining import joined
+from .._parallel.ranks import Ranks
 from .._penalties.penalty import Penalty
 from .._problems.contract import Stepper
 from .._problems.linear.data import checked, compare_columns
@@ -105,7 +106,7 @@ def path(
     The other arguments are those of `solve`. If the path is stopped, the lams that it did not reach have the
     last solution that it did, and the gap of that solution at their own strength.
     """
-    with joined(comm) as ranks:
+    with joined(comm, "path") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         stepper = stepper_of(method, ranks)
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
@@ -140,16 +141,29 @@ class _Points:
         #: For each point: intercept, objective, gap and iterations.
         self.numbers: list[tuple[float, ...]] = []
         self.statuses: list[str] = []
+        #: This rank's nonzeros at the last points, which `columns` and `values` do not have yet.
+        self._own: list[tuple[Array, Floats]] = []
 
     def add(self, problem: LinearProblem, trajectory: Trajectory, status: str) -> None:
-        columns, values = problem.nonzeros(trajectory.point)
+        self._own.append(problem.nonzeros(trajectory.point))
         gap = math.nan if trajectory.certificate.gap is None else trajectory.certificate.gap
-        self.columns.append(columns)
-        self.values.append(values)
         self.numbers.append(
             (trajectory.point.cache.loss.intercept, trajectory.point.objective, gap, len(trajectory.log))
         )
         self.statuses.append(status)
+
+    def gather(self, ranks: Ranks) -> None:
+        """Collective: completes `columns` and `values`."""
+        if not self._own:
+            return
+        sizes = [len(columns) for columns, _ in self._own]
+        own = np.repeat(np.arange(len(sizes)), sizes), *map(np.concatenate, zip(*self._own, strict=True))
+        table = ranks.concatenate(np.column_stack(own))
+        table = table[table[:, 0].argsort(kind="stable")]
+        ends = table[:, 0].searchsorted(np.arange(1, len(sizes)))
+        self.columns += np.split(table[:, 1].astype(np.int64), ends)
+        self.values += np.split(table[:, 2], ends)
+        self._own = []
 
     def saved(self, count: int, x: Floats, tol: float) -> Saved:
         """A checkpoint of the first `count` points, and of the next one's `x` so far."""
@@ -187,6 +201,7 @@ def follow(
 
         def watch() -> None:
             if checkpoint.path is not None:
+                points.gather(ranks)
                 checkpoint.note(
                     partial(
                         points.saved,
@@ -209,6 +224,7 @@ def follow(
             if status not in _STOPS:
                 status = trajectory.ending or vote(ranks, controls, checkpoint) or status
 
+    points.gather(ranks)
     for row, columns, values in zip(order, points.columns, points.values, strict=True):
         x[row, columns] = values
     back = np.argsort(order)

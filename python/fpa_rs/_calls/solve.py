@@ -65,7 +65,7 @@ def solve(
         progress: Whether to show a bar; by default, on a terminal or in a notebook after a second.
         checkpoint: A file to which the run is saved as it goes, and from which the same call resumes.
     """
-    with joined(comm) as ranks:
+    with joined(comm, "solve") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         penalty, stepper = as_penalty(penalty), stepper_of(method, ranks)
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks)

@@ -36,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             stack.enter_context(_silence(comm is not None and comm.rank > 0))
             if hasattr(sys.stdout, "reconfigure"):
                 sys.stdout.reconfigure(errors="backslashreplace")
-            with joined(comm) as ranks:
+            with joined(comm, "fpa-rs") as ranks:
                 converged = options.command(options, ranks)
                 sys.stdout.flush()
             return 0 if converged else NOT_CONVERGED

@@ -53,7 +53,7 @@ def load(
         groups: As for `GroupL2`, over all columns: the ranks' shares then keep each group whole.
         comm: With a communicator, each rank gets a run of the columns; of a sparse file, by their nonzeros.
     """
-    with joined(comm) as ranks:
+    with joined(comm, "load") as ranks:
         if not isinstance(file, (str, os.PathLike)):
             raise TypeError(f"file must be a path, not {type(file).__name__}")
         if target is True or not (

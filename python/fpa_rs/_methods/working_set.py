@@ -45,8 +45,10 @@ class WorkingSet(Method):
             notes["blocks"] = np.empty(0, np.intp)
         subproblem = notes["subproblem"]
         subproblem.restart()
+        blocks = _select(problem, point, notes["blocks"], 0)
+        first = len(blocks)
         while True:
-            blocks = notes["blocks"] = _select(problem, point, notes["blocks"])
+            notes["blocks"] = blocks
             columns = len(blocks) * problem.data.layout.total / problem.arranged.block_layout.total
             memory.require(_COLUMN_BYTES * columns, f"a working set of {columns:,.0f} columns")
             gaps = tol * point.objective, problem.examine(point).gap
@@ -55,26 +57,33 @@ class WorkingSet(Method):
             )
             point, _ = _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)
             yield point
+            blocks = _select(problem, point, blocks, first)
 
 
-def _select(problem: LinearProblem, point: Point, before: Indices) -> Indices:
-    """All blocks away from zero, and those at zero that most want to leave it, over all ranks."""
+def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -> Indices:
+    """All blocks away from zero, and those at zero that most want to leave it, over all ranks.
+
+    Others stay from `before` unless they are too many beside those, or beside a `floor`. Along a path, that keeps
+    the blocks that the next lam will want.
+    """
     ranks, total, columns = problem.ranks, problem.arranged.block_layout.total, problem.data.layout.total
     found, width = problem.pass_at(point), columns / total
     blocks, scores = found.blocks, found.scores
-    away, eager = map(sum, ranks.share(np.count_nonzero(scores == np.inf), np.count_nonzero(scores > 0)))
+    away, eager = found.support, found.wanted
     room = _room(away, width, len(problem.data.b), columns)
     if total <= room:
         return np.arange(total)
     count = int(away + min(room, _PER_VIOLATOR * (eager - away) + _PER_SUPPORT * away + _SPARE))
     if ranks.size > 1:
         own = _best(scores, count)
-        blocks, scores = ranks.concatenate(blocks[own]), ranks.concatenate(scores[own])
+        lengths = [min(listed, count) for listed in found.listed]
+        both = ranks.concatenate(np.column_stack([blocks[own], scores[own]]), lengths)
+        blocks, scores = both[:, 0].astype(np.intp), both[:, 1]
     chosen = blocks[_best(scores, count)]
     entering = (
         chosen[before.take(before.searchsorted(chosen), mode="clip") != chosen] if len(before) else chosen
     )
-    if len(before) + len(entering) > (1 + _SLACK_SHARE) * len(chosen) + _SLACK_COLUMNS / width:
+    if len(before) + len(entering) > (1 + _SLACK_SHARE) * max(len(chosen), floor) + _SLACK_COLUMNS / width:
         return chosen
     return np.sort(np.concatenate([before, entering])) if len(entering) else before
 

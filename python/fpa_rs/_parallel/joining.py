@@ -6,12 +6,12 @@ from typing import Any
 from .ranks import Ranks
 
 
-def joined(comm: Any) -> AbstractContextManager[Ranks]:
-    """The ranks of `comm` for the length of a call. An exception on any of them ends it on all."""
+def joined(comm: Any, call: str) -> AbstractContextManager[Ranks]:
+    """The ranks of `comm` for the length of a `call`. An exception on any of them ends it on all."""
     if comm is None or isinstance(comm, Ranks):
         return nullcontext(comm or Ranks())
     if not hasattr(comm, "Iallreduce"):
         raise TypeError(f"comm must be an mpi4py communicator or None, not {type(comm).__name__}")
     from .mpi import MpiRanks
 
-    return MpiRanks(comm)
+    return MpiRanks(comm, call)

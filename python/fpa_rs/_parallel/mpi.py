@@ -1,76 +1,78 @@
 """The only module that knows mpi4py.
 
-Every exchange opens with a roll call: a small all-gather, of one size, in which each rank says what it is
-about to do. A rank that has failed answers the next roll call with that news. So no rank ever waits in a
-collective that another will not join, and none is left unfinished. A few numbers ride on the roll call.
+An exchange is one non-blocking collective, on the caller's own buffer. Faults go another way: a failing rank
+sends word to the others, which look for it while they wait. Then all meet on a second communicator, and each
+makes up, with dummies, the collectives that another has started and it has not. So none is left unfinished.
 
-An exception may come between any two lines. So an exchange is written down before it starts, each request is
-noted in the very step that makes it, and a rank that leaves first carries its last exchange through.
+An exception may come between any two lines. So a collective is written down before it starts, and its request
+is noted in the very step that makes it.
 """
 
 import contextlib
-import operator
+import io
+import math
 import os
 import pickle
 import platform
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, TypeVar
+from itertools import starmap
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from .._base.types import Array
 from . import faults, launcher, threads
-from .ranks import Pending, Ranks, own_cores
+from .ranks import Ranks, own_cores
 from .signals import HeldSignals
 
 T = TypeVar("T")
 
-_FAILED, _SHARE, _SUM, _GATHER, _LEAVE = range(5)
 _SLOTS = 10
 #: The most bytes in one message, well within MPI's 32-bit counts and displacements.
 MESSAGE_BYTES = 1 << 30
+_OUT_OF_STEP = "the ranks are out of step: they must make the same call, on one kind of processor"
 _yield = getattr(os, "sched_yield", lambda: None)
+#: Requests that can never finish, whose buffers MPI may still write to.
+_stranded: list[MPI.Request] = []
+
+#: A collective's name, its buffer's size and type, and its counts or its root.
+_Plan = tuple[str, int, Any, Any]
 
 
 class _Abandoned(BaseException):
-    """Another rank has failed, or is out of step. Leaving the ranks turns this into the error for all."""
+    """Another rank has failed. Leaving the ranks turns this into the error for all."""
 
 
-@dataclass
-class _Exchange:
-    #: This rank's answer to the roll call: its action, a size, and any numbers. And those of all ranks.
-    answer: Array
-    answers: Array
-    #: What starts each of the collectives that follow.
-    operations: Sequence[Callable[[], MPI.Request]]
-    call: list[MPI.Request] = field(default_factory=list)
-    requests: list[MPI.Request] = field(default_factory=list)
+class _Log(NamedTuple):
+    """The collectives from the one numbered `first` on. All ranks have started the earlier ones."""
+
+    first: int
+    plans: list[_Plan]
+    requests: list[MPI.Request]
 
 
 class MpiRanks(Ranks):
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: Any, call: str) -> None:
         if comm == MPI.COMM_NULL or comm.Is_inter():
             raise ValueError("comm must be an intracommunicator that this process belongs to")
         if MPI.COMM_WORLD.size == 1 and launcher.size() > 1 and comm != MPI.COMM_SELF:
             raise RuntimeError(launcher.advice(MPI.get_vendor()[0]))
-        self.rank, self.size, self._given = comm.rank, comm.size, comm
-        #: What has been exchanged so far, as each rank sees it.
-        self.collectives = self.bytes = 0
-        #: The last exchange, after any earlier ones that are still in flight.
-        self._open: list[_Exchange] = []
-        self._neighbours: dict[int, set[int]] = {}
+        self.rank, self.size, self._given, self._call = comm.rank, comm.size, comm, call
+        self._log, self._finished = _Log(0, [], []), 0
         self._signals, self._blas = HeldSignals(), contextlib.ExitStack()
 
     def __enter__(self) -> "MpiRanks":
         if self.size > 1:
             self._signals.hold()
-        self._comm, request = self._given.Idup()
-        _finish([request])
+        (self._comm, first), (self._aside, second) = self._given.Idup(), self._given.Idup()
+        _finish([first, second])
         try:
-            self._blas.enter_context(threads.blas_within(threads.fair_share(self.neighbours())))
+            calls, nodes, cores = zip(*self.objects((self._call, platform.node(), own_cores())), strict=True)
+            if len(set(calls)) > 1:
+                raise RuntimeError(_OUT_OF_STEP)
+            self._neighbours = {r: cores[r] for r in range(self.size) if nodes[r] == nodes[self.rank]}
+            self._blas.enter_context(threads.blas_within(threads.fair_share(self._neighbours)))
         except BaseException as error:
             self.__exit__(type(error), error, None)
             raise
@@ -78,97 +80,107 @@ class MpiRanks(Ranks):
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
-            self._leave(None if isinstance(error, _Abandoned) else error)
+            if error is None:
+                error, self._signals.error = self._signals.error, None
+            self._leave(error)
         finally:
             self._comm.Free()
+            self._aside.Free()
             self._blas.close()
             self._signals.release()
         self._signals.raise_any()
 
     def _leave(self, error: BaseException | None) -> None:
-        if error is None:
-            error, self._signals.error = self._signals.error, None
-        if not self._open or self._advance(self._open[-1]):
-            self._open.append(self._plan(_LEAVE if error is None else _FAILED, 0))
-        is_agreed = self._advance(self._open[-1])
-        _finish([request for exchange in self._open for request in exchange.requests])
-        if is_agreed:
+        own = None if isinstance(error, _Abandoned) else error
+        others = [rank for rank in range(self.size) if rank != self.rank]
+        words = [self._aside.Isend(b"", rank) for rank in others if own is not None]
+        has_failed = np.zeros(self.size)
+        has_failed[self.rank] = own is not None
+        _finish([self._aside.Iallreduce(MPI.IN_PLACE, has_failed), *words])
+        if not has_failed.any():
             return
-        reports = self._comm.allgather(None if error is None else faults.fault_of(error))
-        if any(reports):
-            raise faults.agreed(error, reports)
-        raise RuntimeError(
-            "the ranks are out of step: they must make the same call, on one kind of processor"
-        )
+        _finish([self._aside.Irecv(bytearray(), rank) for rank in others if has_failed[rank]])
+        first, plans, requests = self._log
+        news = None if own is None else faults.fault_of(own), dict(enumerate(plans[: len(requests)], first))
+        found, logs = zip(*self._aside.allgather(news), strict=True)
+        self._make_up(logs)
+        raise faults.agreed(own, list(found))
 
-    def _plan(self, action: int, size: int, numbers: Sequence[float] = (), operations: Any = ()) -> _Exchange:
-        answer = np.zeros(2 + _SLOTS)
-        answer[: 2 + len(numbers)] = action, size, *numbers
-        return _Exchange(answer, np.empty((self.size, len(answer))), operations)
+    def _make_up(self, logs: Sequence[dict[int, _Plan]]) -> None:
+        """Starts the collectives that only other ranks have, and finishes them all."""
+        first, _, requests = self._log
+        started = {number: plan for log in logs for number, plan in log.items()}
+        if any(plan != started[number] for log in logs for number, plan in log.items()):
+            _stranded.extend(requests)
+            raise RuntimeError(_OUT_OF_STEP)
+        while (plan := started.get(first + len(requests))) is not None:
+            name, size, kind, detail = plan
+            requests.append(getattr(self._comm, name)(*_arguments(name, np.zeros(size, kind), detail)))
+        _finish(requests)
 
-    def _advance(self, exchange: _Exchange) -> bool:
-        """Takes an exchange from wherever it is to its collectives' start. False if the roll call forbids."""
+    def _start(self, name: str, buffer: Array, detail: Any = None) -> None:
+        if self._signals.error is not None:
+            self._signals.raise_any()
+        _, plans, requests = self._log
+        plans.append((name, buffer.size, buffer.dtype, detail))
         # Python raises nothing between the call within `extend` and the storing of its result.
-        if not exchange.call:
-            exchange.call.extend(map(self._comm.Iallgather, [exchange.answer], [exchange.answers]))
-        _finish(exchange.call)
-        intents = exchange.answers[:, :2].tolist()
-        if intents.count(intents[0]) < self.size or intents[0][0] == _FAILED:
-            return False
-        exchange.requests.extend(map(operator.call, exchange.operations[len(exchange.requests) :]))
-        return True
+        requests.extend(starmap(getattr(self._comm, name), (_arguments(name, buffer, detail),)))
 
-    def _start(self, exchange: _Exchange, size: int = 0) -> Pending:
-        self._signals.raise_any()
-        self._open = [*(earlier for earlier in self._open if any(earlier.requests)), exchange]
-        if not self._advance(exchange):
-            raise _Abandoned
-        self.collectives += 1 + len(exchange.requests)
-        self.bytes += exchange.answers.nbytes + size
-        return Pending(partial(_finish, exchange.requests))
+    def wait(self) -> None:
+        requests = self._log.requests[self._finished :]
+        if requests:
+            _finish(requests, self._aside.Iprobe)
+            self._finished += len(requests)
 
     def share(self, *numbers: Any) -> Sequence[Sequence[float]]:
-        self._start(exchange := self._plan(_SHARE, len(numbers), numbers))
-        return exchange.answers[:, 2 : 2 + len(numbers)].T.tolist()
+        table = np.zeros((self.size, _SLOTS))
+        table[self.rank, : len(numbers)] = numbers
+        self._start("Iallgather", table)
+        self.wait()
+        self._log, self._finished = _Log(self._log.first + self._finished, [], []), 0
+        return table[:, : len(numbers)].T.tolist()
 
-    def start_sum(self, buffer: Array) -> Pending:
-        pieces = _pieces(buffer.reshape(-1, order="A"))
-        operations = [partial(self._comm.Iallreduce, MPI.IN_PLACE, piece) for piece in pieces]
-        return self._start(self._plan(_SUM, buffer.nbytes, (), operations), buffer.nbytes)
+    def start_sum(self, buffer: Array) -> None:
+        for piece in (buffer,) if buffer.nbytes <= MESSAGE_BYTES else _pieces(buffer.reshape(-1, order="A")):
+            self._start("Iallreduce", piece)
 
-    def start_gather(self, buffer: Array, counts: Sequence[int]) -> Pending:
-        raw, sizes = buffer.view(np.uint8), [count * buffer.itemsize for count in counts]
-        if raw.nbytes <= MESSAGE_BYTES:
-            operations = [partial(self._comm.Iallgatherv, MPI.IN_PLACE, [raw, sizes, MPI.BYTE])]
+    def gather(self, buffer: Array, counts: list[int]) -> None:
+        if buffer.nbytes <= MESSAGE_BYTES:
+            self._start("Iallgatherv", buffer, counts)
         else:
-            parts = enumerate(np.split(raw, np.cumsum(sizes, dtype=np.intp)[:-1]))
-            operations = [
-                partial(self._comm.Ibcast, piece, rank) for rank, part in parts for piece in _pieces(part)
-            ]
-        return self._start(self._plan(_GATHER, raw.nbytes, (), operations), raw.nbytes)
+            for rank, part in enumerate(np.split(buffer, np.cumsum(counts, dtype=np.intp)[:-1])):
+                for piece in _pieces(part):
+                    self._start("Ibcast", piece, rank)
+        self.wait()
 
     def neighbours(self) -> dict[int, set[int]]:
-        if not self._neighbours:
-            places = enumerate(self.objects((platform.node(), own_cores())))
-            self._neighbours = {rank: cores for rank, (node, cores) in places if node == platform.node()}
         return self._neighbours
 
-    def concatenate(self, own: Array) -> Array:
-        counts = [int(count) for count in self.share(own.size)[0]]
-        whole = np.empty(sum(counts), own.dtype)
-        whole[sum(counts[: self.rank]) :][: own.size] = own.ravel()
-        self.start_gather(whole, counts).wait()
-        return whole.reshape(-1, *own.shape[1:])
+    def concatenate(self, own: Array, lengths: Sequence[float] | None = None) -> Array:
+        lengths = self.share(len(own))[0] if lengths is None else lengths
+        whole = np.empty((int(sum(lengths)), *own.shape[1:]), own.dtype)
+        whole[int(sum(lengths[: self.rank])) :][: len(own)] = own
+        width = math.prod(own.shape[1:]) * own.itemsize
+        self.gather(whole.reshape(-1).view(np.uint8), [int(length) * width for length in lengths])
+        return whole
 
     def objects(self, own: T) -> list[T]:
         message = np.frombuffer(pickle.dumps(own), np.uint8)
-        ends = np.cumsum(self.share(message.size)[0], dtype=np.intp)
-        return [pickle.loads(part.tobytes()) for part in np.split(self.concatenate(message), ends[:-1])]
+        whole = io.BytesIO(self.concatenate(message).data)
+        return [pickle.load(whole) for _ in range(self.size)]
 
 
-def _finish(requests: list[MPI.Request]) -> None:
+def _arguments(name: str, buffer: Array, detail: Any) -> tuple[Any, Any]:
+    if name == "Ibcast":
+        return buffer, detail
+    return MPI.IN_PLACE, buffer if detail is None else (buffer, detail)
+
+
+def _finish(requests: list[MPI.Request], has_word: Callable[[], bool] = bool) -> None:
     # MPI's own wait spins, which starves the other ranks when there are more of them than cores.
     while not MPI.Request.Testall(requests):
+        if has_word():
+            raise _Abandoned
         _yield()
 
 

@@ -1,8 +1,8 @@
 """Collective operations. One process is a team of one, for which they have nothing to do."""
 
 import os
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,15 +10,6 @@ from .._base import memory
 from .._base.types import Array
 
 T = TypeVar("T")
-
-
-class Pending(NamedTuple):
-    """An operation in flight, whose buffer is not to be touched until `wait` returns."""
-
-    wait: Callable[[], object]
-
-
-_DONE = Pending(lambda: None)
 
 
 class Ranks:
@@ -31,20 +22,21 @@ class Ranks:
         """For each of a few numbers, its values on all ranks."""
         return [(number,) for number in numbers]
 
-    def start_sum(self, buffer: Array) -> Pending:
-        """Replaces a contiguous array by its sum over the ranks."""
-        return _DONE
+    def start_sum(self, buffer: Array) -> None:
+        """Begins to replace a contiguous array by its sum over the ranks. Leave it alone until `wait`."""
 
-    def start_gather(self, buffer: Array, counts: Sequence[int]) -> Pending:
+    def wait(self) -> None:
+        """Finishes what has been started, as every method does that gives a result."""
+
+    def gather(self, buffer: Array, counts: list[int]) -> None:
         """Completes a vector of which each rank has filled its own `counts[rank]` entries."""
-        return _DONE
 
     def objects(self, own: T) -> list[T]:
         """A small object from each rank."""
         return [own]
 
-    def concatenate(self, own: Array) -> Array:
-        """The ranks' arrays, one after the other. A team of one gets its own back."""
+    def concatenate(self, own: Array, lengths: Sequence[float] | None = None) -> Array:
+        """The ranks' arrays, whose `lengths` may be known already. A team of one gets its own back."""
         return own
 
     def neighbours(self) -> dict[int, set[int]]:
@@ -69,14 +61,18 @@ class Ranks:
         return max(self.share(number)[0])
 
     def sum(self, buffer: Array) -> Array:
-        self.start_sum(buffer).wait()
+        self.start_sum(buffer)
+        self.wait()
         return buffer
 
     def agree(self, **values: object) -> None:
         """Refuses to go on unless all ranks have equal `values`; arrays are compared by their bytes."""
         if self.size == 1:
             return
-        first, *others = self.objects({name: digest(value) for name, value in values.items()})
+        digests = {name: digest(value) for name, value in values.items()}
+        if len(set(self.share(int(digest(digests)[:13], 16))[0])) == 1:
+            return
+        first, *others = self.objects(digests)
         for rank, theirs in enumerate(others, start=1):
             differing = sorted(name for name in first | theirs if first.get(name) != theirs.get(name))
             if differing:

@@ -68,7 +68,7 @@ impl BlockSolver {
                     moved.extend(own);
                     responses.extend(z);
                 }
-                team.ranks.poll()?;
+                team.poll()?;
             }
             Ok((moved, responses))
         })?;
@@ -86,8 +86,8 @@ pub fn gauss_seidel<'py>(
     let (py, design) = (columns.py(), &columns.design);
     let mut x = exactly(&x, design.squares.len())?.to_vec();
     let mut residual = exactly(&residual, design.matrix.nrows())?.to_vec();
-    columns.team().run(py, |team| {
-        sweep(design, &*penalty.whole, penalty.own.clone(), &mut x, &mut residual, team.ranks)
-    })?;
+    columns
+        .team()
+        .run(py, |team| sweep(design, &*penalty.whole, penalty.own.clone(), &mut x, &mut residual, team))?;
     Ok((x.into_pyarray(py), residual.into_pyarray(py)))
 }

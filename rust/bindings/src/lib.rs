@@ -25,6 +25,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(whole::improve_factor, module)?)?;
     module.add_function(wrap_pyfunction!(whole::sweep_covariance, module)?)?;
     module.add_function(wrap_pyfunction!(matrices::is_tidy, module)?)?;
+    module.add_function(wrap_pyfunction!(parallel::parallel_seconds, module)?)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("DEBUG", cfg!(debug_assertions))
 }

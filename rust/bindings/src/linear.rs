@@ -89,7 +89,7 @@ impl Columns {
         at: &Evaluation,
         u: Option<Floats>,
         steps: Option<Floats>,
-    ) -> PyResult<([f64; 4], Listing<'py>, Listing<'py>)> {
+    ) -> PyResult<([f64; 7], Listing<'py>, Listing<'py>)> {
         let (design, datafit, threads) =
             (&self.design, &self.datafit.get().datafit, self.datafit.get().team.get().threads());
         let x = exactly(&x, design.squares.len())?;
@@ -99,8 +99,17 @@ impl Columns {
             Query { design, datafit, penalty: &*penalty.whole, x, row_slope, loss_value: at.0.value, steps };
         let pass = &mut self.pass;
         let found = py.detach(|| pass.run(query, threads));
+        let above = |least: f64| found.scores.iter().filter(|&&score| score > least).count() as f64;
         Ok((
-            [found.dual.scale, found.dual.conjugate - found.inner, found.dual.unproven, found.stationarity],
+            [
+                found.dual.scale,
+                found.dual.conjugate - found.inner,
+                found.dual.unproven,
+                found.stationarity,
+                above(f64::MAX),
+                above(0.0),
+                found.scores.len() as f64,
+            ],
             (integers(py, found.blocks), found.scores.into_pyarray(py)),
             (integers(py, found.moved), found.responses.into_pyarray(py)),
         ))

@@ -72,7 +72,7 @@ impl Evaluation {
 
     #[getter]
     fn has_drifted(&self) -> bool {
-        self.0.has_drifted()
+        self.0.has_drifted
     }
 
     fn z<'py>(&self, py: Python<'py>) -> NewFloats<'py> {

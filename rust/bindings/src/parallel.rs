@@ -1,19 +1,26 @@
 //! The kernels' way back to the coordinator, for collectives and for Ctrl-C.
 
+use std::any::Any;
 use std::cell::{Cell, RefCell};
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
+use fpa_kernels::base::vector::Buffer;
+use fpa_kernels::parallel::pool::{PARALLEL_TIME, Pool};
 use fpa_kernels::parallel::team::{self, Outcome, Ranks, Stopped};
-use fpa_kernels::parallel::threads::{Pool, Threads};
-use numpy::{Element, PyArray1, PyArrayMethods};
+use fpa_kernels::parallel::threads::Threads;
+use numpy::ndarray::ArrayViewMut1;
+use numpy::{Element, PyArray1};
 use pyo3::exceptions::PyRuntimeError;
+use pyo3::intern;
 use pyo3::prelude::*;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 #[pyclass(frozen, module = "fpa_rs._native")]
 pub struct Team {
-    pool: Pool,
+    pool: Arc<Pool>,
     pub rank: usize,
     pub size: usize,
     /// The coordinator's `Ranks`, which a single rank has no need of.
@@ -36,9 +43,19 @@ impl Team {
     }
 }
 
+#[pyfunction]
+pub fn parallel_seconds() -> f64 {
+    1e-9 * PARALLEL_TIME.load(Ordering::Relaxed) as f64
+}
+
+/// The base of an array that views a kernel's vector. It takes that vector over if the array outlives the
+/// call.
+#[pyclass(frozen, module = "fpa_rs._native")]
+struct Loan(OnceLock<Box<dyn Any + Send + Sync>>);
+
 impl Team {
     pub fn threads(&self) -> Threads<'_> {
-        self.pool.threads()
+        Threads::of(&self.pool)
     }
 
     /// Runs `work` without the GIL, and raises what stopped it, if anything did.
@@ -49,7 +66,12 @@ impl Team {
     ) -> PyResult<R> {
         py.detach(|| {
             let link = Link { team: self, error: RefCell::new(None), polled: Cell::new(Instant::now()) };
-            let outcome = work(team::Team { threads: self.threads(), ranks: &link });
+            let outcome = work(team::Team {
+                threads: self.threads(),
+                rank: self.rank,
+                size: self.size,
+                ranks: Some(&link),
+            });
             outcome.map_err(|Stopped| link.error.take().expect("only the link stops work"))
         })
     }
@@ -69,37 +91,49 @@ impl Link<'_> {
         })
     }
 
-    /// Has `call` update a copy of `values`, which Python is free to keep.
-    fn exchange<T: Element + Copy>(
+    /// Has the coordinator sum `values` where they lie; or, given `counts`, gather them.
+    fn exchange<T: Element + Copy + 'static>(
         &self,
-        values: &mut [T],
-        call: impl for<'py> FnOnce(&Bound<'py, PyAny>, &Bound<'py, PyArray1<T>>) -> PyResult<Bound<'py, PyAny>>,
+        values: &mut Vec<T>,
+        counts: Option<&[usize]>,
     ) -> Outcome {
         let Some(others) = &self.team.others else { return Ok(()) };
         self.attach(|py| {
-            let buffer = PyArray1::from_slice(py, values);
-            call(others.bind(py), &buffer)?.call_method0("wait")?;
-            values.copy_from_slice(buffer.try_readonly()?.as_slice()?);
-            Ok(())
+            let loan = Bound::new(py, Loan(OnceLock::new()))?;
+            // SAFETY: the entries are not touched or moved here while the array exists. If it still does
+            // after the call, their allocation passes to `loan`, which it keeps alive.
+            let array = unsafe {
+                PyArray1::borrow_from_array(&ArrayViewMut1::from(&mut values[..]), loan.clone().into_any())
+            };
+            let outcome = match counts {
+                None => others.call_method1(py, intern!(py, "sum"), (array,)),
+                Some(counts) => others.call_method1(py, intern!(py, "gather"), (array, counts)),
+            };
+            let outcome = outcome.map(drop);
+            // SAFETY: `loan` is a live object.
+            if unsafe { pyo3::ffi::Py_REFCNT(loan.as_ptr()) } > 1 {
+                let copy = if outcome.is_ok() { values.clone() } else { Vec::new() };
+                loan.get().0.get_or_init(|| Box::new(std::mem::replace(values, copy)));
+            }
+            outcome
         })
+    }
+
+    fn exchange_either(&self, values: Buffer, counts: Option<&[usize]>) -> Outcome {
+        match values {
+            Buffer::Single(values) => self.exchange(values, counts),
+            Buffer::Double(values) => self.exchange(values, counts),
+        }
     }
 }
 
 impl Ranks for Link<'_> {
-    fn rank(&self) -> usize {
-        self.team.rank
+    fn sum(&self, values: Buffer) -> Outcome {
+        self.exchange_either(values, None)
     }
 
-    fn size(&self) -> usize {
-        self.team.size
-    }
-
-    fn sum(&self, values: &mut [f64]) -> Outcome {
-        self.exchange(values, |others, buffer| others.call_method1("start_sum", (buffer,)))
-    }
-
-    fn gather(&self, bytes: &mut [u8], counts: &[usize]) -> Outcome {
-        self.exchange(bytes, |others, buffer| others.call_method1("start_gather", (buffer, counts.to_vec())))
+    fn gather(&self, values: Buffer, counts: &[usize]) -> Outcome {
+        self.exchange_either(values, Some(counts))
     }
 
     fn poll(&self) -> Outcome {

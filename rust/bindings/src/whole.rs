@@ -41,5 +41,5 @@ pub fn sweep_covariance(
     let p = s.shape()[0];
     require(p > 0 && [s.shape(), w.shape(), betas.shape()] == [[p, p]; 3], "the shapes do not fit")?;
     let (s, w, betas) = (s.as_slice()?, w.as_slice_mut()?, betas.as_slice_mut()?);
-    team.run(py, |team| precision::sweep(s, lam, w, betas, p, team.ranks))
+    team.run(py, |team| precision::sweep(s, lam, w, betas, p, team))
 }

@@ -1,6 +1,7 @@
 """`sum_i w_i loss(a_i . x + intercept, b_i) + penalty(x)` on the kernels, across ranks."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,6 +25,11 @@ class Pass(NamedTuple):
     share: float
     unproven: float
     stationarity: float
+    #: The blocks of all ranks that are away from zero; those that are or want to be; and how many each rank
+    #: lists.
+    support: float
+    wanted: float
+    listed: Sequence[float]
     #: This rank's blocks that are away from zero or near to leaving it, and their scores.
     blocks: Indices
     scores: Floats
@@ -34,6 +40,7 @@ class Pass(NamedTuple):
 class Cache:
     loss: _native.Evaluation
     penalty: float
+    is_rescaled: bool = False
 
 
 class LinearObjective:
@@ -58,8 +65,12 @@ class LinearObjective:
         """Makes the penalty `lam` times the first, and returns `point` as it is then."""
         if lam == 0 or self.free is not None:
             self.free = _unpenalised(self.arranged, everywhere=lam == 0)
-        self.penalty, self.strength = self.arranged.native.scaled(lam), lam
-        return self.valued(point.x, fit=point.cache.loss)
+        before, self.strength, self.penalty = self.strength, lam, self.arranged.native.scaled(lam)
+        if before == 0 or point.cache.is_rescaled:
+            return self.valued(point.x, fit=point.cache.loss)
+        # This spares an exchange. Done once, it rounds no more than the gap allows for.
+        loss, penalty = point.cache.loss, point.cache.penalty * (lam / before)
+        return Point(point.x, loss.value + penalty, cache=Cache(loss, penalty, is_rescaled=True))
 
     def valued(self, x: Floats, z: Floats | None = None, fit: _native.Evaluation | None = None) -> Point:
         """The point at `x`, from what is known already: its predictions, their evaluation, or nothing."""
@@ -73,10 +84,9 @@ class LinearObjective:
 
     def move(self, point: Point, move: Move) -> Point:
         step = self.columns.product(move.entries, move.values - point.x[move.entries])
-        pending = self.ranks.start_sum(step)
+        self.ranks.start_sum(step)
         x, *own = self.penalty.step(point.x, move.entries, move.values)
         penalty, penalty_change = map(sum, self.ranks.share(*own))
-        pending.wait()
         fit, change = self.datafit.advance(point.cache.loss, step)
         if fit.has_drifted:
             fit = self.datafit.evaluate(self.predictions(x))
@@ -87,10 +97,19 @@ class LinearObjective:
     ) -> Pass:
         """One pass against the dual point `u`, which is by default the loss's slope."""
         self._last_pass = None
-        own, listed, response = self.columns.run_pass(self.penalty, x, fit, u, steps)
-        scales, shares, unproven, squares = self.ranks.share(*own)
+        own, (blocks, scores), response = self.columns.run_pass(self.penalty, x, fit, u, steps)
+        scales, shares, unproven, squares, support, wanted, listed = self.ranks.share(*own)
         return Pass(
-            min(scales), sum(shares), sum(unproven), math.sqrt(sum(squares)), *listed, Move(*response)
+            min(scales),
+            sum(shares),
+            sum(unproven),
+            math.sqrt(sum(squares)),
+            sum(support),
+            sum(wanted),
+            listed,
+            blocks,
+            scores,
+            Move(*response),
         )
 
     def pass_at(self, point: Point, steps: Floats | None = None) -> Pass:

@@ -62,10 +62,10 @@ class LinearProblem(LinearObjective, Problem):
         return self.ranks.concatenate(self._outward(point.x)), point.cache.loss.intercept
 
     def nonzeros(self, point: Point) -> tuple[Indices, Floats]:
-        """The solution's nonzeros on all ranks, and their columns as the caller numbers them."""
+        """Not collective: this rank's nonzeros' columns, as the caller numbers them, and their values."""
         x = self._outward(point.x)
         columns = (x != 0).nonzero()[0]
-        return self.ranks.concatenate(columns + self.data.layout.start), self.ranks.concatenate(x[columns])
+        return columns + self.data.layout.start, x[columns]
 
     def total(self, own: float) -> float:
         return self.ranks.total(own)

@@ -10,6 +10,12 @@ pub fn zeros<T: Zeroable>(len: usize) -> Vec<T> {
     zeros
 }
 
+/// At least `len`, as an odd number of cache lines, so that columns so far apart do not compete for cache
+/// sets.
+pub fn odd_lines(len: usize) -> usize {
+    (len.div_ceil(16) | 1) * 16
+}
+
 #[cfg(target_os = "linux")]
 fn advise(start: *mut u8, bytes: usize) {
     const HUGE_PAGE: usize = 2 << 20;

@@ -16,25 +16,39 @@ pub const COORDINATE: f64 = 15.0;
 /// Work that the coordinator spends on an iteration of any size.
 pub const COORDINATOR: f64 = 200e3;
 
-/// Less work than this stays on one thread.
-pub const THREADED_WORK: f64 = 35e3;
-/// Less work than this is repeated by every rank, which is quicker than exchanging results.
-pub const SHARED_WORK: f64 = 200e3;
+/// Work of one exchange between ranks, with its trip through the coordinator.
+pub const EXCHANGE: f64 = 80e3;
+/// Work of each byte of a large exchange, which every rank makes room for and reads.
+pub const EXCHANGED_BYTE: f64 = 0.4;
+/// The exchanges in an iteration, apart from those of its subproblem's solver.
+pub const ITERATION_EXCHANGES: f64 = 5.0;
+
+/// The least work for which one more thread is taken.
+pub const THREAD_WORK: f64 = 17.5e3;
+/// The first rank holds a Gram matrix by itself, until a product with it is the work of this many exchanges.
+pub const SHARED_GRAM: f64 = 3.0;
 /// How long idle threads keep looking for work before they sleep.
 pub const LINGER: std::time::Duration = std::time::Duration::from_micros(400);
 
 /// Row-major columns are picked out singly if they are fewer than one in this many.
 pub const ROW_MAJOR_SPREAD: usize = 25;
+/// Threads share out row-major columns in runs of at least this many, and beyond that the rows.
+pub const ROW_MAJOR_RUN: usize = 2048;
+/// They share out the rows of a product in bands of at least this many, and beyond that the columns.
+pub const DENSE_BAND: usize = 4096;
+pub const SPARSE_BAND: usize = 16_384;
 /// A zero block is a candidate for the working set once this close, relatively, to entering.
 pub const NEARLY_ENTERING: f64 = 0.1;
 
-/// The largest Gram matrix, in bytes.
+/// The largest part of a Gram matrix on one rank, in bytes.
 pub const GRAM_BYTES: f64 = 512e6;
 /// The share of the spare memory that a Gram matrix may take, and a copy of the working set likewise. The
 /// rest is for the factor, for room to grow and for new parts as they are built.
 pub const MEMORY_SHARE: f64 = 0.125;
-/// The size, in bytes, of the panel of entering columns that is packed at a time.
+/// The size, in bytes, of the panels in which entering columns, and their products, go to all ranks.
 pub const PANEL_BYTES: usize = 1 << 20;
+/// The least rows of such a panel on one rank, and the most.
+pub const PANEL_ROWS: (usize, usize) = (512, 2048);
 /// The entries in a band of sparse rows that is to stay in cache.
 pub const BAND_ENTRIES: usize = 30_000;
 /// The largest single-precision copy of a working set, in bytes for each rank.
@@ -45,12 +59,16 @@ pub const DENSE_ENOUGH: f64 = 0.25;
 pub const SPARSE_ENOUGH: f64 = 0.1;
 /// The columns' common direction is preconditioned apart once its eigenvalue stands out by this factor.
 pub const OUTLYING_EIGENVALUE: f64 = 4.0;
+/// A row's curvature in the model is at least this share of its slope.
+pub const LEAST_CURVATURE: f64 = 1e-4;
+/// The most digits for which a Gram matrix is expected to serve.
+pub const DIGITS_AHEAD: f64 = 3.0;
 /// A Gram matrix is rebuilt once any row's curvature has changed by this share.
 pub const STALE_CURVATURE: f64 = 0.2;
-/// Newton's method takes over once descent has cost this many factorisations.
-pub const FACTORISATIONS_BEFORE_NEWTON: f64 = 3.0;
-/// The columns in one panel of a Cholesky factorisation.
-pub const CHOLESKY_PANEL: usize = 128;
+/// Newton's method takes over once descent has cost this many inverses.
+pub const INVERSES_BEFORE_NEWTON: f64 = 1.0;
+/// The most coordinates that enter or leave an inverse at a time.
+pub const INVERSE_PANEL: usize = 96;
 
 /// A problem whose pass is less work than this gains nothing from single precision.
 pub const DOUBLE_PRECISION_PASS: f64 = 4e3;
@@ -63,9 +81,26 @@ pub const GAP_PER_RESIDUAL: f64 = 5.0;
 /// The fewest products with the columns that are expected, and the most that one response makes.
 pub const LEAST_PRODUCTS: f64 = 8.0;
 pub const MOST_PRODUCTS: f64 = 500.0;
-/// The share of past products that counts towards buying a Gram matrix.
+/// A set that has all the columns will last, and so many times more products are expected of it.
+pub const LASTING: f64 = 3.0;
+/// The share of past products that counts towards building a Gram matrix.
 pub const PAST_PRODUCTS: f64 = 0.25;
-/// The fresh factorisations that Newton's method is expected to cost.
-pub const NEWTON_STEPS: f64 = 8.0;
+/// The fresh inverses that Newton's method is expected to cost.
+pub const NEWTON_STEPS: f64 = 4.0;
+/// The most that one response spends.
+pub const MOST_NEWTON_STEPS: f64 = 40.0;
 /// Descent follows a penalty's curvature once a product is this many times the work of its vector operations.
 pub const STRAIGHT_STEPS: f64 = 10.0;
+/// Conjugate gradients on Newton's system end at this relative error, or after so many iterations.
+pub const SYSTEM_FORCING: f64 = 0.17;
+pub const SYSTEM_ITERATIONS: usize = 20;
+/// The active-set method probes so many coordinates for each change that it foresees.
+pub const PROBED_PER_EVENT: f64 = 1.5;
+/// It foresees this share of a leaving coordinate for each that enters, and the other way round.
+pub const KNOCK_ON: (f64, f64) = (0.5, 0.2);
+/// It probes at most this share of the free coordinates, within these limits.
+pub const PROBED_SHARE: f64 = 0.15;
+pub const PROBED: (f64, f64) = (48.0, 96.0);
+/// Once the support is so many times the rows: the active-set method starts with a wide proximal term; it
+/// leaves the thinning out to Newton's; and a Gram matrix is due at once.
+pub const SINGULAR: (f64, f64, f64) = (0.95, 1.5, 2.0);

@@ -3,21 +3,35 @@
 //! They use no fused multiply-add and fix the order of every sum, so all instruction sets round alike.
 
 use std::array::from_fn;
-use std::ops::{Add, Mul};
+use std::ops::{Add, AddAssign, Mul};
 
 pub const LANES: usize = 8;
 
 /// `f32` or `f64`.
 pub trait Real:
-    bytemuck::Pod + Send + Sync + faer::traits::RealField + Add<Output = Self> + Mul<Output = Self>
+    bytemuck::Pod
+    + Send
+    + Sync
+    + Default
+    + faer::traits::RealField
+    + Add<Output = Self>
+    + AddAssign
+    + Mul<Output = Self>
 {
     const EPSILON: f64;
     fn of(value: f64) -> Self;
     fn wide(self) -> f64;
+    fn buffer(values: &mut Vec<Self>) -> Buffer<'_>;
+}
+
+/// A vector of either kind.
+pub enum Buffer<'a> {
+    Single(&'a mut Vec<f32>),
+    Double(&'a mut Vec<f64>),
 }
 
 macro_rules! real {
-    ($type:ty) => {
+    ($type:ty, $variant:ident) => {
         impl Real for $type {
             const EPSILON: f64 = <$type>::EPSILON as f64;
             #[inline(always)]
@@ -28,11 +42,14 @@ macro_rules! real {
             fn wide(self) -> f64 {
                 self as f64
             }
+            fn buffer(values: &mut Vec<Self>) -> Buffer<'_> {
+                Buffer::$variant(values)
+            }
         }
     };
 }
-real!(f32);
-real!(f64);
+real!(f32, Single);
+real!(f64, Double);
 
 /// Evaluates an expression with the widest vector instructions of this processor: AVX-512, AVX2, NEON or
 /// none. What it calls must be `#[inline(always)]` to gain from them.
@@ -88,35 +105,35 @@ pub fn sums<const N: usize>(len: usize, mut term: impl FnMut(usize) -> [f64; N])
 }
 
 #[inline(always)]
-pub fn total(lanes: [f64; LANES]) -> f64 {
+pub fn total<S: Real>(lanes: [S; LANES]) -> S {
     ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }
 
 #[inline(always)]
-fn dots_of<T: Real, const N: usize>(vectors: [&[T]; N], with: &[f64]) -> [f64; N] {
+fn dots_of<T: Real, S: Real, const N: usize>(vectors: [&[T]; N], with: &[S]) -> [S; N] {
     let (chunks, tail) = with.as_chunks::<LANES>();
     let heads: [&[[T; LANES]]; N] = from_fn(|v| &vectors[v].as_chunks().0[..chunks.len()]);
-    let mut lanes = [[0.0; LANES]; N];
+    let mut lanes = [[S::of(0.0); LANES]; N];
     for (i, chunk) in chunks.iter().enumerate() {
         for v in 0..N {
             let entries = heads[v][i];
-            lanes[v] = from_fn(|lane| lanes[v][lane] + entries[lane].wide() * chunk[lane]);
+            lanes[v] = from_fn(|lane| lanes[v][lane] + S::of(entries[lane].wide()) * chunk[lane]);
         }
     }
     // Hiding the lanes keeps the compiler from vectorising across the vectors instead of along them.
     let lanes = std::hint::black_box(lanes);
-    let mut dots = [0.0; N];
+    let mut dots = [S::of(0.0); N];
     for v in 0..N {
         dots[v] = total(lanes[v]);
         for (a, b) in vectors[v][chunks.len() * LANES..].iter().zip(tail) {
-            dots[v] += a.wide() * b;
+            dots[v] += S::of(a.wide()) * *b;
         }
     }
     dots
 }
 
-/// Adds to `out[v]` the dot product of `vector(v)` and `with`.
-pub fn add_dots<'a, T: Real>(vector: impl Fn(usize) -> &'a [T], with: &[f64], out: &mut [f64]) {
+/// Adds to `out[v]` the dot product of `vector(v)` and `with`, summing in the precision of `out`.
+pub fn add_dots<'a, T: Real, S: Real>(vector: impl Fn(usize) -> &'a [T], with: &[S], out: &mut [S]) {
     // One vector from each quarter of the list: neighbours in memory then form four long, steady streams.
     let quarter = out.len() / 4;
     vectorised!({
@@ -184,6 +201,21 @@ pub fn largest(a: &[f64]) -> f64 {
     // The bits of numbers that are not negative are ordered as the numbers are, and vectorise.
     f64::from_bits(vectorised!(a.iter().map(|a| a.abs().to_bits() as i64).fold(0, i64::max)) as u64)
         .max(1e-300)
+}
+
+/// Numbers too small to matter would be subnormal in single-precision products, and slow.
+#[inline(always)]
+pub fn flushed(value: f64) -> f64 {
+    if value.abs() < 1e-18 { 0.0 } else { value }
+}
+
+/// `values / size` in the precision `T`. With their `largest` as `size`, any values fit its range.
+pub fn narrowed<T: Real>(values: &[f64], size: f64) -> Vec<T> {
+    let mut out = vec![T::of(0.0); values.len()];
+    vectorised!(
+        out.iter_mut().zip(values).for_each(|(out, value)| *out = T::of(flushed(value * size.recip())))
+    );
+    out
 }
 
 pub fn norm(a: &[f64]) -> f64 {

@@ -7,11 +7,13 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{RowLoss, Rows};
-use crate::base::vector;
-use crate::parallel::threads::{Threads, pieces};
+use crate::base::vector::{self, dot, sums, vectorised};
+use crate::parallel::split::pieces;
+use crate::parallel::threads::{PIECE, Threads};
 
-/// Rows are summed in chunks of this many, whatever the number of threads.
-const CHUNK: usize = 4096;
+/// Predictions are computed afresh once the lengths of those that they were updated from sum to this many
+/// times their own.
+const MOST_DRIFT: f64 = 1e3;
 
 pub struct Datafit {
     pub loss: Arc<dyn RowLoss>,
@@ -29,13 +31,8 @@ pub struct Evaluation {
     pub curvature: Vec<f64>,
     /// The summed lengths of the earlier `z` from which this one has been updated.
     drift: f64,
-}
-
-impl Evaluation {
     /// Whether updates have left so much rounding in `z` that it should be computed afresh.
-    pub fn has_drifted(&self) -> bool {
-        self.drift > 1e3 * vector::dot(&self.z, &self.z).sqrt()
-    }
+    pub has_drifted: bool,
 }
 
 impl Datafit {
@@ -44,9 +41,9 @@ impl Datafit {
     }
 
     fn update(&self, at: &mut Evaluation, threads: Threads) -> [f64; 4] {
-        let outs = at.slope.chunks_mut(CHUNK).zip(at.curvature.chunks_mut(CHUNK));
+        let outs = at.slope.chunks_mut(PIECE).zip(at.curvature.chunks_mut(PIECE));
         let parts =
-            self.sized(threads).map(pieces(0..at.z.len(), CHUNK).zip(outs), |(rows, (slope, curvature))| {
+            self.sized(threads).map(pieces(0..at.z.len(), PIECE).zip(outs), |(rows, (slope, curvature))| {
                 self.loss.evaluate(self.rows(rows, &at.z, at.intercept), slope, curvature)
             });
         std::array::from_fn(|sum| parts.iter().map(|part| part[sum]).sum())
@@ -60,7 +57,8 @@ impl Datafit {
     pub fn evaluate(&self, z: Vec<f64>, guess: f64, threads: Threads) -> Evaluation {
         let (slope, curvature) = (vec![0.0; z.len()], vec![0.0; z.len()]);
         let intercept = if self.has_intercept { guess } else { 0.0 };
-        let mut at = Evaluation { z, intercept, value: 0.0, slope, curvature, drift: 0.0 };
+        let mut at =
+            Evaluation { z, intercept, value: 0.0, slope, curvature, drift: 0.0, has_drifted: false };
         let (mut low, mut high) = (f64::NEG_INFINITY, f64::INFINITY);
         let mut reach = if self.loss.is_quadratic() { f64::INFINITY } else { 4.0 };
         loop {
@@ -75,7 +73,9 @@ impl Datafit {
             if slope.abs() <= 1e-13 * size || newton == at.intercept || !(low < next && next < high) {
                 // The last step is too small for the intercept to take, but not for the slope.
                 if curvature > 0.0 {
-                    vector::add(-slope / curvature, &at.curvature, &mut at.slope);
+                    threads.update(&mut at.slope, |rows, out| {
+                        vector::add(-slope / curvature, &at.curvature[rows], out)
+                    });
                 }
                 return at;
             }
@@ -87,16 +87,31 @@ impl Datafit {
     /// Evaluates after the predictions have moved by `step`. Also returns the change of the value, which
     /// is accurate even when far smaller than the value's rounding.
     pub fn advance(&self, from: &Evaluation, step: &[f64], threads: Threads) -> (Evaluation, f64) {
-        let z = from.z.iter().zip(step).map(|(z, step)| z + step).collect();
-        let mut guess = from.intercept;
-        if self.has_intercept {
-            guess -= vector::dot(&from.curvature, step) / vector::sum(&from.curvature);
-        }
+        let mut z = vec![0.0; step.len()];
+        threads.update(&mut z, |rows, z| {
+            z.iter_mut()
+                .zip(&from.z[rows.clone()])
+                .zip(&step[rows])
+                .for_each(|((z, old), step)| *z = old + step)
+        });
+        let [weighted_step, curvature, square, first_slope, leverage] = threads.sums(step.len(), |rows| {
+            let [d, u, z, step] = [&from.curvature[..], &from.slope, &from.z, step].map(|v| &v[rows.clone()]);
+            vectorised!(sums(rows.len(), |i| [
+                d[i] * step[i],
+                d[i],
+                z[i] * z[i],
+                u[i] * step[i],
+                (u[i] * z[i]).abs()
+            ]))
+        });
+        let guess = from.intercept - weighted_step / curvature;
         let mut to = self.evaluate(z, if guess.is_finite() { guess } else { from.intercept }, threads);
-        to.drift = from.drift + vector::dot(&from.z, &from.z).sqrt();
-        let trapezoid = -0.5 * (vector::dot(&from.slope, step) + vector::dot(&to.slope, step));
-        let difference = to.value - from.value;
-        let [leverage] = vector::sums(step.len(), |i| [(from.slope[i] * from.z[i]).abs()]);
+        let [last_slope, new_square] = threads.sums(step.len(), |rows| {
+            [dot(&to.slope[rows.clone()], &step[rows.clone()]), dot(&to.z[rows.clone()], &to.z[rows])]
+        });
+        to.drift = from.drift + square.sqrt();
+        to.has_drifted = to.drift > MOST_DRIFT * new_square.sqrt();
+        let (trapezoid, difference) = (-0.5 * (first_slope + last_slope), to.value - from.value);
         let agree = (difference - trapezoid).abs() <= 64.0 * f64::EPSILON * (from.value + leverage);
         (to, if agree { trapezoid } else { difference })
     }
@@ -105,6 +120,6 @@ impl Datafit {
     pub fn gap(&self, at: &Evaluation, u: &[f64], scale: f64, threads: Threads) -> f64 {
         let gap =
             |rows: Range<usize>| self.loss.gap(self.rows(rows.clone(), &at.z, at.intercept), &u[rows], scale);
-        self.sized(threads).map(pieces(0..u.len(), CHUNK), gap).iter().sum()
+        self.sized(threads).map(pieces(0..u.len(), PIECE), gap).iter().sum()
     }
 }

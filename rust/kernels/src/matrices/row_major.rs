@@ -72,7 +72,15 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
     }
 
     fn moments(&self, part: Part, shifts: &[f64], probe: Probe, out: &mut [Moments]) {
-        let run = span(part.columns);
+        let Some(run) = run(part.columns) else {
+            out.fill(Moments::default());
+            return self.pick(&part, |rows, c, values| {
+                for (row, a) in rows.zip(values) {
+                    let first = probe.weights[row] * (a - shifts[c]);
+                    out[c] += Moments { first, second: first * (a - shifts[c]), dot: a * probe.slope[row] };
+                }
+            });
+        };
         let [mut shift, mut first, mut second, mut dot] = from_fn(|_| vec![0.0; run.len()]);
         shifts.iter().zip(part.columns).for_each(|(&value, column)| shift[column - run.start] = value);
         vectorised!(for start in (0..part.rows.len()).step_by(4) {

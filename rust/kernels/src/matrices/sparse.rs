@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use super::{Matrix, Moments, Part, Probe, Storage};
 use crate::base::vector::{Real, vectorised};
-use crate::parallel::threads::{Threads, split};
+use crate::parallel::split::split;
+use crate::parallel::threads::Threads;
 
 /// `i32` or `i64`.
 pub trait Index: Copy + Ord + Send + Sync + Into<i64> {
@@ -58,7 +59,8 @@ pub fn check_structure<I: Index>(
     flaws.into_iter().flatten().max()
 }
 
-/// Arrays in which [`check_structure`] finds no flaw. Only `copy` takes a part with fewer than all rows.
+/// Arrays in which [`check_structure`] finds no flaw. Only `copy` and `add_product` take a part with fewer
+/// than all rows.
 pub struct Sparse<'a, T, I> {
     pub nrows: usize,
     pub starts: &'a [I],
@@ -113,7 +115,7 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
         for (&column, &x) in part.columns.iter().zip(x) {
             let (rows, values) = self.column(column, &part.rows);
             for (row, value) in rows.iter().zip(values) {
-                out[row.at()] += x * value.wide();
+                out[row.at() - part.rows.start] += x * value.wide();
             }
         }
     }

@@ -3,9 +3,10 @@
 use std::ops::{AddAssign, Range};
 
 use super::{Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::{DENSE_ENTRY, SPARSE_ENTRY};
+use crate::base::tuning::{DENSE_BAND, DENSE_ENTRY, ROW_MAJOR_RUN, SPARSE_BAND, SPARSE_ENTRY};
 use crate::base::vector;
-use crate::parallel::threads::{Threads, carve, split, weighted_split};
+use crate::parallel::split::{carve, split, weighted_split};
+use crate::parallel::threads::Threads;
 
 /// The work of reading `columns` once.
 pub fn work(matrix: &dyn Matrix, columns: &[usize]) -> f64 {
@@ -21,7 +22,7 @@ pub fn shares_columns(matrix: &dyn Matrix, count: usize, threads: Threads) -> bo
     match matrix.storage() {
         Storage::Sparse => true,
         Storage::ColumnMajor => count >= 16 * threads.count(),
-        Storage::RowMajor => count >= 16_384 * threads.count(),
+        Storage::RowMajor => count >= ROW_MAJOR_RUN * threads.count(),
     }
 }
 
@@ -37,27 +38,8 @@ fn balance(matrix: &dyn Matrix, columns: &[usize], parts: usize) -> Vec<Range<us
     weighted_split(&weights, parts).iter().map(|runs| edge(runs.start)..edge(runs.end)).collect()
 }
 
-/// Has `task` fill a vector of `len` for each job, and adds them up.
-fn add_up<R: Copy + Default + AddAssign + Send>(
-    threads: Threads,
-    jobs: impl Iterator<Item = Range<usize>>,
-    len: usize,
-    task: impl Fn(Range<usize>, &mut [R]) + Sync,
-) -> Vec<R> {
-    let partials = threads.map(jobs, |job| {
-        let mut out = vec![R::default(); len];
-        task(job, &mut out);
-        out
-    });
-    let add = |mut sum: Vec<R>, partial: Vec<R>| {
-        sum.iter_mut().zip(partial).for_each(|(sum, term)| *sum += term);
-        sum
-    };
-    partials.into_iter().reduce(add).unwrap_or_default()
-}
-
 /// One result for each column, from `task(rows, positions, out)`.
-fn per_column<R: Copy + Default + AddAssign + Send>(
+fn per_column<R: Copy + Default + AddAssign + Send + Sync>(
     matrix: &dyn Matrix,
     columns: &[usize],
     threads: Threads,
@@ -65,8 +47,10 @@ fn per_column<R: Copy + Default + AddAssign + Send>(
 ) -> Vec<R> {
     let threads = threads.sized_for(work(matrix, columns));
     let (m, k) = (matrix.nrows(), columns.len());
-    if !shares_columns(matrix, k, threads) {
-        return add_up(threads, split(0..m, threads.count()), k, |rows, out| task(rows, 0..k, out));
+    if matrix.storage() != Storage::Sparse {
+        let least = if matrix.storage() == Storage::RowMajor { ROW_MAJOR_RUN } else { 16 };
+        let (band, rows) = (least.max(k / (4 * threads.count())), |count| split(0..m, count).collect());
+        return threads.add_up(k, band, rows, |at, rows, out| task(rows, at, out));
     }
     let mut out = vec![R::default(); k];
     let parts = balance(matrix, columns, 4 * threads.count());
@@ -95,7 +79,7 @@ pub fn moments(
         // Sparse columns that are mostly zero lose nothing to cancellation, and are spared the search.
         let full = |run: &[usize]| 4 * matrix.entries(run) > matrix.nrows();
         let jobs = columns.chunks(4096).zip(shifts.chunks_mut(4096));
-        threads.for_each(jobs, |(columns, shifts)| {
+        threads.sized_for(20.0 * columns.len() as f64).for_each(jobs, |(columns, shifts)| {
             for (column, shift) in columns.chunks(1).zip(shifts.chunks_mut(1)) {
                 if full(column) || probe.weights.len() as f64 * probe.weights[row] > 2.0 * probe.total_weight
                 {
@@ -119,18 +103,15 @@ pub fn product(matrix: &dyn Matrix, columns: &[usize], x: &[f64], threads: Threa
     let (columns, x): (Vec<usize>, Vec<f64>) = columns.iter().zip(x).filter(|&(_, &x)| x != 0.0).unzip();
     let m = matrix.nrows();
     let threads = threads.sized_for(work(matrix, &columns) - m as f64);
-    if matrix.storage() != Storage::RowMajor
-        && (matrix.storage() == Storage::Sparse || m < 4096 * threads.count())
-    {
-        return add_up(threads, balance(matrix, &columns, threads.count()).into_iter(), m, |at, out| {
-            matrix.add_product(matrix.part(&columns[at.clone()]), &x[at], out)
-        });
-    }
-    let mut out = vec![0.0; m];
-    let parts = split(0..m, threads.count().max(m / 8192));
-    let outs = carve(&mut out, parts.clone().map(|rows| rows.len()));
-    threads.for_each(parts.zip(outs), |(rows, out)| {
-        matrix.add_product(Part { rows, columns: &columns }, &x, out)
-    });
-    out
+    let band = match matrix.storage() {
+        Storage::ColumnMajor => DENSE_BAND,
+        Storage::RowMajor => DENSE_BAND.min(m / threads.count()),
+        Storage::Sparse => SPARSE_BAND.max(m / threads.count()),
+    };
+    threads.add_up(
+        m,
+        band,
+        |count| balance(matrix, &columns, count),
+        |rows, at, out| matrix.add_product(Part { rows, columns: &columns[at.clone()] }, &x[at], out),
+    )
 }

@@ -1,13 +1,10 @@
 //! The threads of this rank, and the way to the other ranks.
 
-use bytemuck::Pod;
-use faer::MatMut;
-use faer::reborrow::{Reborrow, ReborrowMut};
 use std::ops::Range;
 
-use crate::base::tuning::SHARED_WORK;
-use crate::base::vector::Real;
-use crate::parallel::threads::{Threads, carve, split};
+use super::threads::Threads;
+use crate::base::tuning::EXCHANGE;
+use crate::base::vector::{Buffer, Real};
 
 /// The caller wants the computation abandoned, and knows why.
 #[derive(Debug)]
@@ -15,109 +12,73 @@ pub struct Stopped;
 
 pub type Outcome<T = ()> = Result<T, Stopped>;
 
-/// Collective operations, which all ranks call in the same order, and on the calling thread.
+/// Collective operations, which all ranks call in the same order, and on the calling thread. One that is
+/// stopped may keep its buffer.
 pub trait Ranks {
-    fn rank(&self) -> usize;
-    fn size(&self) -> usize;
     /// Replaces `values` by their sum over the ranks.
-    fn sum(&self, values: &mut [f64]) -> Outcome;
-    /// Completes `bytes`, of which each rank has filled its own part, of `counts[rank]` bytes.
-    fn gather(&self, bytes: &mut [u8], counts: &[usize]) -> Outcome;
+    fn sum(&self, values: Buffer) -> Outcome;
+    /// Completes `values`, of which each rank has filled its own part, of `counts[rank]` entries.
+    fn gather(&self, values: Buffer, counts: &[usize]) -> Outcome;
     /// Looks for Ctrl-C. Not collective, and cheap enough to call often.
     fn poll(&self) -> Outcome;
-}
-
-/// A single rank that is never interrupted.
-pub struct Alone;
-
-impl Ranks for Alone {
-    fn rank(&self) -> usize {
-        0
-    }
-    fn size(&self) -> usize {
-        1
-    }
-    fn sum(&self, _: &mut [f64]) -> Outcome {
-        Ok(())
-    }
-    fn gather(&self, _: &mut [u8], _: &[usize]) -> Outcome {
-        Ok(())
-    }
-    fn poll(&self) -> Outcome {
-        Ok(())
-    }
 }
 
 /// Every rank has the same number of threads, so that what each repeats for itself rounds alike.
 #[derive(Clone, Copy)]
 pub struct Team<'a> {
     pub threads: Threads<'a>,
-    pub ranks: &'a dyn Ranks,
+    pub rank: usize,
+    pub size: usize,
+    /// None for a single rank that is never interrupted.
+    pub ranks: Option<&'a dyn Ranks>,
 }
 
-impl Team<'_> {
+impl<'a> Team<'a> {
+    pub fn of(threads: Threads<'a>) -> Self {
+        Self { threads, rank: 0, size: 1, ranks: None }
+    }
+
+    /// This rank by itself.
+    pub fn alone(self) -> Self {
+        Self { rank: 0, size: 1, ..self }
+    }
+
     pub fn workers(self) -> usize {
-        self.threads.count() * self.ranks.size()
+        self.threads.count() * self.size
+    }
+
+    /// What `work` comes to once it is shared out, with so many exchanges.
+    pub fn shared(self, work: f64, exchanges: f64) -> f64 {
+        let own = work / self.size as f64;
+        own / self.threads.sized_for(own).count() as f64
+            + if self.size > 1 { exchanges * EXCHANGE } else { 0.0 }
     }
 
     /// This rank's part of a vector that is split by `counts`.
     pub fn own(self, counts: &[usize]) -> Range<usize> {
-        let start = counts[..self.ranks.rank()].iter().sum();
-        start..start + counts[self.ranks.rank()]
+        let start = counts[..self.rank].iter().sum();
+        start..start + counts[self.rank]
+    }
+
+    /// Collective.
+    pub fn sum<T: Real>(self, values: &mut Vec<T>) -> Outcome {
+        self.ranks.filter(|_| self.size > 1).map_or(Ok(()), |ranks| ranks.sum(T::buffer(values)))
     }
 
     /// Collective: completes `values`, of which each rank has `width * counts[rank]`.
-    pub fn gather<T: Pod>(self, values: &mut [T], counts: &[usize], width: usize) -> Outcome {
-        let counts: Vec<usize> = counts.iter().map(|count| count * width * size_of::<T>()).collect();
-        self.ranks.gather(bytemuck::cast_slice_mut(values), &counts)
+    pub fn gather<T: Real>(self, values: &mut Vec<T>, counts: &[usize], width: usize) -> Outcome {
+        let Some(ranks) = self.ranks.filter(|_| self.size > 1) else { return Ok(()) };
+        ranks.gather(T::buffer(values), &counts.iter().map(|count| count * width).collect::<Vec<_>>())
     }
 
-    /// Collective: has `task` update all columns of `out`, shared among ranks and threads.
-    pub fn by_columns<T: Real>(
-        self,
-        work: f64,
-        mut out: MatMut<'_, T>,
-        task: impl Fn(Range<usize>, MatMut<'_, T>) + Sync,
-    ) -> Outcome {
-        let ranks = if work < SHARED_WORK { &Alone } else { self.ranks };
-        let team = Team { ranks, threads: self.threads.sized_for(work) };
-        let counts: Vec<usize> = split(0..out.ncols(), ranks.size()).map(|part| part.len()).collect();
-        let own = team.own(&counts);
-
-        let mut rest = out.rb_mut().get_mut(.., own.clone());
-        let mut jobs = Vec::new();
-        for part in split(own.clone(), team.threads.count()).filter(|part| !part.is_empty()) {
-            let (head, tail) = rest.split_at_col_mut(part.len());
-            jobs.push((part, head));
-            rest = tail;
-        }
-        team.threads.for_each(jobs.into_iter(), |(part, columns)| task(part, columns));
-
-        let height = out.nrows();
-        if ranks.size() > 1 && height > 0 {
-            let mut packed = vec![T::of(0.0); height * out.ncols()];
-            let mut view = MatMut::from_column_major_slice_mut(&mut packed, height, out.ncols());
-            view.rb_mut().get_mut(.., own.clone()).copy_from(out.rb().get(.., own));
-            team.gather(&mut packed, &counts, height)?;
-            out.copy_from(faer::MatRef::from_column_major_slice(&packed, height, out.ncols()));
-        }
-        self.ranks.poll()
+    /// Collective: gives all ranks the `values` of the first.
+    pub fn broadcast<T: Real>(self, values: &mut Vec<T>) -> Outcome {
+        let counts: Vec<usize> = (0..self.size).map(|rank| usize::from(rank == 0)).collect();
+        let len = values.len();
+        self.gather(values, &counts, len)
     }
 
-    /// Collective: has `task` fill all of `out`, shared among ranks and threads.
-    pub fn by_entries<T: Real>(
-        self,
-        work: f64,
-        out: &mut [T],
-        task: impl Fn(Range<usize>, &mut [T]) + Sync,
-    ) -> Outcome {
-        let ranks = if work < SHARED_WORK { &Alone } else { self.ranks };
-        let team = Team { ranks, threads: self.threads.sized_for(work) };
-        let counts: Vec<usize> = split(0..out.len(), ranks.size()).map(|part| part.len()).collect();
-        let own = team.own(&counts);
-        let parts = split(own.clone(), team.threads.count());
-        let outs = carve(&mut out[own], parts.clone().map(|part| part.len()));
-        team.threads.for_each(parts.zip(outs), |(part, out)| task(part, out));
-        team.gather(out, &counts, 1)
+    pub fn poll(self) -> Outcome {
+        self.ranks.map_or(Ok(()), Ranks::poll)
     }
 }

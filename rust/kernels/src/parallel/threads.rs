@@ -1,73 +1,55 @@
-//! A rayon pool in which the calling thread takes part, so that it alone talks to Python and MPI.
+//! Loops on some of a pool's threads. No result depends on which thread takes which job.
 
-use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError, RwLock};
-use std::time::Instant;
+use std::array::from_fn;
+use std::ops::{AddAssign, Range};
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder, Yield};
+use super::pool::Pool;
+use super::split::{carve, pieces, split};
+use crate::base::tuning::{DENSE_ENTRY, THREAD_WORK};
+use crate::base::vector::vectorised;
 
-use crate::base::tuning::{LINGER, THREADED_WORK};
-
-struct Helpers {
-    pool: ThreadPool,
-    process: u32,
-    awake: Arc<AtomicUsize>,
-}
-
-/// The helpers last asked for, kept because starting threads takes longer than a small solve.
-static LAST: Mutex<Option<Arc<Helpers>>> = Mutex::new(None);
-
-/// Owns helper threads, which end once no pool has them and others have been asked for.
-pub struct Pool(Option<Arc<Helpers>>);
-
-impl Pool {
-    /// For `count` threads, the caller's among them.
-    pub fn new(count: usize) -> Result<Self, ThreadPoolBuildError> {
-        if count <= 1 {
-            return Ok(Self(None));
-        }
-        let process = std::process::id();
-        let mut last = LAST.lock().expect("no holder of this lock panics");
-        // A forked child inherits the helpers' locks but not their threads, so it must leave them alone.
-        std::mem::forget(last.take_if(|helpers| helpers.process != process));
-        if last.as_ref().is_none_or(|helpers| helpers.pool.current_num_threads() != count - 1) {
-            let pool = ThreadPoolBuilder::new().num_threads(count - 1).build()?;
-            *last = Some(Arc::new(Helpers { pool, process, awake: Arc::default() }));
-        }
-        Ok(Self(last.clone()))
-    }
-
-    pub fn threads(&self) -> Threads<'_> {
-        Threads(self.0.as_deref())
-    }
-}
+/// Long vectors are summed and updated in pieces of this many entries, whatever the number of threads.
+pub const PIECE: usize = 4096;
 
 #[derive(Clone, Copy)]
-pub struct Threads<'a>(Option<&'a Helpers>);
+pub struct Threads<'a> {
+    pool: Option<&'a Pool>,
+    count: usize,
+}
 
-impl Threads<'_> {
-    pub const ONE: Self = Self(None);
+impl<'a> Threads<'a> {
+    pub const ONE: Self = Self { pool: None, count: 1 };
+
+    pub fn of(pool: &'a Pool) -> Self {
+        Self { pool: Some(pool), count: pool.count() }
+    }
 
     pub fn count(self) -> usize {
-        self.0.map_or(1, |helpers| helpers.pool.current_num_threads() + 1)
+        self.count
     }
 
-    /// These threads, or one alone if `work` is too little to share.
+    /// As many of these threads as `work` is worth.
     pub fn sized_for(self, work: f64) -> Self {
-        if work < THREADED_WORK { Self::ONE } else { self }
+        Self { count: ((work / THREAD_WORK) as usize).clamp(1, self.count), ..self }
     }
 
-    /// Runs `task` on every job, each thread taking the next as it comes free.
-    pub fn for_each<J>(self, jobs: impl Iterator<Item = J> + Send, task: impl Fn(J) + Sync) {
-        let Some(helpers) = self.0.filter(|_| jobs.size_hint().1.is_none_or(|most| most > 1)) else {
-            return jobs.for_each(task);
-        };
-        let wanted = jobs.size_hint().1.unwrap_or(usize::MAX).min(self.count()) - 1;
-        let jobs = Mutex::new(jobs);
-        let drain = || std::iter::from_fn(|| jobs.lock().ok()?.next()).for_each(&task);
-        helpers.share(wanted, &drain);
+    /// Runs `task` on every job. Each thread starts on its own run of them, which keeps their data in its
+    /// cache from one call to the next, and then takes what others have left.
+    pub fn for_each<J: Send>(self, jobs: impl Iterator<Item = J>, task: impl Fn(J) + Sync) {
+        let is_shared = self.count > 1 && jobs.size_hint().1.is_none_or(|most| most > 1);
+        let Some(pool) = self.pool.filter(|_| is_shared) else { return jobs.for_each(task) };
+        let jobs: Vec<_> = jobs.map(|job| (AtomicBool::new(false), Mutex::new(Some(job)))).collect();
+        let workers = self.count.min(jobs.len()).max(1);
+        pool.share(workers, &|worker| {
+            let (theirs, own) = jobs.split_at(worker * jobs.len() / workers);
+            for (is_taken, job) in own.iter().chain(theirs.iter().rev()) {
+                if !is_taken.load(Ordering::Relaxed) && !is_taken.swap(true, Ordering::Relaxed) {
+                    job.lock().ok().and_then(|mut job| job.take()).into_iter().for_each(&task);
+                }
+            }
+        });
     }
 
     /// The results of `task`, in the order of the jobs.
@@ -76,105 +58,67 @@ impl Threads<'_> {
         jobs: impl Iterator<Item = J>,
         task: impl Fn(J) -> R + Sync,
     ) -> Vec<R> {
+        if self.count == 1 {
+            return jobs.map(task).collect();
+        }
         let jobs: Vec<J> = jobs.collect();
         let mut results: Vec<Option<R>> = jobs.iter().map(|_| None).collect();
         self.for_each(jobs.into_iter().zip(&mut results), |(job, result)| *result = Some(task(job)));
         results.into_iter().flatten().collect()
     }
-}
 
-/// A task that helpers may join for as long as the offer is open. Each holds a read lock while it runs it.
-struct Offer {
-    task: RwLock<Option<&'static (dyn Fn() + Sync)>>,
-    panicked: AtomicBool,
-}
-
-/// Closes an offer when dropped, once the helpers that have joined it are done.
-struct Closing<'a>(&'a Offer);
-
-impl Drop for Closing<'_> {
-    fn drop(&mut self) {
-        // Going to sleep would cost more than most of these waits.
-        let start = Instant::now();
-        let quickly = std::iter::repeat_with(|| self.0.task.try_write().ok())
-            .find(|lock| lock.is_some() || start.elapsed() > LINGER);
-        *quickly.flatten().unwrap_or_else(|| self.0.task.write().unwrap_or_else(PoisonError::into_inner)) =
-            None;
-    }
-}
-
-impl Helpers {
-    /// Runs `task` here, and on up to `wanted` helpers. Unlike a rayon scope, this does not wait for helpers
-    /// that have not begun, which on a busy machine could take a whole time slice.
-    fn share(&self, wanted: usize, task: &(dyn Fn() + Sync)) {
-        // SAFETY: the reference is used only under the offer's read lock, and `closing` takes it away under
-        // the write lock before this function returns or unwinds.
-        let lasting = unsafe { std::mem::transmute::<&(dyn Fn() + Sync), &'static (dyn Fn() + Sync)>(task) };
-        let offer = Arc::new(Offer { task: RwLock::new(Some(lasting)), panicked: AtomicBool::new(false) });
-        let closing = Closing(&offer);
-        for offer in std::iter::repeat_n(&offer, wanted).map(Arc::clone) {
-            self.pool.spawn(move || {
-                let Ok(task) = offer.task.try_read() else { return };
-                if task.is_some_and(|task| catch_unwind(AssertUnwindSafe(task)).is_err()) {
-                    offer.panicked.store(true, Ordering::Relaxed);
-                }
-            });
-        }
-        self.keep_awake();
-        task();
-        drop(closing);
-        assert!(!offer.panicked.load(Ordering::Relaxed), "a helper thread has panicked");
+    /// Has `task` change each piece of a long vector, at a few operations an entry.
+    pub fn update<T: Send>(self, values: &mut [T], task: impl Fn(Range<usize>, &mut [T]) + Sync) {
+        let jobs = pieces(0..values.len(), PIECE);
+        self.sized_for(2.0 * DENSE_ENTRY * values.len() as f64)
+            .for_each(jobs.zip(values.chunks_mut(PIECE)), |(at, piece)| task(at, piece));
     }
 
-    /// Waking a thread takes longer than a small product, so helpers poll for a moment between tasks.
-    fn keep_awake(&self) {
-        let count = self.pool.current_num_threads();
-        if self.awake.compare_exchange(0, count, Ordering::AcqRel, Ordering::Relaxed).is_err() {
-            return;
-        }
-        let awake = Arc::clone(&self.awake);
-        self.pool.spawn_broadcast(move |_| {
-            let mut last = Instant::now();
-            while last.elapsed() < LINGER {
-                match rayon::yield_now() {
-                    Some(Yield::Executed) => last = Instant::now(),
-                    _ => std::thread::yield_now(),
-                }
-            }
-            awake.fetch_sub(1, Ordering::AcqRel);
+    /// The totals of what `task` finds in each piece of a long vector, at a few operations an entry.
+    pub fn sums<const N: usize>(
+        self,
+        len: usize,
+        task: impl Fn(Range<usize>) -> [f64; N] + Sync,
+    ) -> [f64; N] {
+        let parts = self.sized_for(2.0 * DENSE_ENTRY * len as f64).map(pieces(0..len, PIECE), task);
+        from_fn(|sum| parts.iter().map(|part| part[sum]).sum())
+    }
+
+    /// A vector of `len` that is a sum of terms, of which `task(entries, terms, out)` adds some to some
+    /// entries.
+    ///
+    /// Threads share out the entries, in bands of `band` or more. Only if those are too few do they share out
+    /// the terms too, by `runs(count)`, each with a vector of its own. So those vectors are short.
+    pub fn add_up<R: Copy + Default + AddAssign + Send + Sync>(
+        self,
+        len: usize,
+        band: usize,
+        runs: impl FnOnce(usize) -> Vec<Range<usize>>,
+        task: impl Fn(Range<usize>, Range<usize>, &mut [R]) + Sync,
+    ) -> Vec<R> {
+        let most = (len / band.max(1)).max(1);
+        let bands = if most >= self.count {
+            most - most % self.count
+        } else {
+            self.count / self.count.div_ceil(most)
+        };
+        let (runs, bands) = (runs((self.count / bands).max(1)), split(0..len, bands));
+        let mut partials: Vec<Vec<R>> = self
+            .sized_for(DENSE_ENTRY * (runs.len() * len) as f64)
+            .map(runs.iter(), |_| vec![R::default(); len]);
+        let jobs = partials.iter_mut().zip(&runs).flat_map(|(partial, run)| {
+            bands.clone().zip(carve(partial, bands.clone().map(|band| band.len()))).map(move |job| (job, run))
         });
+        self.for_each(jobs.collect::<Vec<_>>().into_iter(), |((band, out), run)| {
+            task(band, run.clone(), out)
+        });
+        let (mut total, size) = (partials.remove(0), len.div_ceil(self.count).max(1));
+        let threads = self.sized_for(DENSE_ENTRY * (partials.len() * len) as f64);
+        threads.for_each(pieces(0..len, size).zip(total.chunks_mut(size)), |(at, total)| {
+            vectorised!(for partial in &partials {
+                total.iter_mut().zip(&partial[at.clone()]).for_each(|(sum, &term)| *sum += term);
+            })
+        });
+        total
     }
-}
-
-/// `range` in `parts` nearly equal pieces, of which some may be empty.
-pub fn split(range: Range<usize>, parts: usize) -> impl Iterator<Item = Range<usize>> + Clone + Send {
-    let edge = move |part: usize| range.start + range.len() * part / parts;
-    (0..parts).map(move |part| edge(part)..edge(part + 1))
-}
-
-/// `range` in pieces of `size`, the last one perhaps shorter.
-pub fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> + Clone + Send {
-    range.clone().step_by(size).map(move |start| start..range.end.min(start + size))
-}
-
-/// Consecutive parts of `slice`, of the given lengths.
-pub fn carve<T>(mut slice: &mut [T], lengths: impl Iterator<Item = usize>) -> impl Iterator<Item = &mut [T]> {
-    lengths.map(move |length| slice.split_off_mut(..length).expect("the lengths fit the slice"))
-}
-
-/// The positions of `weights` in `parts` runs of nearly equal weight.
-pub fn weighted_split(weights: &[f64], parts: usize) -> Vec<Range<usize>> {
-    let share = weights.iter().sum::<f64>() / parts as f64;
-    if parts == 1 {
-        return split(0..weights.len(), 1).collect();
-    }
-    let (mut runs, mut start, mut reached) = (Vec::with_capacity(parts), 0, 0.0);
-    for (position, weight) in weights.iter().enumerate() {
-        reached += weight;
-        if runs.len() + 1 < parts && reached >= share * (runs.len() + 1) as f64 {
-            runs.push(std::mem::replace(&mut start, position + 1)..start);
-        }
-    }
-    runs.push(start..weights.len());
-    runs
 }

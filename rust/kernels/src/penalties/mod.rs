@@ -103,6 +103,11 @@ pub trait Penalty: Send + Sync {
 
     fn face(&self, x: &[f64]) -> Face;
 
+    /// The penalty as one [`Term`] for each column, if it is that.
+    fn as_separable(&self) -> Option<&Separable> {
+        None
+    }
+
     /// Whether any face has a Hessian.
     fn is_curved(&self) -> bool;
 

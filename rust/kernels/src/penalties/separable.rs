@@ -111,6 +111,10 @@ impl Penalty for Separable {
         Face { diagonal: free.iter().map(|&j| self.term(j).l2).collect(), free, downdates: Vec::new() }
     }
 
+    fn as_separable(&self) -> Option<&Separable> {
+        Some(self)
+    }
+
     fn is_curved(&self) -> bool {
         self.terms.iter().any(|term| term.l2 > 0.0)
     }

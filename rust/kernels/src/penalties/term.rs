@@ -59,6 +59,27 @@ impl Term {
         self.lower < x && x < self.upper && (x != 0.0 || self.l1 == 0.0)
     }
 
+    /// The least and the greatest subgradient at `x`, without the ridge's part.
+    #[inline(always)]
+    pub fn subgradients(self, x: f64) -> (f64, f64) {
+        let (left, right) =
+            (if x > 0.0 { self.l1 } else { -self.l1 }, if x < 0.0 { -self.l1 } else { self.l1 });
+        (
+            if x == self.lower { f64::NEG_INFINITY } else { left },
+            if x == self.upper { f64::INFINITY } else { right },
+        )
+    }
+
+    /// The kinks or bounds around the smooth piece that reaches upwards, or else downwards, from `x`.
+    #[inline(always)]
+    pub fn piece(self, x: f64, upwards: bool) -> (f64, f64) {
+        match (self.l1 > 0.0, x > 0.0 || (x == 0.0 && upwards)) {
+            (false, _) => (self.lower, self.upper),
+            (true, true) => (self.lower.max(0.0), self.upper),
+            (true, false) => (self.lower, self.upper.min(0.0)),
+        }
+    }
+
     /// Whether no kink or bound lies between two points, unless both are at it.
     pub fn shares_face(self, x: f64, other: f64) -> bool {
         x == other

@@ -57,6 +57,7 @@ pub struct Design<'a> {
     pub squares: Vec<f64>,
     pub sums: Vec<f64>,
     pub entries: usize,
+    pub total_weight: f64,
     /// The work of one pass over all columns.
     pub pass_work: f64,
 }
@@ -77,6 +78,7 @@ impl<'a> Design<'a> {
         let design = Self {
             pass_work: threaded::entry_work(&*matrix) * entries as f64,
             entries,
+            total_weight: vector::sum(weights),
             matrix,
             means,
             squares,

@@ -1,7 +1,7 @@
 //! The response of one factor in a nonnegative factorisation, by sweeps of exact updates of its components.
 
 use crate::base::vector::{add_multiples, tabulate, vectorised};
-use crate::parallel::threads::pieces;
+use crate::parallel::split::pieces;
 
 /// Lowers `f' G f / 2 - c' f` over `f >= 0`, for each column `f` of `factor` and `c` of `cross`.
 /// Both hold one component after another, and `gram` is `G`.

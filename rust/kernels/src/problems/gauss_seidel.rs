@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::base::vector::{sum, tabulate};
 use crate::matrices::{ColumnMajor, Lines, Matrix, Storage};
-use crate::parallel::team::{Outcome, Ranks};
-use crate::parallel::threads::pieces;
+use crate::parallel::split::pieces;
+use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
 use crate::problems::design::Design;
 
@@ -16,7 +16,7 @@ pub fn sweep(
     blocks: Range<usize>,
     x: &mut [f64],
     residual: &mut [f64],
-    ranks: &dyn Ranks,
+    team: Team,
 ) -> Outcome {
     let (m, mut copied) = (residual.len(), Vec::new());
     // The intercept takes the residual's mean; allowing for it here leaves sparse columns sparse.
@@ -43,7 +43,7 @@ pub fn sweep(
         } else {
             update(&*design.matrix, 0);
         }
-        ranks.poll()?;
+        team.poll()?;
     }
     Ok(())
 }

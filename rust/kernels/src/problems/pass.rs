@@ -11,7 +11,8 @@ use crate::base::tuning::NEARLY_ENTERING;
 use crate::base::vector::{self, positions, sums, tabulate, vectorised};
 use crate::losses::Datafit;
 use crate::matrices::{Storage, threaded};
-use crate::parallel::threads::{Threads, carve, pieces};
+use crate::parallel::split::{carve, pieces};
+use crate::parallel::threads::Threads;
 use crate::penalties::{Dual, DualPoint, Penalty};
 use crate::problems::design::{Design, NOISE};
 
@@ -115,7 +116,7 @@ impl Pass {
     }
 
     pub fn run(&mut self, query: Query, threads: Threads) -> Summary {
-        let size = self.travel(query.datafit, query.row_slope);
+        let size = self.travel(query.datafit, query.row_slope, threads);
         let (travelled, design) = (self.travelled, query.design);
         let threads = threads.sized_for(design.pass_work);
         let work = AtomicU64::new(0);
@@ -139,7 +140,7 @@ impl Pass {
         let slopes = carve(&mut self.slopes, runs.clone().map(|blocks| query.penalty.columns(blocks).len()));
         let read_at = carve(&mut self.read_at, runs.clone().map(|blocks| blocks.len()));
         let norms = &self.norms;
-        let noise = Noise { design, size, total_weight: vector::sum(&query.datafit.weights) };
+        let noise = Noise { design, size, total_weight: design.total_weight };
         let summary = threads.map(runs.zip(slopes).zip(read_at), |((blocks, slopes), read_at)| {
             let norms = &norms[blocks.start - first..blocks.end - first];
             let mut run = Run::new(query, blocks, offset, slopes, read_at, norms);
@@ -163,16 +164,19 @@ impl Pass {
     }
 
     /// Moves to a new slope of the rows, and returns its length.
-    fn travel(&mut self, datafit: &Datafit, to: &[f64]) -> f64 {
-        let (from, weights) = (&self.row_slope[..to.len()], &datafit.weights[..to.len()]);
-        let [distance, size] = vectorised!(sums(to.len(), |i| {
-            let inverse = if weights[i] > 0.0 { 1.0 / weights[i] } else { 0.0 };
-            [(to[i] - from[i]) * (to[i] - from[i]) * inverse, to[i] * to[i] * inverse]
-        }));
-        if from != to {
+    fn travel(&mut self, datafit: &Datafit, to: &[f64], threads: Threads) -> f64 {
+        let [distance, size, changed] = threads.sums(to.len(), |rows| {
+            let [from, to, weights] = [&self.row_slope[..], to, &datafit.weights].map(|v| &v[rows.clone()]);
+            vectorised!(sums(to.len(), |i| {
+                let inverse = if weights[i] > 0.0 { 1.0 / weights[i] } else { 0.0 };
+                let step = to[i] - from[i];
+                [step * step * inverse, to[i] * to[i] * inverse, step.abs()]
+            }))
+        });
+        if changed != 0.0 {
             // Rounded up, so that a short step after a long way is never lost.
             self.travelled = (self.travelled + 1.000_001 * distance.sqrt()).next_up();
-            self.row_slope.copy_from_slice(to);
+            threads.update(&mut self.row_slope, |rows, out| out.copy_from_slice(&to[rows]));
         }
         size.sqrt()
     }

@@ -4,7 +4,7 @@
 //! `W beta`, where `beta` solves a Lasso whose Hessian is `W` without that column.
 
 use crate::base::vector::{add_multiples, dot, pick, tabulate};
-use crate::parallel::team::{Outcome, Ranks};
+use crate::parallel::team::{Outcome, Team};
 use crate::penalties::{Separable, Term};
 use crate::solvers::descent::descend;
 use crate::solvers::model::{Goal, Hessian, Model};
@@ -25,7 +25,7 @@ fn combination<'a>(column: impl Fn(usize) -> &'a [f64], v: &[f64], len: usize) -
 }
 
 /// Updates `w`, which stays positive definite, and `betas`, one column's after another. All are `p` by `p`.
-pub fn sweep(s: &[f64], lam: f64, w: &mut [f64], betas: &mut [f64], p: usize, ranks: &dyn Ranks) -> Outcome {
+pub fn sweep(s: &[f64], lam: f64, w: &mut [f64], betas: &mut [f64], p: usize, team: Team) -> Outcome {
     let term = Term { l1: lam, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY };
     for (j, (beta, target)) in betas.chunks_mut(p).zip(s.chunks(p)).enumerate() {
         let column = |beta: &[f64]| combination(|c| &w[c * p..][..p], beta, p);
@@ -52,7 +52,7 @@ pub fn sweep(s: &[f64], lam: f64, w: &mut [f64], betas: &mut [f64], p: usize, ra
             descend(&mut model, &hessian, goal, 3e4 * set.len() as f64)?;
             set.iter().zip(&model.x).for_each(|(&i, &value)| beta[i] = value);
             fitted = column(beta);
-            ranks.poll()?;
+            team.poll()?;
         }
         if dot(beta, &fitted) < w[j * p + j] {
             (0..p).filter(|&i| i != j).for_each(|i| (w[j * p + i], w[i * p + j]) = (fitted[i], fitted[i]));

@@ -10,10 +10,18 @@ use super::model::{Goal, Hessian, Model};
 use crate::base::tuning::{COORDINATE, STRAIGHT_STEPS};
 use crate::base::vector::{add, dot, pick, sums, tabulate, vectorised, weighted_dot};
 use crate::parallel::team::Outcome;
+use crate::penalties::Face;
 
 /// No step is longer, in units of the inverse diagonal, however flat the model.
 const LONGEST: f64 = 1e6;
 const SHORTEST: f64 = 1e-14;
+/// A step must gain this share of its squared size over its length. If not, the length, cut to a ceiling,
+/// shrinks.
+const SUFFICIENT: f64 = 1e-6;
+const LONGEST_RETRY: f64 = 4.0;
+const SHRINK: f64 = 0.4;
+/// Momentum is dropped unless the step keeps this share of the plain one's rate of descent.
+const DOWNHILL: f64 = 0.1;
 /// The rounds of the search in [`trial`] after which every other one bisects, and after which it ends.
 const SECANT_ROUNDS: usize = 6;
 const MOST_ROUNDS: usize = 60;
@@ -21,120 +29,179 @@ const MOST_ROUNDS: usize = 60;
 /// A proximal step in the preconditioner's metric.
 struct Trial {
     /// The slope along which the diagonal's own prox takes the same step.
-    pull: Vec<f64>,
+    slope: Vec<f64>,
     end: Vec<f64>,
     /// The step over its length.
     direction: Vec<f64>,
 }
 
+/// The plain proximal step from a point, and what conjugate gradients need of it.
+struct Gradient {
+    trial: Trial,
+    /// Where it ends, if the penalty's curvature is being followed.
+    face: Option<Face>,
+    /// The preconditioner times its direction, and that times the direction.
+    weighted: Vec<f64>,
+    square: f64,
+}
+
+/// A step that lowers the model.
+struct Step {
+    end: Vec<f64>,
+    step: Vec<f64>,
+    image: Vec<f64>,
+}
+
+struct Descent<'a> {
+    hessian: &'a dyn Hessian,
+    /// A curved penalty bends every step, and so doubles its cost, unless steps go straight where it is
+    /// smooth.
+    goes_straight: bool,
+    length: f64,
+    /// The last step over its length, and the last gradient's direction and square.
+    momentum: Vec<f64>,
+    last: Vec<f64>,
+    last_square: f64,
+}
+
 /// Descends until the goal is met or rounding stops it (true), or the model's work reaches `limit` (false).
 pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64) -> Outcome<bool> {
-    let k = model.x.len();
-    // A curved penalty downdates every step, and so doubles its cost, unless steps go straight where it is
-    // smooth.
-    let is_curved = model.penalty.is_curved() && hessian.work() > STRAIGHT_STEPS * COORDINATE * k as f64;
-    let mut length = 1.0;
-    // The last step over its length, and the last proximal gradient with its squared norm.
-    let mut momentum = vec![0.0; k];
-    let (mut last, mut last_square) = (vec![0.0; k], f64::INFINITY);
+    let mut descent = Descent::new(model, hessian);
     loop {
-        let plain = trial(model, model.slope.clone(), length);
-        // The prox has divided by the penalty's curvature too, which so belongs to the preconditioner.
-        let face = is_curved.then(|| model.penalty.face(&plain.end));
-        let precondition = |v: &[f64]| {
-            let mut product = model.precondition(v);
-            if let Some(face) = &face {
-                face.free
-                    .iter()
-                    .zip(face.times(&pick(v, &face.free)))
-                    .for_each(|(&i, bend)| product[i] += length * bend);
-            }
-            product
-        };
-        let weighted = precondition(&plain.direction);
-        let (w, g, last_g, z) = (&weighted[..k], &plain.direction[..k], &last[..k], &plain.end[..k]);
-        let [square, turn] = vectorised!(sums(k, |i| [
-            w[i] * g[i],
-            if z[i] == 0.0 { 0.0 } else { w[i] * (g[i] - last_g[i]) }
-        ]));
+        let gradient = descent.gradient(model);
         // The step's own size is free to test, but may understate the residual.
-        if square <= 0.0
-            || (goal.is_met(square.sqrt(), model.work) && goal.is_met(model.residual(), model.work))
-        {
+        let is_met =
+            goal.is_met(gradient.square.sqrt(), model.work) && goal.is_met(model.residual(), model.work);
+        if gradient.square <= 0.0 || is_met {
             return Ok(true);
         }
         if model.work >= limit {
             return Ok(false);
         }
+        let conjugate = descent.conjugate(model, &gradient);
+        let search = conjugate.as_ref().unwrap_or(&gradient.trial);
+        let along = hessian.image(&search.direction)?;
+        let mut length = descent.exact_length(&gradient, search, &along);
+        let Some(step) = descent.backtrack(model, search, &along, &mut length)? else { return Ok(true) };
+        descent.take(model, step, length, gradient)?;
+    }
+}
 
-        let keep = (turn / last_square).max(0.0);
-        momentum.iter_mut().zip(z).for_each(|(m, &z)| *m = if z == 0.0 { 0.0 } else { keep * *m });
-        let mut pull = precondition(&momentum);
-        add(1.0, &model.slope, &mut pull);
-        let carried = (keep > 0.0).then(|| trial(model, pull, length));
-        let carried = carried.filter(|carried| dot(&carried.direction, &weighted) > 0.1 * square);
-        let Trial { pull, direction, .. } = carried.as_ref().unwrap_or(&plain);
-        let (along, fall) = (hessian.image(direction)?, dot(direction, &weighted));
-        let bend = face.as_ref().map_or(0.0, |face| {
-            let free = pick(direction, &face.free);
+impl<'a> Descent<'a> {
+    fn new(model: &Model, hessian: &'a dyn Hessian) -> Self {
+        let k = model.x.len();
+        let goes_straight =
+            model.penalty.is_curved() && hessian.work() > STRAIGHT_STEPS * COORDINATE * k as f64;
+        let (momentum, last) = (vec![0.0; k], vec![0.0; k]);
+        Self { hessian, goes_straight, length: 1.0, momentum, last, last_square: f64::INFINITY }
+    }
+
+    /// The prox has divided by the penalty's curvature too, which so belongs to the preconditioner.
+    fn precondition(&self, model: &Model, face: Option<&Face>, v: &[f64]) -> Vec<f64> {
+        let mut product = model.precondition(v);
+        if let Some(face) = face {
+            let curved = face.times(&pick(v, &face.free));
+            face.free.iter().zip(curved).for_each(|(&i, entry)| product[i] += self.length * entry);
+        }
+        product
+    }
+
+    fn gradient(&self, model: &Model) -> Gradient {
+        let trial = trial(model, model.slope.clone(), self.length);
+        let face = self.goes_straight.then(|| model.penalty.face(&trial.end));
+        let weighted = self.precondition(model, face.as_ref(), &trial.direction);
+        Gradient { square: dot(&weighted, &trial.direction), trial, face, weighted }
+    }
+
+    /// The step with Polak and Ribiere's share of the momentum, if that still goes well downhill.
+    fn conjugate(&mut self, model: &Model, gradient: &Gradient) -> Option<Trial> {
+        let k = self.last.len();
+        let (w, g, z) = (&gradient.weighted[..k], &gradient.trial.direction[..k], &gradient.trial.end[..k]);
+        let [turn] = vectorised!(sums(k, |i| [if z[i] == 0.0 { 0.0 } else { w[i] * (g[i] - self.last[i]) }]));
+        let share = Some(turn / self.last_square).filter(|&share| share > 0.0)?;
+        vectorised!(
+            self.momentum.iter_mut().zip(z).for_each(|(m, &z)| *m = if z == 0.0 { 0.0 } else { share * *m })
+        );
+        let mut slope = self.precondition(model, gradient.face.as_ref(), &self.momentum);
+        add(1.0, &model.slope, &mut slope);
+        Some(trial(model, slope, self.length))
+            .filter(|trial| dot(&trial.direction, w) > DOWNHILL * gradient.square)
+    }
+
+    /// The length that would be best if the prox bent nothing. `along` is the image of the direction.
+    fn exact_length(&self, gradient: &Gradient, search: &Trial, along: &[f64]) -> f64 {
+        let fall = dot(&search.direction, &gradient.weighted);
+        let of_penalty = gradient.face.as_ref().map_or(0.0, |face| {
+            let free = pick(&search.direction, &face.free);
             dot(&free, &face.times(&free))
         });
-        let before = length;
-        length =
-            (fall / (hessian.quadratic_form(direction, &along) + bend).max(fall / LONGEST)).max(SHORTEST);
+        let curvature = self.hessian.quadratic_form(&search.direction, along) + of_penalty;
+        (fall / curvature.max(fall / LONGEST)).max(SHORTEST)
+    }
 
-        let (mut pull, mut is_straight) = (pull, is_curved);
-        let (z, step, image) = loop {
-            model.products += 1;
-            model.work += hessian.work() + COORDINATE * k as f64;
-            let mut z = model.prox(pull, length);
-            if std::mem::take(&mut is_straight) {
-                model.penalty.straighten(
-                    &model.x,
-                    &tabulate(k, |i| model.x[i] + length * direction[i]),
-                    &mut z,
-                );
-            }
-            let step = model.towards(&z, 1.0);
-            let image = corrected(hessian, model, &step, length, direction, &along)?;
-            let penalty = model.penalty.change(0..model.penalty.blocks(), &model.x, &z);
-            let change = penalty - dot(&model.slope, &step) + 0.5 * hessian.quadratic_form(&step, &image);
-            if change < -1e-6 * model.distance(&z) / length {
-                break (z, step, image);
-            }
-            (pull, length) = (&model.slope, 0.4 * length.min(4.0));
-            if length < SHORTEST || z == model.x {
-                return Ok(true);
-            }
-        };
-        momentum = step
-            .iter()
-            .zip(&z)
-            .map(|(step, &z)| if z == 0.0 { 0.0 } else { step * length.recip() })
-            .collect();
-        add(-1.0, &hessian.product(&step, image)?, &mut model.slope);
-        if is_curved && last_square.is_finite() {
-            // The preconditioner then depends on the length, and conjugacy needs it to stay the same.
-            length = before;
+    /// The search's step, or else ever shorter plain ones, until one lowers the model. Nothing if none does.
+    fn backtrack(
+        &self,
+        model: &mut Model,
+        search: &Trial,
+        along: &[f64],
+        length: &mut f64,
+    ) -> Outcome<Option<Step>> {
+        let k = model.x.len();
+        let mut end = model.prox(&search.slope, *length);
+        if self.goes_straight {
+            let line = tabulate(k, |i| model.x[i] + *length * search.direction[i]);
+            model.penalty.straighten(&model.x, &line, &mut end);
         }
-        (model.x, last, last_square) = (z, plain.direction, square);
+        loop {
+            model.products += 1;
+            model.work += self.hessian.work() + COORDINATE * k as f64;
+            let step = model.towards(&end, 1.0);
+            let image = corrected(self.hessian, model, &step, *length, &search.direction, along)?;
+            let penalty = model.penalty.change(0..model.penalty.blocks(), &model.x, &end);
+            let change =
+                penalty - dot(&model.slope, &step) + 0.5 * self.hessian.quadratic_form(&step, &image);
+            if change < -SUFFICIENT * weighted_dot(&model.diagonal, &step, &step) / *length {
+                return Ok(Some(Step { end, step, image }));
+            }
+            *length = SHRINK * length.min(LONGEST_RETRY);
+            if *length < SHORTEST || end == model.x {
+                return Ok(None);
+            }
+            end = model.prox(&model.slope, *length);
+        }
+    }
+
+    fn take(&mut self, model: &mut Model, step: Step, length: f64, gradient: Gradient) -> Outcome {
+        let Step { end, step, image } = step;
+        let moves = self.momentum.iter_mut().zip(&step).zip(&end);
+        vectorised!(
+            moves.for_each(|((m, step), &z)| *m = if z == 0.0 { 0.0 } else { step * length.recip() })
+        );
+        add(-1.0, &self.hessian.product(&step, image)?, &mut model.slope);
+        // Where the preconditioner depends on the length, conjugacy needs that to stay the same.
+        if !self.goes_straight || self.last_square.is_infinite() {
+            self.length = length;
+        }
+        (model.x, self.last, self.last_square) = (end, gradient.trial.direction, gradient.square);
+        Ok(())
     }
 }
 
 /// The rank-one term's part of the step is a single number `t`, which is found by Newton's method within a
 /// bracket.
-fn trial(model: &Model, mut pull: Vec<f64>, length: f64) -> Trial {
+fn trial(model: &Model, mut slope: Vec<f64>, length: f64) -> Trial {
     let (mut t, mut low, mut high) = (0.0, f64::NEG_INFINITY, f64::INFINITY);
     let mut last: Option<(f64, f64)> = None;
     for round in 0.. {
-        let end = model.prox(&pull, length);
+        let end = model.prox(&slope, length);
         let direction = model.towards(&end, length.recip());
-        let Some(rank_one) = &model.rank_one else { return Trial { pull, end, direction } };
+        let Some(rank_one) = &model.rank_one else { return Trial { slope, end, direction } };
         let misfit = dot(rank_one, &direction) - t;
         if misfit * misfit <= 1e-3 * (weighted_dot(&model.diagonal, &direction, &direction) + t * t)
             || round > MOST_ROUNDS
         {
-            return Trial { pull, end, direction };
+            return Trial { slope, end, direction };
         }
         *(if misfit > 0.0 { &mut low } else { &mut high }) = t;
         let rate = match last.replace((t, misfit)) {
@@ -156,7 +223,7 @@ fn trial(model: &Model, mut pull: Vec<f64>, length: f64) -> Trial {
             _ if (low..=high).contains(&newton) && !crawls => newton,
             _ => low.midpoint(high),
         };
-        add(t - next, rank_one, &mut pull);
+        add(t - next, rank_one, &mut slope);
         t = next;
     }
     unreachable!("the last round returns")
@@ -176,8 +243,10 @@ fn corrected(
         let bend = step[i] - length * direction[i];
         if bend.abs() > 1e-9 * step[i].abs() + 8.0 * f64::EPSILON * x[i].abs() { bend } else { 0.0 }
     });
-    let mut image =
-        if bend.iter().all(|&bend| bend == 0.0) { vec![0.0; along.len()] } else { hessian.image(&bend)? };
+    if bend.iter().all(|&bend| bend == 0.0) {
+        return Ok(along.iter().map(|along| length * along).collect());
+    }
+    let mut image = hessian.image(&bend)?;
     add(length, along, &mut image);
     Ok(image)
 }

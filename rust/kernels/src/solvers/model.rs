@@ -77,6 +77,18 @@ impl<'a> Model<'a> {
         vectorised!(sums(z.len(), |i| [diagonal[i] * (z[i] - x[i]) * (z[i] - x[i])])[0])
     }
 
+    /// Moves to `z` if that is lower. `image` is the Hessian times the step.
+    pub fn try_move(&mut self, z: Vec<f64>, image: &[f64]) -> bool {
+        let (step, penalty) =
+            (self.towards(&z, 1.0), self.penalty.change(0..self.penalty.blocks(), &self.x, &z));
+        let is_lower = penalty - dot(&self.slope, &step) + 0.5 * dot(&step, image) < 0.0;
+        if is_lower {
+            add(-1.0, image, &mut self.slope);
+            self.x = z;
+        }
+        is_lower
+    }
+
     /// The length of a unit proximal-gradient step.
     pub fn residual(&self) -> f64 {
         self.distance(&self.prox(&self.slope, 1.0)).sqrt()

@@ -5,18 +5,24 @@
 
 use std::ops::Range;
 
-use crate::base::tuning::{COMPACT_DENSE_ENTRY, COMPACT_SPARSE_ENTRY, DENSE_ENOUGH};
-use crate::base::vector::{add_dots, add_multiples, largest, positions, tabulate, vectorised};
-use crate::parallel::threads::{Threads, carve, pieces, weighted_split};
+use crate::base::tuning::{COMPACT_DENSE_ENTRY, COMPACT_SPARSE_ENTRY, DENSE_BAND, DENSE_ENOUGH, SPARSE_BAND};
+use crate::base::vector::{Real, add_dots, add_multiples, flushed, narrowed, tabulate, total, vectorised};
+use crate::parallel::split::{carve, pieces, weighted_split};
+use crate::parallel::threads::Threads;
 use crate::problems::design::Design;
 
-/// Sparse rows are numbered within pages of this many, so that 16 bits reach all of a page and no further.
+/// Sparse rows are numbered within pages of this many, so that 16 bits serve.
 const PAGE: usize = 1 << 16;
 
 enum Entries {
     Dense(Box<[f32]>),
-    /// The rows and values in each page.
-    Sparse(Vec<(Vec<u16>, Vec<f32>)>),
+    Sparse(Vec<Page>),
+}
+
+/// Filled only by [`Page::push`], which sees to it that the rows rise.
+struct Page {
+    rows: Vec<u16>,
+    values: Vec<f32>,
 }
 
 struct Column {
@@ -30,8 +36,6 @@ struct Column {
 pub struct Compact {
     columns: Vec<Column>,
     nrows: usize,
-    /// `nrows`, rounded up to whole pages if any column is sparse.
-    padded: usize,
 }
 
 fn is_dense(entries: usize, nrows: usize) -> bool {
@@ -44,12 +48,6 @@ pub fn size(entries: usize, nrows: usize) -> (f64, f64) {
         true => (4.0 * nrows as f64, COMPACT_DENSE_ENTRY * nrows as f64),
         false => (6.0 * entries as f64 + 150.0, COMPACT_SPARSE_ENTRY * entries as f64 + 10.0),
     }
-}
-
-/// Numbers too small to matter would be subnormal in products, and slow.
-#[inline(always)]
-pub fn flushed(value: f64) -> f64 {
-    if value.abs() < 1e-18 { 0.0 } else { value }
 }
 
 fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
@@ -79,12 +77,11 @@ fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
         dense.iter().zip(values).map(|(&j, values)| column(j, Entries::Dense(values.into()))).collect();
     for j in sparse {
         let (count, scale) = (matrix.entries(&[j]) / m.div_ceil(PAGE), design.scale(j).sqrt().recip());
-        let mut pages =
-            tabulate(m.div_ceil(PAGE), |_| (Vec::with_capacity(count), Vec::with_capacity(count)));
-        matrix.visit(j, &mut |row, value| {
-            pages[row / PAGE].0.push(row as u16);
-            pages[row / PAGE].1.push(single(value * scale));
+        let mut pages = tabulate(m.div_ceil(PAGE), |_| Page {
+            rows: Vec::with_capacity(count),
+            values: Vec::with_capacity(count),
         });
+        matrix.visit(j, &mut |row, value| pages[row / PAGE].push(row as u16, single(value * scale)));
         columns.push(column(j, Entries::Sparse(pages)));
     }
     columns
@@ -108,48 +105,39 @@ impl Compact {
             .extend(threads.map(new.chunks(batch), |new| copy_columns(design, new)).into_iter().flatten());
         self.columns.sort_by_key(|column| column.number);
         self.nrows = design.matrix.nrows();
-        let any_sparse = self.columns.iter().any(|column| matches!(column.entries, Entries::Sparse(_)));
-        self.padded = self.nrows.next_multiple_of(if any_sparse { PAGE } else { 1 });
     }
 
-    /// The columns times `x`.
-    pub fn product(&self, x: &[f64], threads: Threads) -> Vec<f64> {
-        let factors = tabulate(x.len(), |c| x[c] * self.columns[c].norm);
-        let size = largest(&factors);
-        let used = positions(&factors, |_, factor| factor.abs() > 1e-18 * size);
-        let works = tabulate(used.len(), |i| self.columns[used[i]].work);
+    /// The columns times `x / size`.
+    pub fn product(&self, x: &[f64], size: f64, threads: Threads) -> Vec<f32> {
+        let factors: Vec<f32> = narrowed(&tabulate(x.len(), |c| x[c] * self.columns[c].norm), size);
+        let used: Vec<(&Column, f32)> =
+            self.columns.iter().zip(factors).filter(|(_, factor)| *factor != 0.0).collect();
+        let works = tabulate(used.len(), |i| used[i].0.work);
         let threads = threads.sized_for(works.iter().sum::<f64>() - self.nrows as f64);
-        let partials = threads.map(weighted_split(&works, threads.count()).into_iter(), |part| {
-            let (mut out, mut dense, mut dense_factors) = (vec![0f32; self.padded], Vec::new(), Vec::new());
-            for &c in &used[part] {
-                let factor = (factors[c] / size) as f32;
-                match &self.columns[c].entries {
-                    Entries::Dense(values) => {
-                        dense.push(values);
-                        dense_factors.push(factor);
+        let is_sparse = used.iter().any(|(column, _)| matches!(column.entries, Entries::Sparse(_)));
+        let band = if is_sparse { SPARSE_BAND.max(self.nrows / threads.count()) } else { DENSE_BAND };
+        threads.add_up(
+            self.nrows,
+            band,
+            |count| weighted_split(&works, count),
+            |rows, run, out| {
+                let (mut dense, mut factors) = (Vec::new(), Vec::new());
+                for &(column, factor) in &used[run] {
+                    match &column.entries {
+                        Entries::Dense(values) => {
+                            dense.push(&values[rows.clone()]);
+                            factors.push(factor);
+                        }
+                        Entries::Sparse(pages) => scatter(pages, rows.start, factor, out),
                     }
-                    Entries::Sparse(pages) => pages
-                        .iter()
-                        .zip(out.as_chunks_mut().0)
-                        .for_each(|((rows, values), out)| scatter(rows, values, factor, out)),
                 }
-            }
-            add_multiples(|c| &dense[c][..], &dense_factors, &mut out[..self.nrows]);
-            out
-        });
-        let mut out = vec![0.0; self.nrows];
-        add_multiples(|part| &partials[part][..], &vec![size; partials.len()], &mut out);
-        out
+                add_multiples(|c| dense[c], &factors, out);
+            },
+        )
     }
 
     /// The columns' products with `u`.
-    pub fn dots(&self, u: &[f64], threads: Threads) -> Vec<f64> {
-        let (size, mut short) = (largest(u), vec![0f32; self.padded]);
-        if self.padded > self.nrows || self.nrows.is_multiple_of(PAGE) {
-            vectorised!(
-                short.iter_mut().zip(u).for_each(|(short, u)| *short = flushed(u * size.recip()) as f32)
-            );
-        }
+    pub fn dots(&self, u: &[f32], threads: Threads) -> Vec<f64> {
         let works = tabulate(self.columns.len(), |c| self.columns[c].work);
         let threads = threads.sized_for(works.iter().sum());
         let (parts, mut out) = (weighted_split(&works, threads.count()), vec![0.0; works.len()]);
@@ -160,17 +148,17 @@ impl Compact {
                 match &column.entries {
                     Entries::Dense(values) => dense.push((c, values)),
                     Entries::Sparse(pages) => {
-                        let dots = pages
-                            .iter()
-                            .zip(short.as_chunks().0)
-                            .map(|((rows, values), u)| gather(rows, values, u));
-                        out[c] = f64::from(dots.sum::<f32>()) * size * column.norm;
+                        out[c] = pages.iter().zip(u.chunks(PAGE)).map(|(page, u)| page.dot(u).wide()).sum()
                     }
                 }
             }
-            let mut dots = vec![0.0; dense.len()];
-            add_dots(|i| &dense[i].1[..], u, &mut dots);
-            dense.iter().zip(dots).for_each(|(&(c, _), dot)| out[c] = dot * columns[c].norm);
+            // Each sum is short enough for single precision.
+            for rows in pieces(0..u.len(), DENSE_BAND) {
+                let mut dots = vec![0.0; dense.len()];
+                add_dots(|i| &dense[i].1[rows.clone()], &u[rows.clone()], &mut dots);
+                dense.iter().zip(dots).for_each(|(&(c, _), dot)| out[c] += dot.wide());
+            }
+            out.iter_mut().zip(columns).for_each(|(dot, column)| *dot *= column.norm);
         });
         out
     }
@@ -187,18 +175,41 @@ impl Compact {
     }
 }
 
-fn scatter(rows: &[u16], values: &[f32], factor: f32, out: &mut [f32; PAGE]) {
-    rows.iter().zip(values).for_each(|(&row, value)| out[usize::from(row)] += factor * value);
+/// Adds `factor` times a column to `out`, which has its rows from `first` on.
+fn scatter(pages: &[Page], first: usize, factor: f32, out: &mut [f32]) {
+    for (page, start) in pages.iter().zip((0..first + out.len()).step_by(PAGE)).skip(first / PAGE) {
+        let reach = |row: usize| match page.rows.last() {
+            Some(&last) if start < row && row <= start + usize::from(last) => {
+                page.rows.partition_point(|&r| start + usize::from(r) < row)
+            }
+            _ if row <= start => 0,
+            _ => page.rows.len(),
+        };
+        let at = reach(first)..reach(first + out.len());
+        for (&row, value) in page.rows[at.clone()].iter().zip(&page.values[at]) {
+            // SAFETY: the page's rows are in rising order, and `at` holds just those that `out` has.
+            unsafe { *out.get_unchecked_mut(start + usize::from(row) - first) += factor * value };
+        }
+    }
 }
 
-fn gather(rows: &[u16], values: &[f32], u: &[f32; PAGE]) -> f32 {
-    let ((rows, last_rows), (values, last_values)) = (rows.as_chunks::<8>(), values.as_chunks::<8>());
-    let mut lanes = [0f32; 8];
-    for (rows, values) in rows.iter().zip(values) {
-        lanes = std::array::from_fn(|l| lanes[l] + values[l] * u[usize::from(rows[l])]);
+impl Page {
+    fn push(&mut self, row: u16, value: f32) {
+        assert!(self.rows.last().is_none_or(|&last| last < row), "rows must rise");
+        self.rows.push(row);
+        self.values.push(value);
     }
-    let rest = last_rows.iter().zip(last_values).map(|(&row, value)| value * u[usize::from(row)]);
-    rest.sum::<f32>()
-        + ((lanes[0] + lanes[4]) + (lanes[1] + lanes[5]))
-        + ((lanes[2] + lanes[6]) + (lanes[3] + lanes[7]))
+
+    fn dot(&self, u: &[f32]) -> f32 {
+        assert!(self.rows.last().is_none_or(|&last| usize::from(last) < u.len()));
+        // SAFETY: the rows are in rising order, and the last is within `u`.
+        let entry = |row: u16| unsafe { *u.get_unchecked(usize::from(row)) };
+        let ((rows, last_rows), (values, last_values)) =
+            (self.rows.as_chunks::<8>(), self.values.as_chunks::<8>());
+        let mut lanes = [0f32; 8];
+        for (rows, values) in rows.iter().zip(values) {
+            lanes = std::array::from_fn(|l| lanes[l] + values[l] * entry(rows[l]));
+        }
+        last_rows.iter().zip(last_values).map(|(&row, value)| value * entry(row)).sum::<f32>() + total(lanes)
+    }
 }

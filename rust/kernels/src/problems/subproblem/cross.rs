@@ -8,13 +8,15 @@ use std::ops::Range;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::compact::{Compact, flushed};
+use super::compact::Compact;
 use super::working::Working;
-use crate::base::tuning::{DENSE_ENTRY, FLOP_BYTE, PANEL_BYTES};
-use crate::base::vector::{Real, tabulate, vectorised};
+use crate::base::memory;
+use crate::base::tuning::{DENSE_ENTRY, FLOP_BYTE, PANEL_BYTES, PANEL_ROWS};
+use crate::base::vector::{Real, flushed, pick, tabulate, vectorised};
 use crate::matrices::Part;
+use crate::parallel::split::{carve, pieces, split};
 use crate::parallel::team::Outcome;
-use crate::parallel::threads::{carve, pieces};
+use crate::parallel::threads::Threads;
 use crate::problems::design::Design;
 
 /// The products of some columns of the working set (across) with some entering columns (down).
@@ -30,6 +32,20 @@ struct Tile {
 impl Tile {
     fn len(&self) -> usize {
         self.down.len() * self.across.len()
+    }
+
+    /// Adds the products over some `rows`, of which `panel` has the entering columns.
+    fn add<T: Real>(&self, packer: &Packer, rows: Range<usize>, panel: MatRef<'_, T>, out: &mut [T]) {
+        let (down, width, mut packed) = (panel.get(.., self.down.clone()), self.across.len(), Vec::new());
+        let across = if self.on_diagonal {
+            down.get(.., ..width)
+        } else {
+            packed.resize(rows.len() * width, T::of(0.0));
+            packer.pack(&self.across, rows.clone(), &mut packed);
+            MatRef::from_column_major_slice(&packed, rows.len(), width)
+        };
+        let out = MatMut::from_column_major_slice_mut(out, width, self.down.len());
+        matmul(out, Accum::Add, across.transpose(), down, T::of(1.0), Par::Seq);
     }
 }
 
@@ -47,14 +63,15 @@ struct Packer<'a> {
     diagonal: &'a [f64],
     /// The position of this rank's first column in the working set.
     first: usize,
-    roots: Vec<f64>,
+    curvature: &'a [f64],
     source: Option<&'a Compact>,
 }
 
 impl Packer<'_> {
     fn pack<T: Real>(&self, positions: &[usize], rows: Range<usize>, out: &mut [T]) {
         const AT_ONCE: usize = 16;
-        let (height, roots) = (rows.len(), &self.roots[rows.clone()]);
+        let height = rows.len();
+        let roots: Vec<f64> = self.curvature[rows.clone()].iter().map(|curvature| curvature.sqrt()).collect();
         let mut raw = vec![0.0; height * AT_ONCE.min(positions.len())];
         for (positions, out) in positions.chunks(AT_ONCE).zip(out.chunks_mut(AT_ONCE * height)) {
             let columns = tabulate(positions.len(), |c| self.own[positions[c] - self.first]);
@@ -71,7 +88,7 @@ impl Packer<'_> {
                 let mean = self.means[positions[c] - self.first]
                     - if is_centred { self.design.means[columns[c]] } else { 0.0 };
                 let scale = self.diagonal[positions[c]].sqrt().recip();
-                for ((out, raw), root) in out.iter_mut().zip(raw).zip(roots) {
+                for ((out, raw), root) in out.iter_mut().zip(raw).zip(&roots) {
                     *out = T::of(flushed((raw - mean) * root * scale));
                 }
             });
@@ -92,81 +109,74 @@ fn plan(set: &Working, entering: &[usize]) -> Vec<Vec<Tile>> {
             |across: &[usize]| Tile { down: 0..entering.len(), across: across.to_vec(), on_diagonal: false };
         old.chunks(width(old.len(), 3 * set.team.threads.count())).map(tile).collect()
     });
+    let mut loads = tabulate(tiles.len(), |rank| tiles[rank].iter().map(Tile::len).sum::<usize>());
     for across in pieces(
         0..entering.len(),
         width(entering.len(), 3 * workers).min(if entering.len() < 1000 { 48 } else { 96 }),
     ) {
-        let load = |tiles: &&mut Vec<Tile>| tiles.iter().map(Tile::len).sum::<usize>();
         let tile =
             Tile { down: across.start..entering.len(), across: entering[across].to_vec(), on_diagonal: true };
-        tiles.iter_mut().min_by_key(load).expect("there is a rank").push(tile);
+        let idlest = (0..loads.len()).min_by_key(|&rank| loads[rank]).expect("there is a rank");
+        loads[idlest] += tile.len();
+        tiles[idlest].push(tile);
     }
     tiles
 }
 
-/// Collective: fills `out` with the `entering` positions' columns of the Gram matrix, at least down to the
-/// diagonal. `slots` gives each position's row.
-pub fn admit<T: Real>(
-    set: &Working,
-    source: Option<&Compact>,
-    entering: &[usize],
-    slots: &[usize],
-    mut out: MatMut<'_, T>,
-) -> Outcome {
-    let (team, m) = (set.team, set.curvature.len());
-    let threads = team.threads.sized_for(work::<T>(m, set.columns.len(), entering.len()));
-    let tiles = plan(set, entering);
-    let sizes = tabulate(tiles.len(), |rank| tiles[rank].iter().map(Tile::len).sum());
-    let mut entries = vec![T::of(0.0); sizes.iter().sum()];
+/// This rank's share of the products.
+pub struct Tiles<T> {
+    tiles: Vec<Tile>,
+    entries: Vec<T>,
+}
 
-    let mut senders = vec![0; set.counts.len()];
-    entering.iter().for_each(|&position| senders[set.owner(position)] += 1);
-    let Working { design, own, means, diagonal, .. } = set;
-    let roots = set.curvature.iter().map(|curvature| curvature.sqrt()).collect();
-    let packer = Packer { design, own, means, diagonal, first: team.own(&set.counts).start, roots, source };
+impl<T: Real> Tiles<T> {
+    /// Collective, for the positions `entering`.
+    pub fn new(set: &Working, source: Option<&Compact>, entering: &[usize]) -> Outcome<Self> {
+        let (team, m) = (set.team, set.nrows());
+        let threads =
+            team.threads.sized_for(work::<T>(m, set.columns.len(), entering.len()) / team.size as f64);
+        let tiles = plan(set, entering).swap_remove(team.rank);
+        let mut entries = memory::zeros(tiles.iter().map(Tile::len).sum());
 
-    let tallest = (PANEL_BYTES / size_of::<T>() / entering.len()).clamp(512, 2048);
-    let height = m.div_ceil(m.div_ceil(tallest));
-    let mut panel = vec![T::of(0.0); height * entering.len()];
-    for rows in pieces(0..m, height) {
-        let height = rows.len();
-        let (panel, sent) = (&mut panel[..height * entering.len()], team.own(&senders));
-        let outs = panel[height * sent.start..height * sent.end].chunks_mut(16 * height);
-        threads.for_each(entering[sent].chunks(16).zip(outs), |(at, out)| packer.pack(at, rows.clone(), out));
-        team.gather(panel, &senders, height)?;
+        let Working { design, own, means, diagonal, .. } = set;
+        let (first, curvature) = (team.own(&set.counts).start, set.curvature);
+        let packer = Packer { design, own, means, diagonal, first, curvature, source };
+        let (senders, mut panel) = (set.counts_of(entering, |_| 1), Vec::new());
+        let least = (PANEL_ROWS.0 / team.size).max(PANEL_ROWS.0 / 4);
+        let tallest = (PANEL_BYTES / size_of::<T>() / entering.len()).clamp(least, PANEL_ROWS.1);
+        for rows in split(0..m, m.div_ceil(tallest)) {
+            let (height, sent) = (rows.len(), team.own(&senders));
+            panel.resize(height * entering.len(), T::of(0.0));
+            let outs = panel[height * sent.start..height * sent.end].chunks_mut(16 * height);
+            threads.for_each(entering[sent].chunks(16).zip(outs), |(at, out)| {
+                packer.pack(at, rows.clone(), out)
+            });
+            team.gather(&mut panel, &senders, height)?;
 
-        let panel = MatRef::from_column_major_slice(panel, height, entering.len());
-        let mine = &tiles[team.ranks.rank()];
-        let outs = carve(&mut entries[team.own(&sizes)], mine.iter().map(Tile::len));
-        threads.for_each(mine.iter().zip(outs), |(tile, out)| {
-            let (down, width) = (panel.get(.., tile.down.clone()), tile.across.len());
-            let mut packed = Vec::new();
-            let across = if tile.on_diagonal {
-                down.get(.., ..width)
-            } else {
-                packed.resize(height * width, T::of(0.0));
-                packer.pack(&tile.across, rows.clone(), &mut packed);
-                MatRef::from_column_major_slice(&packed, height, width)
-            };
-            let out = MatMut::from_column_major_slice_mut(out, width, tile.down.len());
-            matmul(out, Accum::Add, across.transpose(), down, T::of(1.0), Par::Seq);
-        });
-        team.ranks.poll()?;
-    }
-    team.gather(&mut entries, &sizes, 1)?;
-    let mut entries = entries.as_slice();
-    for tile in tiles.iter().flatten() {
-        let rows = crate::base::vector::pick(slots, &tile.across);
-        for c in tile.down.clone() {
-            let column = out
-                .as_mut()
-                .col_mut(c)
-                .try_as_col_major_mut()
-                .expect("columns are contiguous")
-                .as_slice_mut();
-            let products = entries.split_off(..rows.len()).expect("the tiles cover the entries");
-            rows.iter().zip(products).for_each(|(&row, &product)| column[row] = product);
+            let panel = MatRef::from_column_major_slice(&panel, height, entering.len());
+            let outs = carve(&mut entries, tiles.iter().map(Tile::len));
+            threads
+                .for_each(tiles.iter().zip(outs), |(tile, out)| tile.add(&packer, rows.clone(), panel, out));
+            team.poll()?;
         }
+        Ok(Self { tiles, entries })
     }
-    Ok(())
+
+    /// Writes what this rank has for some of the entering columns. `slots` gives each position's row.
+    pub fn write(&self, columns: Range<usize>, slots: &[usize], out: MatMut<'_, T>, threads: Threads) {
+        let (mut rest, height) = (&self.entries[..], out.nrows());
+        let mut parts = Vec::new();
+        for tile in &self.tiles {
+            let entries = rest.split_off(..tile.len()).expect("the tiles cover the entries");
+            parts.push((&tile.down, pick(slots, &tile.across), entries));
+        }
+        let threads = threads.sized_for((self.entries.len() * columns.len() / slots.len()) as f64);
+        threads.for_each(columns.zip(out.col_iter_mut()), |(c, column)| {
+            let column = column.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut();
+            for (down, rows, entries) in parts.iter().filter(|(down, ..)| down.contains(&c)) {
+                let products = rows.iter().zip(&entries[(c - down.start) * rows.len()..]);
+                products.filter(|(row, _)| **row < height).for_each(|(&row, &product)| column[row] = product);
+            }
+        });
+    }
 }

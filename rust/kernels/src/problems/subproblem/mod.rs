@@ -1,28 +1,29 @@
 //! The joint response of a working set: an inexact minimiser of the loss's second-order model plus the
 //! penalty.
 //!
-//! Vectors over the working set are whole on every rank, and all ranks take the same decisions from them;
-//! the products and factorisations are shared out. [`route`] chooses among the solvers.
+//! [`route`] chooses among the solvers. Each rank multiplies its own columns, and holds its share of what is
+//! stored.
 
 mod accuracy;
-mod cholesky;
 mod compact;
 mod cross;
-mod gram;
-mod newton;
 mod products;
 mod route;
 mod row_lists;
 mod stored;
-mod system;
 mod working;
 
-use crate::base::tuning::{COORDINATOR, DENSE_ENTRY, DOUBLE_PRECISION_PASS, SPARSE_ENOUGH, STALE_CURVATURE};
+use crate::base::tuning::{
+    COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_PASS, ITERATION_EXCHANGES, LEAST_CURVATURE,
+    SPARSE_ENOUGH, STALE_CURVATURE,
+};
 use crate::losses::{Datafit, Evaluation};
 use crate::parallel::team::{Outcome, Team};
+use crate::parallel::threads::Threads;
 use crate::penalties::Penalty;
 use crate::problems::design::Design;
 use crate::problems::pass::Pass;
+use crate::solvers::model::Model;
 use accuracy::Accuracy;
 use route::Route;
 use working::Working;
@@ -49,12 +50,13 @@ pub struct Request<'a> {
 
 /// What one response leaves for the next.
 pub struct Subproblem {
-    /// The work of a pass on all ranks, and whether the whole matrix is mostly zeros.
+    /// The work of a pass on all ranks.
     pass_work: f64,
-    is_sparse: bool,
     /// The last working set, and the row curvatures of its model.
     columns: Vec<usize>,
     curvature: Vec<f64>,
+    /// Whether its Gram matrix would cost more to make again than the rest of an iteration.
+    is_dear: bool,
     accuracy: Accuracy,
     route: Route,
 }
@@ -62,19 +64,13 @@ pub struct Subproblem {
 impl Subproblem {
     /// Collective.
     pub fn new(design: &Design, team: Team) -> Outcome<Self> {
-        let mut sums =
-            [design.pass_work, design.entries as f64, (design.matrix.nrows() * design.matrix.ncols()) as f64];
-        team.ranks.sum(&mut sums)?;
+        let area = design.matrix.nrows() * design.matrix.ncols();
+        let mut sums = vec![design.pass_work, design.entries as f64, area as f64];
+        team.sum(&mut sums)?;
         let (pass_work, is_sparse) = (sums[0], sums[1] < SPARSE_ENOUGH * sums[2]);
         let route = Route::new(pass_work > DOUBLE_PRECISION_PASS, is_sparse);
-        Ok(Self {
-            pass_work,
-            is_sparse,
-            columns: Vec::new(),
-            curvature: Vec::new(),
-            accuracy: Accuracy::default(),
-            route,
-        })
+        let (columns, curvature, accuracy) = Default::default();
+        Ok(Self { pass_work, columns, curvature, is_dear: false, accuracy, route })
     }
 
     /// To be called when the penalty changes, after which residuals do not compare with earlier ones.
@@ -84,28 +80,17 @@ impl Subproblem {
 
     /// Collective. Returns this rank's columns of the working set, and their responses.
     pub fn respond(&mut self, request: Request, team: Team) -> Outcome<(Vec<usize>, Vec<f64>)> {
-        let mut set = Working::new(request, team)?;
-        let outer = self.pass_work + COORDINATOR + DENSE_ENTRY * set.entries.iter().sum::<usize>() as f64;
-        let curvature = self.take_curvature(request, &set, outer);
-        let penalty = request.penalty.restricted(request.blocks);
-        let mut model = set.weigh(request, &curvature, &*penalty)?;
-        let residual = model.residual();
-        if residual.is_normal() {
-            let is_same_set = set.columns.iter().all(|column| self.columns.binary_search(column).is_ok());
-            if self.accuracy.is_misled(residual, is_same_set) && self.route.stored.is_single() {
-                self.route.double_precision(self.is_sparse);
-            }
-            let goal =
-                self.accuracy.goal(&model, residual, request.gaps, self.route.stored.is_single(), outer);
-            // Only a quadratic loss keeps its Hessian for the iterations to come.
-            let digits = if request.datafit.loss.is_quadratic() {
-                (residual / goal.tight).log10().clamp(1.0, 3.0)
-            } else {
-                1.0
-            };
-            self.route.solve(&mut model, &set, goal, digits)?;
-            self.accuracy.record(residual, model.residual());
+        self.update_curvature(request, team.threads);
+        let (curvature, penalty) =
+            (std::mem::take(&mut self.curvature), request.penalty.restricted(request.blocks));
+        let (set, mut model) = Working::new(request, &curvature, &*penalty, team)?;
+        let reading = self.pass_work + DENSE_ENTRY * set.entries.iter().sum::<usize>() as f64;
+        let outer = COORDINATOR + team.shared(reading, ITERATION_EXCHANGES);
+        if model.residual().is_normal() {
+            self.solve(request, &set, &mut model, outer)?;
         }
+        self.is_dear =
+            self.route.stored.prices(&set).is_some_and(|prices| prices.rebuild - prices.build > outer);
         // A dead column's entries in the model are rounding noise, which must not move it.
         let own = set.own.iter().zip(&model.x[team.own(&set.counts)]);
         let values =
@@ -115,22 +100,44 @@ impl Subproblem {
         Ok(response)
     }
 
-    /// The row curvatures to use: the Gram matrix's, if each is nearly right and a new matrix would be dear.
-    fn take_curvature(&mut self, request: Request, set: &Working, outer: f64) -> Vec<f64> {
-        let (Evaluation { curvature, slope, .. }, old) = (request.at, std::mem::take(&mut self.curvature));
-        if request.datafit.loss.is_quadratic() {
-            return if old.is_empty() { curvature.clone() } else { old };
+    /// Collective. `outer` is the work of the rest of an iteration.
+    fn solve(&mut self, request: Request, set: &Working, model: &mut Model, outer: f64) -> Outcome {
+        let residual = model.residual();
+        let is_same_set = set.columns.iter().all(|column| self.columns.binary_search(column).is_ok());
+        if self.accuracy.is_misled(residual, is_same_set) {
+            self.route.double_precision();
         }
-        // Rows that are badly wrong have a slope but next to no curvature, and would ask for endless steps.
-        let now: Vec<f64> =
-            curvature.iter().zip(slope).map(|(curvature, slope)| curvature.max(1e-4 * slope.abs())).collect();
-        let is_near = |(now, old): (&f64, &f64)| (now - old).abs() <= STALE_CURVATURE * old;
-        let is_dear =
-            self.route.stored.prices(set).is_some_and(|prices| prices.rebuild - prices.build > outer);
-        if is_dear && !old.is_empty() && now.iter().zip(&old).all(is_near) {
-            return old;
-        }
-        self.route.forget();
-        now
+        let goal = self.accuracy.goal(model, residual, request.gaps, self.route.stored.is_single(), outer);
+        // Only a quadratic loss keeps its Hessian for the iterations to come.
+        let most = if request.datafit.loss.is_quadratic() { DIGITS_AHEAD } else { 1.0 };
+        self.route.solve(model, set, goal, (residual / goal.tight).log10().clamp(1.0, most))?;
+        self.accuracy.record(residual, model.residual());
+        Ok(())
     }
+
+    /// Takes the rows' present curvatures, unless a dear Gram matrix has nearly the same.
+    fn update_curvature(&mut self, request: Request, threads: Threads) {
+        let is_kept = !self.curvature.is_empty()
+            && (request.datafit.loss.is_quadratic() || (self.is_dear && self.is_nearly_right(request.at)));
+        if !is_kept {
+            let floor = if request.datafit.loss.is_quadratic() { 0.0 } else { LEAST_CURVATURE };
+            self.curvature.resize(request.at.z.len(), 0.0);
+            threads.update(&mut self.curvature, |rows, out| {
+                out.iter_mut().zip(rows).for_each(|(out, row)| *out = curvature_of(request.at, row, floor))
+            });
+            self.route.forget();
+        }
+    }
+
+    fn is_nearly_right(&self, at: &Evaluation) -> bool {
+        let is_near = |(row, old): (usize, &f64)| {
+            (curvature_of(at, row, LEAST_CURVATURE) - old).abs() <= STALE_CURVATURE * old
+        };
+        self.curvature.iter().enumerate().all(is_near)
+    }
+}
+
+/// Rows that are badly wrong have a slope but next to no curvature, and would ask for endless steps.
+fn curvature_of(at: &Evaluation, row: usize, floor: f64) -> f64 {
+    at.curvature[row].max(floor * at.slope[row].abs())
 }

@@ -3,7 +3,7 @@
 use super::compact::{self, Compact};
 use super::working::Working;
 use crate::base::tuning::{COMPACT_BYTES, DENSE_ENTRY, SPARSE_ENTRY};
-use crate::base::vector::{self, tabulate, weighted_dot};
+use crate::base::vector::{Real, add, dot, flushed, largest, tabulate, vectorised, weighted_dot};
 use crate::matrices::threaded;
 use crate::parallel::team::Outcome;
 use crate::solvers::model::Hessian;
@@ -12,64 +12,99 @@ use crate::solvers::model::Hessian;
 const RIDGE: f64 = 1e-13;
 
 pub struct Products<'a> {
-    pub set: &'a Working<'a>,
+    set: &'a Working<'a>,
     /// Without a compact copy, the columns are read in place.
-    pub compact: Option<&'a Compact>,
-    pub work: f64,
+    compact: Option<&'a Compact>,
+    work: f64,
+    /// The square roots of the diagonal.
+    roots: Vec<f64>,
+}
+
+impl<'a> Products<'a> {
+    pub fn new(set: &'a Working, compact: Option<&'a Compact>, work: f64) -> Self {
+        Self { set, compact, work, roots: set.diagonal.iter().map(|d| d.sqrt()).collect() }
+    }
+
+    /// What brings the image of any `v` within the range of single precision.
+    fn size(&self, v: &[f64]) -> f64 {
+        largest(&v.iter().zip(&self.roots).map(|(v, root)| v * root).collect::<Vec<_>>())
+    }
 }
 
 /// The work of a product with the Hessian, and whether that is by a compact copy.
 pub fn price(set: &Working, may_be_single: bool) -> (f64, bool) {
-    let m = set.nrows();
-    let (mut bytes, mut work, mut entries) = (0.0, 0.0, set.entries.iter());
-    let mut fullest: f64 = 0.0;
-    for &count in &set.counts {
-        let sizes = entries.by_ref().take(count).map(|&entries| compact::size(entries, m));
-        let own = sizes.fold((0.0, 0.0), |a, b| (a.0 + b.0, a.1 + b.1));
-        (bytes, work, fullest) = (bytes + own.0, work + own.1, fullest.max(own.0));
-    }
-    let is_compact =
-        may_be_single && bytes <= COMPACT_BYTES * set.counts.len() as f64 && fullest <= set.allowance;
-    let in_place = || {
-        set.entries
-            .iter()
-            .map(|&count| count as f64 * if count < m { SPARSE_ENTRY } else { DENSE_ENTRY })
-            .sum()
-    };
-    (2.0 * (m as f64 + if is_compact { work } else { in_place() }), is_compact)
+    let (m, mut entries) = (set.nrows(), set.entries.iter());
+    // For each rank: the copy's bytes, the work of reading it, and that of reading in place.
+    let sizes = tabulate(set.counts.len(), |rank| {
+        entries.by_ref().take(set.counts[rank]).fold([0.0; 3], |sums, &count| {
+            let (bytes, work) = compact::size(count, m);
+            let in_place = count as f64 * if count < m { SPARSE_ENTRY } else { DENSE_ENTRY };
+            [sums[0] + bytes, sums[1] + work, sums[2] + in_place]
+        })
+    });
+    let [bytes, work, in_place] =
+        [0, 1, 2].map(|part| sizes.iter().map(|size| size[part]).fold(0.0, f64::max));
+    let is_compact = may_be_single && bytes <= COMPACT_BYTES.min(set.allowance);
+    let slowest = 2.0 * (m as f64 + if is_compact { work } else { in_place });
+    (set.team.shared(slowest * sizes.len() as f64, 2.5), is_compact)
 }
 
 impl Hessian for Products<'_> {
     fn image(&self, v: &[f64]) -> Outcome<Vec<f64>> {
-        let Working { design, team, own, counts, curvature, .. } = self.set;
-        let v = &v[team.own(counts)];
-        let mut image = match self.compact {
-            Some(compact) => compact.product(v, team.threads),
-            None => threaded::product(&*design.matrix, own, v, team.threads),
-        };
-        team.ranks.sum(&mut image)?;
+        let Working { design, team, own, counts, curvature, total_curvature, .. } = self.set;
+        let mut image;
+        if let Some(compact) = self.compact {
+            let size = self.size(v);
+            let mut short = compact.product(&v[team.own(counts)], size, team.threads);
+            team.sum(&mut short)?;
+            image = vec![0.0; short.len()];
+            team.threads.update(&mut image, |rows, out| {
+                vectorised!(out.iter_mut().zip(&short[rows]).for_each(|(out, z)| *out = size * z.wide()))
+            });
+        } else {
+            image = threaded::product(&*design.matrix, own, &v[team.own(counts)], team.threads);
+            team.sum(&mut image)?;
+        }
         if self.set.centred {
-            let mean = vector::dot(curvature, &image) / vector::sum(curvature).max(f64::MIN_POSITIVE);
-            image.iter_mut().for_each(|z| *z -= mean);
+            let [sum] = team.threads.sums(image.len(), |rows| [dot(&curvature[rows.clone()], &image[rows])]);
+            let mean = sum / total_curvature;
+            team.threads.update(&mut image, |_, image| image.iter_mut().for_each(|z| *z -= mean));
         }
         Ok(image)
     }
 
     fn quadratic_form(&self, v: &[f64], image: &[f64]) -> f64 {
-        weighted_dot(self.set.curvature, image, image) + RIDGE * weighted_dot(&self.set.diagonal, v, v)
+        let Working { team, curvature, diagonal, .. } = self.set;
+        let [form] = team.threads.sums(image.len(), |rows| {
+            [weighted_dot(&curvature[rows.clone()], &image[rows.clone()], &image[rows])]
+        });
+        form + RIDGE * weighted_dot(diagonal, v, v)
     }
 
     fn product(&self, v: &[f64], mut image: Vec<f64>) -> Outcome<Vec<f64>> {
         let Working { design, team, own, counts, curvature, diagonal, .. } = self.set;
-        image.iter_mut().zip(*curvature).for_each(|(z, curvature)| *z *= curvature);
         let mut product = vec![0.0; v.len()];
-        product[team.own(counts)].copy_from_slice(&match self.compact {
-            Some(compact) => compact.dots(&image, team.threads),
-            None => design.dots(own, &image, team.threads),
-        });
+        let out = &mut product[team.own(counts)];
+        if let Some(compact) = self.compact {
+            let (size, mut short) = (
+                (self.size(v) * self.set.total_curvature.sqrt()).max(f64::MIN_POSITIVE),
+                vec![0.0; image.len()],
+            );
+            team.threads.update(&mut short, |rows, out| {
+                let terms = out.iter_mut().zip(&image[rows.clone()]).zip(&curvature[rows]);
+                vectorised!(terms.for_each(|((out, z), d)| *out = flushed(z * d * size.recip()) as f32))
+            });
+            add(size, &compact.dots(&short, team.threads), out);
+        } else {
+            team.threads.update(&mut image, |rows, image| {
+                image.iter_mut().zip(&curvature[rows]).for_each(|(z, curvature)| *z *= curvature)
+            });
+            out.copy_from_slice(&design.dots(own, &image, team.threads));
+        }
         team.gather(&mut product, counts, 1)?;
-        team.ranks.poll()?;
-        Ok(tabulate(v.len(), |i| product[i] + RIDGE * diagonal[i] * v[i]))
+        team.poll()?;
+        product.iter_mut().zip(diagonal).zip(v).for_each(|((product, d), v)| *product += RIDGE * d * v);
+        Ok(product)
     }
 
     fn work(&self) -> f64 {

@@ -1,15 +1,34 @@
 //! Solves on a stored Gram matrix: by descent while that is quick, and by Newton's method from then on.
+//!
+//! All ranks help to build it. While it is too small to be worth their exchanges, the first holds it and
+//! solves alone; after that, each holds its share.
 
-use super::cholesky::Cholesky;
 use super::compact::Compact;
-use super::gram::{self, Gram};
-use super::newton::Newton;
+use super::cross::{self, Tiles};
+use super::row_lists::{self, RowLists};
 use super::working::Working;
-use crate::base::tuning::{COORDINATE, FACTORISATIONS_BEFORE_NEWTON, GRAM_BYTES};
-use crate::base::vector::Real;
-use crate::parallel::team::Outcome;
+use crate::base::tuning::{
+    COORDINATE, EXCHANGE, EXCHANGED_BYTE, GRAM_BYTES, INVERSES_BEFORE_NEWTON, MOST_NEWTON_STEPS, PANEL_BYTES,
+    SHARED_GRAM, SINGULAR,
+};
+use crate::base::vector::{Real, pick};
+use crate::parallel::team::{Outcome, Team};
+use crate::parallel::threads::Threads;
+use crate::solvers::active_set::ActiveSet;
 use crate::solvers::descent::descend;
-use crate::solvers::model::{Goal, Hessian, Model};
+use crate::solvers::gram::{self, Gram};
+use crate::solvers::inverse::Inverse;
+use crate::solvers::model::{Goal, Model};
+use crate::solvers::newton::Newton;
+use crate::solvers::system::Factor;
+
+/// What descent has shown of a problem.
+#[derive(Clone, Copy, Default)]
+pub struct Difficulty {
+    pub products_per_digit: f64,
+    /// Whether it has been found too slow.
+    pub is_hard: bool,
+}
 
 /// The work of the parts of solving on a Gram matrix.
 pub struct Prices {
@@ -24,30 +43,121 @@ pub trait Solver: Send + Sync {
     fn is_single(&self) -> bool;
     /// Nothing if the Gram matrix would not fit.
     fn prices(&self, set: &Working) -> Option<Prices>;
-    /// The work of one step of Newton's method with a fresh factor.
-    fn newton_work(&self, model: &Model) -> f64;
+    /// The work of one step of Newton's method with a fresh inverse.
+    fn newton_work(&self, set: &Working, model: &Model) -> f64;
     /// Drops the Gram matrix, whose row curvatures no longer hold.
     fn forget(&mut self);
-    /// Collective. Returns whether descent proved too slow; if that is known already, it is cut short.
+    /// Collective. Returns false if rounding has hindered it. Descent is skipped once it is known to be too
+    /// slow.
     fn solve(
         &mut self,
         model: &mut Model,
         set: &Working,
         source: Option<&Compact>,
         goal: Goal,
-        is_hard: bool,
-        products_per_digit: f64,
+        known: &mut Difficulty,
     ) -> Outcome<bool>;
 }
 
 pub struct Stored<T> {
     gram: Gram<T>,
-    newton: Newton<T>,
+    /// For a sparse matrix.
+    row_lists: Option<RowLists<T>>,
+    factor: Factor<T>,
+    active_set: ActiveSet,
+    newton: Newton,
+    /// Whether the entries no longer hold.
+    is_stale: bool,
 }
 
 impl<T: Real> Stored<T> {
     pub fn new(is_sparse: bool) -> Self {
-        Self { gram: Gram::new(is_sparse), newton: Newton::new() }
+        let row_lists = is_sparse.then(RowLists::default);
+        Self {
+            gram: Gram::new(0, 0),
+            row_lists,
+            factor: Factor::default(),
+            active_set: ActiveSet::new::<T>(),
+            newton: Newton::new::<T>(),
+            is_stale: false,
+        }
+    }
+
+    /// The ranks that are to hold the matrix of `set`.
+    fn holders<'a>(&self, set: &Working<'a>) -> Team<'a> {
+        let (k, alone) = (set.columns.len(), set.team.alone());
+        let is_small = alone.shared(gram::work::<T>(k), 0.0) < SHARED_GRAM * EXCHANGE
+            && (size_of::<T>() * k * k) as f64 <= set.allowance;
+        if is_small && self.gram.holders() <= 1 { alone } else { set.team }
+    }
+
+    /// The slots whose columns stay in `set`, with their positions there.
+    fn staying(&self, set: &Working) -> (Vec<usize>, Vec<usize>) {
+        let is_kept = !self.is_stale && self.holders(set).size == self.gram.holders();
+        let numbers = self.gram.numbers().iter().enumerate().filter(|_| is_kept);
+        numbers.filter_map(|(slot, number)| Some((slot, set.columns.binary_search(number).ok()?))).unzip()
+    }
+
+    /// Collective: comes to hold just the columns of `set`.
+    pub fn follow(&mut self, set: &Working, source: Option<&Compact>) -> Outcome {
+        let (team, holders, (kept, _)) = (set.team, self.holders(set).size, self.staying(set));
+        if holders != self.gram.holders() {
+            *self = Self { gram: Gram::new(holders, team.rank), ..Self::new(self.row_lists.is_some()) };
+        }
+        self.is_stale = false;
+        self.gram.keep(&kept, team.threads);
+        self.row_lists.iter_mut().for_each(|lists| lists.keep(&kept, team.threads));
+
+        let (mut entering, old) = (Vec::new(), kept.len());
+        let slots = self.gram.slots(&set.columns).into_iter().enumerate().map(|(position, slot)| {
+            slot.unwrap_or_else(|| {
+                entering.push(position);
+                old + entering.len() - 1
+            })
+        });
+        let (slots, numbers): (Vec<usize>, _) = (slots.collect(), pick(&set.columns, &entering));
+        match &mut self.row_lists {
+            _ if entering.is_empty() => Ok(()),
+            Some(lists) => self.gram.admit(&numbers, team, |at, out| {
+                lists.admit(set, &entering[at.start - old..at.end - old], out)
+            }),
+            None => {
+                let tiles = Tiles::new(set, source, &entering)?;
+                self.gram.admit(&numbers, team, |at, out| {
+                    tiles.write(at.start - old..at.end - old, &slots, out, team.threads);
+                    Ok(())
+                })
+            }
+        }
+    }
+
+    /// Collective among the holders.
+    fn minimise(
+        &mut self,
+        model: &mut Model,
+        set: &Working,
+        goal: Goal,
+        known: &mut Difficulty,
+    ) -> Outcome<bool> {
+        let (hessian, step) =
+            (self.gram.view(&set.columns, &set.diagonal, self.holders(set)), self.newton_work(set, model));
+        if !known.is_hard {
+            if descend(model, &hessian, goal, model.work + INVERSES_BEFORE_NEWTON * step)? {
+                return Ok(true);
+            }
+            known.is_hard = model.residual() > goal.loose;
+            if set.is_singular(model, SINGULAR.0) {
+                self.active_set.widen(&mut self.factor);
+            }
+        }
+        let limit = model.work + goal.cheap_work + MOST_NEWTON_STEPS * step;
+        let one_step = |model: &mut Model| descend(model, &hessian, goal, model.work.next_up());
+        if let Some(terms) = model.penalty.as_separable().filter(|_| !set.is_singular(model, SINGULAR.1)) {
+            return Ok(self.active_set.solve(model, terms, &hessian, &mut self.factor, goal, limit)?
+                || one_step(model)?);
+        }
+        let products = known.products_per_digit.max(model.products as f64);
+        Ok(one_step(model)? || self.newton.solve(model, &hessian, &mut self.factor, goal, products, limit)?)
     }
 }
 
@@ -57,23 +167,37 @@ impl<T: Real> Solver for Stored<T> {
     }
 
     fn prices(&self, set: &Working) -> Option<Prices> {
-        let k = set.columns.len();
-        let [build, rebuild] = self.gram.build_work(set);
-        (self.gram.bytes(set) <= GRAM_BYTES.min(set.allowance)).then_some(Prices {
-            build,
-            rebuild,
-            product: gram::work::<T>(k),
-        })
+        let (m, k, entries) = (set.nrows(), set.columns.len(), set.entries.iter().sum::<usize>());
+        let numbers = k * k + self.row_lists.as_ref().map_or(0, |_| 4 * entries);
+        if (size_of::<T>() * numbers / set.team.size) as f64 > GRAM_BYTES.min(set.allowance) {
+            return None;
+        }
+        let staying = self.staying(set).1;
+        let missing = (k - staying.len(), entries - pick(&set.entries, &staying).iter().sum::<usize>());
+        let [build, rebuild] = [missing, (k, entries)].map(|(count, new)| {
+            let (products, sent) = match self.row_lists {
+                Some(_) => (row_lists::work(m, entries as f64, new as f64), 16 * new),
+                None => (cross::work::<T>(m, k, count), size_of::<T>() * m * count),
+            };
+            let exchanges = [sent, size_of::<T>() * k * count]
+                .map(|bytes| bytes.div_ceil(PANEL_BYTES) as f64 + bytes as f64 * EXCHANGED_BYTE / EXCHANGE);
+            set.team.shared(products + 3.0 * (k * count) as f64, exchanges[0] + exchanges[1])
+        });
+        Some(Prices { build, rebuild, product: self.holders(set).shared(gram::work::<T>(k), 1.5) })
     }
 
-    fn newton_work(&self, model: &Model) -> f64 {
+    fn newton_work(&self, set: &Working, model: &Model) -> f64 {
+        // Reckoned in steps of descent on one core, since fewer of those would leave Newton's method more to
+        // do.
         let (k, free) = (model.x.len(), model.x.iter().filter(|&&x| x != 0.0).count());
-        Cholesky::<T>::work(free.midpoint(k)) + 4.0 * (gram::work::<T>(k) + COORDINATE * k as f64)
+        let step = |team: Team| team.shared(gram::work::<T>(k), 1.5) + COORDINATE * k as f64;
+        let one = Team::of(Threads::ONE);
+        (Inverse::<T>::build_work(free.midpoint(k), one) / step(one) + 4.0) * step(self.holders(set))
     }
 
     fn forget(&mut self) {
-        self.gram.clear();
-        self.newton.factor.forget();
+        self.is_stale = true;
+        self.factor.forget();
     }
 
     fn solve(
@@ -82,26 +206,24 @@ impl<T: Real> Solver for Stored<T> {
         set: &Working,
         source: Option<&Compact>,
         goal: Goal,
-        is_hard: bool,
-        products_per_digit: f64,
+        known: &mut Difficulty,
     ) -> Outcome<bool> {
-        if self.gram.follow(set, source)? {
-            self.newton.factor.forget();
+        self.follow(set, source)?;
+        let is_done = set.team.rank < self.gram.holders() && self.minimise(model, set, goal, known)?;
+        if self.gram.holders() == set.team.size {
+            return Ok(is_done);
         }
-        let (hessian, step) = (self.gram.view(set), self.newton_work(model));
-        let product = hessian.work() + COORDINATE * model.x.len() as f64;
-        let trial = if is_hard { product } else { FACTORISATIONS_BEFORE_NEWTON * step };
-        if descend(model, &hessian, goal, model.work + trial)? {
-            return Ok(is_hard);
-        }
-        let is_hard = is_hard || model.residual() > goal.loose;
-        self.newton.solve(
-            model,
-            &hessian,
-            goal,
-            products_per_digit.max(model.products as f64),
-            model.work + goal.cheap_work + 40.0 * step,
-        )?;
-        Ok(is_hard)
+        let mut news = [
+            &[f64::from(is_done), f64::from(known.is_hard), model.products as f64, model.work][..],
+            &model.x,
+            &model.slope,
+        ]
+        .concat();
+        set.team.broadcast(&mut news)?;
+        let (x, slope) = news[4..].split_at(model.x.len());
+        (model.x, model.slope, model.products, model.work) =
+            (x.to_vec(), slope.to_vec(), news[2] as usize, news[3]);
+        known.is_hard = news[1] != 0.0;
+        Ok(news[0] != 0.0)
     }
 }

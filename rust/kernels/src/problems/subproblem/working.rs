@@ -1,12 +1,18 @@
 //! The working set: its columns where they lie, each on its own rank, and what all ranks know of them.
 
+use std::array::from_fn;
+
 use super::Request;
 use crate::base::tuning::{MEMORY_SHARE, OUTLYING_EIGENVALUE};
-use crate::base::vector::{self, pick, tabulate};
+use crate::base::vector::{pick, sum, tabulate};
 use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
 use crate::problems::design::{Design, Spread};
 use crate::solvers::model::Model;
+
+/// The least share of a column's square that its diagonal entry keeps; and of that, beside the rank-one term.
+const LEAST_DIAGONAL: f64 = 1e-14;
+const LEAST_REST: f64 = 1e-3;
 
 /// Its Hessian is `A' diag(curvature) A` over `columns`, centred if there is an intercept.
 pub struct Working<'a> {
@@ -24,101 +30,103 @@ pub struct Working<'a> {
     pub counts: Vec<usize>,
     /// This rank's, by its own numbers.
     pub own: Vec<usize>,
-    /// The rest is set by [`Self::weigh`]. The means are of this rank's columns.
     pub curvature: &'a [f64],
+    pub total_curvature: f64,
+    /// Of this rank's columns, weighted by the curvature.
     pub means: Vec<f64>,
     pub diagonal: Vec<f64>,
 }
 
 impl<'a> Working<'a> {
-    /// Collective.
-    pub fn new(request: Request<'a>, team: Team<'a>) -> Outcome<Self> {
-        let Request { design, penalty, edges, .. } = request;
+    /// Collective: the set under the rows' `curvature`, and the loss's model on it, with its own `penalty`.
+    pub fn new<'p>(
+        request: Request<'a>,
+        curvature: &'a [f64],
+        penalty: &'p dyn Penalty,
+        team: Team<'a>,
+    ) -> Outcome<(Self, Model<'p>)> {
+        let Request { design, edges, .. } = request;
         let columns: Vec<usize> =
-            request.blocks.iter().flat_map(|&block| penalty.columns(block..block + 1)).collect();
+            request.blocks.iter().flat_map(|&block| request.penalty.columns(block..block + 1)).collect();
         let reach = |edge: usize| columns.partition_point(|&column| column < edge);
         let counts: Vec<usize> = edges.windows(2).map(|pair| reach(pair[1]) - reach(pair[0])).collect();
         let own: Vec<usize> =
-            columns[team.own(&counts)].iter().map(|column| column - edges[team.ranks.rank()]).collect();
-        let mut entries = vec![0; columns.len()];
-        entries[team.own(&counts)]
-            .iter_mut()
-            .zip(&own)
-            .for_each(|(entries, &j)| *entries = design.matrix.entries(&[j]));
-        team.gather(&mut entries, &counts, 1)?;
-        let (centred, curvature) = (request.datafit.has_intercept, &request.at.curvature[..]);
-        Ok(Self {
+            columns[team.own(&counts)].iter().map(|column| column - edges[team.rank]).collect();
+
+        let spread = measure(request, &own, curvature, team);
+        let mut table = vec![0.0; 5 * columns.len()];
+        for (i, (&j, row)) in own.iter().zip(&mut table.as_chunks_mut().0[team.own(&counts)]).enumerate() {
+            // A column may be dead, or have no curvature at present.
+            let slope = if design.squares[j] > 0.0 { spread.dots[i] } else { 0.0 };
+            let square = spread.squares[i].max(LEAST_DIAGONAL * design.scale(j));
+            *row = [request.x[j], slope, square, spread.sums[i], design.matrix.entries(&[j]) as f64];
+        }
+        team.gather(&mut table, &counts, 5)?;
+        let [x, slope, diagonal, sums, entries] =
+            from_fn(|part| tabulate(columns.len(), |i| table[5 * i + part]));
+
+        let set = Self {
             design,
             team,
-            centred,
+            centred: request.datafit.has_intercept,
             share: columns.len() as f64 / edges[edges.len() - 1] as f64,
             allowance: MEMORY_SHARE * request.memory,
+            entries: entries.iter().map(|&count| count as usize).collect(),
             columns,
-            entries,
             counts,
             own,
             curvature,
-            means: Vec::new(),
-            diagonal: Vec::new(),
-        })
+            total_curvature: team.threads.sums(curvature.len(), |rows| [sum(&curvature[rows])])[0]
+                .max(f64::MIN_POSITIVE),
+            means: spread.means,
+            diagonal,
+        };
+        let model = set.model(penalty, x, slope, &sums);
+        Ok((set, model))
+    }
+
+    /// Columns that are not centred all lean the same way, which gives the Hessian one huge eigenvalue.
+    fn model<'p>(&self, penalty: &'p dyn Penalty, x: Vec<f64>, slope: Vec<f64>, sums: &[f64]) -> Model<'p> {
+        let rank_one = tabulate(x.len(), |i| sums[i] / self.total_curvature.sqrt());
+        let shares = || rank_one.iter().zip(&self.diagonal).map(|(r, d)| r * r / d);
+        if shares().sum::<f64>() < OUTLYING_EIGENVALUE * (1.0 + x.len() as f64 / self.nrows() as f64) {
+            return Model::new(penalty, self.diagonal.clone(), x, slope);
+        }
+        let rest = shares().zip(&self.diagonal).map(|(share, d)| d * (1.0 - share).max(LEAST_REST)).collect();
+        Model { rank_one: Some(rank_one), ..Model::new(penalty, rest, x, slope) }
+    }
+
+    /// Whether the support is over so many `times` the rows, with nothing to curve the penalty.
+    pub fn is_singular(&self, model: &Model, times: f64) -> bool {
+        !model.penalty.is_curved()
+            && model.x.iter().filter(|&&x| x != 0.0).count() as f64 > times * self.nrows() as f64
     }
 
     pub fn nrows(&self) -> usize {
         self.curvature.len()
     }
 
-    /// The rank that has the column at `position`.
-    pub fn owner(&self, position: usize) -> usize {
+    /// How many of the columns at `positions`, which are in rising order, each rank has; weighted by `size`.
+    pub fn counts_of(&self, mut positions: &[usize], size: impl Fn(usize) -> usize) -> Vec<usize> {
         let mut end = 0;
-        let ends = self.counts.iter().map(|count| {
-            end += count;
-            end
-        });
-        ends.take_while(|&end| end <= position).count()
+        tabulate(self.counts.len(), |rank| {
+            end += self.counts[rank];
+            let theirs = positions.split_off(..positions.partition_point(|&position| position < end));
+            theirs.unwrap_or_default().iter().map(|&position| size(position)).sum()
+        })
     }
+}
 
-    /// Collective: measures the columns under `curvature`. Returns the model of the loss on them.
-    pub fn weigh<'p>(
-        &mut self,
-        request: Request,
-        curvature: &'a [f64],
-        penalty: &'p dyn Penalty,
-    ) -> Outcome<Model<'p>> {
-        let (design, own, threads, u) = (self.design, &self.own, self.team.threads, &request.at.slope);
-        let spread = if request.datafit.loss.is_quadratic() {
-            let mut dots = pick(&request.pass.slopes, own);
-            let columns = &self.columns[self.team.own(&self.counts)];
-            let stale: Vec<usize> = (0..own.len())
-                .filter(|&i| !request.pass.is_current(request.penalty.block_of(columns[i])))
-                .collect();
-            stale.iter().zip(design.dots(&pick(own, &stale), u, threads)).for_each(|(&i, dot)| dots[i] = dot);
-            Spread {
-                means: pick(&design.means, own),
-                squares: pick(&design.squares, own),
-                sums: pick(&design.sums, own),
-                dots,
-            }
-        } else {
-            Spread::measure(&*design.matrix, own, self.centred, curvature, u, threads)
-        };
-        let mut shared = vec![[0.0; 4]; self.columns.len()];
-        for (i, (&j, shared)) in own.iter().zip(&mut shared[self.team.own(&self.counts)]).enumerate() {
-            // A column may be dead, or have no curvature at present.
-            let slope = if design.squares[j] > 0.0 { spread.dots[i] } else { 0.0 };
-            *shared = [request.x[j], slope, spread.squares[i].max(1e-14 * design.scale(j)), spread.sums[i]];
-        }
-        self.team.gather(&mut shared, &self.counts, 1)?;
-        let [x, slope, diagonal, sums] = [0, 1, 2, 3].map(|part| tabulate(shared.len(), |i| shared[i][part]));
-        (self.curvature, self.means, self.diagonal) = (curvature, spread.means, diagonal);
-
-        // Columns that are not centred all lean the same way, which gives the Hessian one huge eigenvalue.
-        let root = vector::sum(curvature).sqrt().max(f64::MIN_POSITIVE);
-        let (rank_one, diagonal) = (tabulate(x.len(), |i| sums[i] / root), &self.diagonal);
-        let shares = || rank_one.iter().zip(diagonal).map(|(r, d)| r * r / d);
-        if shares().sum::<f64>() < OUTLYING_EIGENVALUE * (1.0 + x.len() as f64 / curvature.len() as f64) {
-            return Ok(Model::new(penalty, diagonal.clone(), x, slope));
-        }
-        let rest = shares().zip(diagonal).map(|(share, d)| d * (1.0 - share).max(1e-3)).collect();
-        Ok(Model { rank_one: Some(rank_one), ..Model::new(penalty, rest, x, slope) })
+/// This rank's columns under `curvature`. For a quadratic loss, the design and the last pass know most of it.
+fn measure(request: Request, own: &[usize], curvature: &[f64], team: Team) -> Spread {
+    let (Request { design, datafit, pass, .. }, u) = (request, &request.at.slope);
+    if !datafit.loss.is_quadratic() {
+        return Spread::measure(&*design.matrix, own, datafit.has_intercept, curvature, u, team.threads);
     }
+    let is_stale = |&i: &usize| !pass.is_current(request.penalty.block_of(request.edges[team.rank] + own[i]));
+    let (stale, mut dots): (Vec<usize>, _) =
+        ((0..own.len()).filter(is_stale).collect(), pick(&pass.slopes, own));
+    stale.iter().zip(design.dots(&pick(own, &stale), u, team.threads)).for_each(|(&i, dot)| dots[i] = dot);
+    let [means, squares, sums] = [&design.means, &design.squares, &design.sums].map(|all| pick(all, own));
+    Spread { means, squares, sums, dots }
 }

@@ -1,14 +1,13 @@
 //! Every layout, precision and thread count against plain loops.
 
-mod common;
-
-use common::{Random, assert_close};
+use crate::common::{Random, assert_close};
 use fpa_kernels::base::vector::{Real, tabulate};
 use fpa_kernels::losses::{Datafit, by_name};
 use fpa_kernels::matrices::{
     ColumnMajor, Flaw, Lines, Matrix, Reordered, RowMajor, Sparse, check_structure, threaded,
 };
-use fpa_kernels::parallel::threads::{Pool, Threads};
+use fpa_kernels::parallel::pool::Pool;
+use fpa_kernels::parallel::threads::Threads;
 use fpa_kernels::penalties::{Separable, Term};
 use fpa_kernels::problems::design::{Design, Spread};
 use fpa_kernels::problems::pass::{Pass, Query};
@@ -43,7 +42,7 @@ fn check_products(matrix: Box<dyn Matrix + '_>, entry: &dyn Fn(usize, usize) -> 
     let (m, n, mut random) = (matrix.nrows(), matrix.ncols(), Random(2));
     for (step, threads) in [(1, 1), (1, 3), (3, 2), (40, 3)] {
         let pool = Pool::new(threads).unwrap();
-        let (columns, threads): (Vec<usize>, _) = ((0..n).step_by(step).collect(), pool.threads());
+        let (columns, threads): (Vec<usize>, _) = ((0..n).step_by(step).collect(), Threads::of(&pool));
         let (u, x, w) = (random.many(m), random.many(columns.len()), tabulate(m, |i| ((i + 1) % 3) as f64));
         let over_rows = |term: &dyn Fn(usize, usize) -> f64| {
             tabulate(columns.len(), |c| (0..m).map(|i| term(i, c)).sum())
@@ -68,7 +67,7 @@ fn check_products(matrix: Box<dyn Matrix + '_>, entry: &dyn Fn(usize, usize) -> 
 
 #[test]
 fn products_agree_with_plain_loops() {
-    for (m, n) in [(1, 1), (7, 13), (203, 1501), (13_001, 21), (5, 50_001)] {
+    for (m, n) in [(1, 1), (7, 13), (203, 1501), (13_001, 21), (5, 50_001), (40_000, 9)] {
         each_storage::<f64>(m, n, check_products);
         each_storage::<f32>(m, n, check_products);
     }
@@ -79,7 +78,7 @@ fn a_pass_that_skips_columns_gives_the_responses_of_one_that_does_not() {
     each_storage::<f64>(150, 900, |matrix, entry| {
         let (m, n, lam, mut random) = (150, 900, 9.0, Random(3));
         let pool = Pool::new(2).unwrap();
-        let (threads, mut u) = (pool.threads(), random.many(m));
+        let (threads, mut u) = (Threads::of(&pool), random.many(m));
         let datafit = Datafit {
             loss: by_name("squared", &[]).unwrap(),
             targets: u.clone(),

@@ -1,8 +1,6 @@
 //! Losses and penalties against their definitions, at seeded random points.
 
-mod common;
-
-use common::{Random, assert_close};
+use crate::common::{Random, assert_close};
 use fpa_kernels::base::vector::{dot, tabulate};
 use fpa_kernels::losses::{Datafit, by_name};
 use fpa_kernels::parallel::threads::Threads;

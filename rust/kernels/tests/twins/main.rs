@@ -1,0 +1,7 @@
+//! The kernels against naive twins and their definitions. One program, because each takes long to link.
+
+mod common;
+mod convexity;
+mod matrices;
+mod solvers;
+mod subproblem;
