@@ -1,7 +1,7 @@
 """An estimate of the time on as many cores as ranks, from a real run on fewer.
 
-Each rank notes its own processor time between exchanges. An exchange ends when its slowest rank arrives, plus a
-latency for each level of a tree, plus the time of its bytes.
+Each rank notes its own processor time between exchanges. An exchange ends when its slowest rank arrives,
+plus a latency for each level of a tree, plus the time of its bytes.
 """
 
 import collections
@@ -9,7 +9,7 @@ import math
 import time
 from typing import Any, NamedTuple
 
-from fpa_rs._parallel.mpi import MpiRanks
+from fpa_rs._parallel import mpi
 from mpi4py import MPI
 
 #: Within a node: seconds for each level, and bytes a second for each rank, which both sends and receives a
@@ -21,7 +21,7 @@ class Step(NamedTuple):
     """A rank's work, and the exchange that ends it."""
 
     seconds: float
-    members: tuple[int, ...]
+    members: range
     bytes: int
 
 
@@ -29,27 +29,31 @@ class Recorder:
     """While it is entered, notes this rank's steps in all calls."""
 
     def __enter__(self) -> list[Step]:
-        self._start, self._wait = start, wait = MpiRanks._start, MpiRanks.wait
-        self._steps, self._bytes, self._since = [], 0, time.thread_time()
+        self._originals = start, wait, finish = mpi.MpiRanks._start, mpi.MpiRanks.wait, mpi._finish
+        self._steps: list[Step] = []
+        self._members = everyone = range(MPI.COMM_WORLD.size)
+        self._bytes, self._since = 0, time.thread_time()
 
-        def counted_start(ranks: MpiRanks, name: str, buffer: Any, detail: Any = None) -> None:
+        def counted_start(ranks: mpi.MpiRanks, name: str, buffer: Any, detail: Any = None) -> None:
             self._bytes += buffer.nbytes * (ranks.size > 1)
             start(ranks, name, buffer, detail)
 
-        def timed_wait(ranks: MpiRanks) -> None:
-            now = time.thread_time()
+        def placed_wait(ranks: mpi.MpiRanks) -> None:
+            self._members = ranks.members
             wait(ranks)
-            if not hasattr(ranks, "members"):
-                ranks.members = tuple(ranks._comm.group.Translate_ranks(None, MPI.COMM_WORLD.group))
-            self._steps.append(Step(now - self._since, ranks.members, self._bytes))
-            self._bytes, self._since = 0, time.thread_time()
 
-        MpiRanks._start, MpiRanks.wait = counted_start, timed_wait
+        def timed_finish(*arguments: Any) -> None:
+            seconds = time.thread_time() - self._since
+            finish(*arguments)
+            self._steps.append(Step(seconds, self._members, self._bytes))
+            self._members, self._bytes, self._since = everyone, 0, time.thread_time()
+
+        mpi.MpiRanks._start, mpi.MpiRanks.wait, mpi._finish = counted_start, placed_wait, timed_finish
         return self._steps
 
     def __exit__(self, *_: object) -> None:
-        self._steps.append(Step(time.thread_time() - self._since, tuple(range(MPI.COMM_WORLD.size)), 0))
-        MpiRanks._start, MpiRanks.wait = self._start, self._wait
+        self._steps.append(Step(time.thread_time() - self._since, range(MPI.COMM_WORLD.size), 0))
+        mpi.MpiRanks._start, mpi.MpiRanks.wait, mpi._finish = self._originals
 
 
 def length(steps: list[list[Step]], bandwidth: float = BANDWIDTH) -> float:

@@ -22,9 +22,15 @@ class Case:
     lams: Any
     loss: str = "squared"
     group: int = 1
+    #: If any, the lams are cross-validated.
+    folds: int = 0
 
     def solve(self, **options: Any) -> Any:
         penalty = fpa_rs.GroupL2(self.lams[0], self.group) if self.group > 1 else self.lams[0]
+        if self.folds:
+            return fpa_rs.cross_validate(
+                self.A, self.b, penalty, lams=self.lams, cv=self.folds, **options
+            ).refit
         if len(self.lams) > 1:
             return fpa_rs.path(self.A, self.b, penalty, lams=self.lams, loss=self.loss, **options)
         return fpa_rs.solve(self.A, self.b, penalty, loss=self.loss, **options)
@@ -45,9 +51,11 @@ def paper(density: float, order: Any = "F", rows: int = 2000, columns: int = 10_
     return Case(np.asarray(known.A, order=order), known.b, [known.lam])
 
 
-def posed(A: Any, b: Any, ratio: float, loss: str = "squared", group: int = 1, points: int = 1) -> Case:
+def posed(
+    A: Any, b: Any, ratio: float, loss: str = "squared", group: int = 1, points: int = 1, folds: int = 0
+) -> Case:
     """At `ratio` of lam_max, or along a path down to that."""
-    case = Case(A, b, [], loss, group)
+    case = Case(A, b, [], loss, group, folds)
     top = fpa_rs.lam_max(A, b, fpa_rs.GroupL2(1, group) if group > 1 else None, loss=loss)
     return replace(case, lams=top * np.geomspace(ratio, 1, points)[::-1])
 
@@ -111,6 +119,8 @@ REAL: dict[str, tuple[str, float, dict[str, Any]]] = {
     "logistic-imdb": ("imdb", 0.003, {"loss": "logistic"}),
     "svm-news20": ("news20", 0.003, {"loss": "squared_hinge"}),
     "path-riboflavin": ("riboflavin", 0.01, {"points": 100}),
+    "path-mice": ("mice", 0.05, {"points": 100}),
+    "cv-mice": ("mice", 0.01, {"points": 100, "folds": 5}),
 }
 
 

@@ -1,16 +1,16 @@
-"""What the ranks exchange. Run under mpirun as a module, this solves one case and prints its measurements."""
+"""Solves on many ranks. Run under mpirun as a module, this solves one case and prints its measurements."""
 
 import json
 import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import fpa_rs
 import numpy as np
-from fpa_rs._parallel.joining import joined
 from scipy import sparse
 
 from .problems import Case, case_of
@@ -30,59 +30,79 @@ def launch(
     return json.loads(done.stdout)
 
 
-class TwoRanks:
-    params = (["paper-5", "paper-20", "logistic-text"], ["auto", "fpa"])
+class EightRanks:
+    params = (["paper-20", "logistic-text", "path"], ["auto", "fpa"])
     param_names = ("case", "method")
-    timeout = 600
+    timeout = 900
 
     def setup_cache(self) -> dict[tuple[str, str], Any]:
         return {
-            (name, method): launch(2, 1, name, method) for name in self.params[0] for method in self.params[1]
+            (name, method): launch(8, 1, name, method) for name in self.params[0] for method in self.params[1]
         }
 
-    def track_collectives(self, runs: Any, name: str, method: str) -> float:
-        return runs[name, method]["collectives"] / runs[name, method]["iterations"]
+    def track_critical_path(self, runs: Any, name: str, method: str) -> float:
+        return runs[name, method]["estimate"]
+
+    def track_exchanges(self, runs: Any, name: str, method: str) -> float:
+        return runs[name, method]["exchanges"]
 
     def track_bytes(self, runs: Any, name: str, method: str) -> float:
-        return runs[name, method]["bytes"] / runs[name, method]["iterations"]
+        return runs[name, method]["bytes"]
 
-    track_collectives.unit = "collectives per iteration"
-    track_bytes.unit = "bytes per iteration"
+    track_critical_path.unit = "seconds"
+    track_exchanges.unit = "exchanges"
+    track_bytes.unit = "bytes"
+
+
+def own_part(name: str, folder: Path | None, comm: Any) -> Case:
+    if name == "paper-large":
+        known = fpa_rs.datasets.nesterov(5000, 100_000, 0.05, comm=comm)
+        return Case(known.A, known.b, [known.lam])
+    parts = None
+    if comm.rank == 0:
+        case = case_of(name, folder)
+        weights = np.diff(case.A.indptr) + 4 if sparse.issparse(case.A) else np.ones(case.A.shape[1])
+        reached = weights.reshape(-1, case.group).sum(axis=1).cumsum()
+        edges = [
+            0,
+            *(case.group * reached.searchsorted(reached[-1] * np.arange(1, comm.size) / comm.size)),
+            None,
+        ]
+        parts = [replace(case, A=case.A[:, own]) for own in map(slice, edges, edges[1:])]
+    case = comm.scatter(parts)
+    return replace(case, A=case.A.copy("K")) if isinstance(case.A, np.ndarray) else case
 
 
 def measure(name: str, method: str, threads: int, folder: Path | None) -> None:
-    import resource
-
     from mpi4py.MPI import COMM_WORLD as comm
 
-    if name == "paper-large":
-        known = fpa_rs.datasets.nesterov(5000, 100_000, 0.05, comm=comm)
-        case = Case(known.A, known.b, [known.lam])
-    else:
-        case = case_of(name, folder)
-        weights = np.diff(case.A.indptr) if sparse.issparse(case.A) else np.ones(case.A.shape[1])
-        edges = np.searchsorted(weights.cumsum(), weights.sum() * np.arange(1, comm.size) / comm.size)
-        case.A = case.A[:, slice(*[0, *edges, None][comm.rank : comm.rank + 2])]
-    options = {
-        "method": method,
-        "threads": threads,
-        "callback": (lambda s: s.iteration == 30) if method == "fpa" else None,
-    }
-    times = []
-    while len(times) < 5 and sum(times) < 8:
+    from .critical_path import Recorder, length
+
+    case = own_part(name, folder, comm)
+    options = {"method": method, "threads": threads, "comm": comm}
+    replace(case, lams=np.multiply(case.lams[:2], 1e9), folds=0).solve(**options)  # Pays for imports.
+    if method == "fpa":
+        options["callback"] = lambda state: state.iteration == 30
+    has_cores, runs = comm.size * threads <= (os.cpu_count() or 1), []
+    while not runs or (has_cores and len(runs) < 5 and sum(run["seconds"] for run in runs) < 8):
         comm.barrier()
-        start = time.perf_counter()
-        with joined(comm, "solve") as ranks:
-            result = case.solve(comm=ranks, **options)
-        times.append(max(comm.allgather(time.perf_counter() - start)))
-    peak = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024))
+        start, parallel = time.perf_counter(), fpa_rs._native.parallel_seconds()
+        with Recorder() as own:
+            case.solve(**options)
+        seconds, parallel = time.perf_counter() - start, fpa_rs._native.parallel_seconds() - parallel
+        steps = comm.allgather(own)
+        runs.append(
+            {
+                "seconds": max(comm.allgather(seconds)),
+                "serial": seconds - parallel,
+                "estimate": length(steps),
+                "without bytes": length(steps, bandwidth=np.inf),
+                "exchanges": len(own),
+                "bytes": sum(step.bytes for step in own),
+            }
+        )
     if comm.rank == 0:
-        counts = {
-            "collectives": ranks.collectives,
-            "bytes": ranks.bytes,
-            "iterations": int(np.sum(result.iterations)),
-        }
-        print(json.dumps({"seconds": min(times), "peak": peak, **counts}))
+        print(json.dumps(min(runs, key=lambda run: run["seconds"]) | {"has cores": has_cores}))
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from launch import in_new_process, run
 PROGRAMS = Path(__file__).with_name("ranks")
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 32])
+@pytest.mark.parametrize("ranks", [1, 2, 3, 7, 32])
 def test_ranks_agree_with_one_process(ranks, tmp_path):
     done = run(ranks, "-m", "mpi4py", PROGRAMS / "agreement.py", tmp_path)
     assert done.stdout.count("agreed") == ranks, done.stderr

@@ -1,4 +1,4 @@
-"""`path` and `lam_max`: a penalty of one shape at many strengths."""
+"""`path`: a penalty of one shape at many strengths."""
 
 import math
 import os
@@ -30,6 +30,8 @@ from .._problems.linear.posing import pose
 from .._problems.linear.problem import LinearProblem
 from .grid import grid, shape_of
 
+#: The status, gap and place to report of a path that has not converged throughout.
+Failure = tuple[str, None, str]
 #: After these, a path goes no further.
 _STOPS = ("max_time", "callback", "terminated")
 
@@ -116,17 +118,14 @@ def path(
         stepper.check(problem)
         lams, first = grid(problem, lams, n_lams, lam_ratio)
         result = follow(problem, lams, stepper, start if first is None else first, controls)
-    warn_of_path(result)
+    if failure := first_failure(result):
+        warn_unless_converged(*failure)
     return result
 
 
-def warn_of_path(result: Path) -> None:
-    if not result.converged.all():
-        warn_unless_converged(*first_failure(result))
-
-
-def first_failure(result: Path) -> tuple[str, None, str]:
-    """The status, gap and place to report of a path that has not converged throughout."""
+def first_failure(result: Path) -> Failure | None:
+    if result.converged.all():
+        return None
     failed = np.flatnonzero(~result.converged)
     where = f" at {len(failed)} of {len(result.lams)} lams, such as {result.lams[failed[0]]:.4g}"
     return str(result.statuses[failed[0]]), None, where

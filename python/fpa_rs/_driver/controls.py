@@ -2,6 +2,7 @@
 
 import math
 import os
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -26,6 +27,8 @@ class Controls:
         step_tol: float | None = None,
     ) -> None:
         self.started = time.perf_counter()
+        #: Set when a run beside this one has failed.
+        self.cancelled = threading.Event()
         self.tol = checks.number("tol", tol)
         #: If given, a run whose gap has closed goes on until its stationarity has fallen by this factor, or
         #: stops falling.

@@ -77,6 +77,8 @@ def drive(
 
 def vote(ranks: Ranks, controls: Controls, checkpoint: Checkpoint, stop: bool = False) -> str | None:
     """Collective: acts on what only some ranks know. Returns the status if any has cause to end the run."""
+    if controls.cancelled.is_set():
+        return "callback"
     if checkpoint.path is None and not controls.any_callback and controls.max_time == math.inf:
         return None
     late = controls.elapsed() >= controls.max_time

@@ -1,5 +1,6 @@
 """Any matrix that a user may bring, as one that the kernels read in place."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,3 +35,13 @@ def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Matrix:
     if is_sparse(A):
         return Sparse(sparse_columns(A, team, name))
     return Dense(A if is_in_place(A) else np.array(A, order="F"))
+
+
+def joined_columns(parts: Sequence[Matrix], team: _native.Team) -> Matrix:
+    """A copy of several matrices side by side."""
+    sources = [part.source for part in parts]
+    if not any(map(is_sparse, sources)):
+        return Dense(np.asfortranarray(np.concatenate([source.T for source in sources]).T))
+    from scipy import sparse
+
+    return as_matrix(sparse.hstack([sparse.csc_matrix(source) for source in sources], "csc"), team)

@@ -63,8 +63,8 @@ class WorkingSet(Method):
 def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -> Indices:
     """All blocks away from zero, and those at zero that most want to leave it, over all ranks.
 
-    Others stay from `before` unless they are too many beside those, or beside a `floor`. Along a path, that keeps
-    the blocks that the next lam will want.
+    Others stay from `before` unless they are too many beside those, or beside a `floor`. Along a path, that
+    keeps the blocks that the next lam will want.
     """
     ranks, total, columns = problem.ranks, problem.arranged.block_layout.total, problem.data.layout.total
     found, width = problem.pass_at(point), columns / total

@@ -12,6 +12,6 @@ def joined(comm: Any, call: str) -> AbstractContextManager[Ranks]:
         return nullcontext(comm or Ranks())
     if not hasattr(comm, "Iallreduce"):
         raise TypeError(f"comm must be an mpi4py communicator or None, not {type(comm).__name__}")
-    from .mpi import MpiRanks
+    from .mpi import Call
 
-    return MpiRanks(comm, call)
+    return Call(comm, call)

@@ -33,8 +33,8 @@ _SLOTS = 10
 MESSAGE_BYTES = 1 << 30
 _OUT_OF_STEP = "the ranks are out of step: they must make the same call, on one kind of processor"
 _yield = getattr(os, "sched_yield", lambda: None)
-#: Requests that can never finish, whose buffers MPI may still write to.
-_stranded: list[MPI.Request] = []
+#: The buffers of collectives that can never finish, which MPI may still write to.
+_stranded: list[Array] = []
 
 #: A collective's name, its buffer's size and type, and its counts or its root.
 _Plan = tuple[str, int, Any, Any]
@@ -53,75 +53,40 @@ class _Log(NamedTuple):
 
 
 class MpiRanks(Ranks):
-    def __init__(self, comm: Any, call: str) -> None:
-        if comm == MPI.COMM_NULL or comm.Is_inter():
-            raise ValueError("comm must be an intracommunicator that this process belongs to")
-        if MPI.COMM_WORLD.size == 1 and launcher.size() > 1 and comm != MPI.COMM_SELF:
-            raise RuntimeError(launcher.advice(MPI.get_vendor()[0]))
-        self.rank, self.size, self._given, self._call = comm.rank, comm.size, comm, call
+    """The exchanges on one communicator, whose ranks are the `members` of a call."""
+
+    _comm: MPI.Comm
+    _neighbours: dict[int, set[int]]
+
+    def __init__(self, call: "Call", rank: int, members: range) -> None:
+        self.rank, self.size, self.members, self._call = rank, len(members), members, call
         self._log, self._finished = _Log(0, [], []), 0
-        self._signals, self._blas = HeldSignals(), contextlib.ExitStack()
+        #: A request does not keep its buffer alive.
+        self._in_flight: list[Array] = []
 
-    def __enter__(self) -> "MpiRanks":
-        if self.size > 1:
-            self._signals.hold()
-        (self._comm, first), (self._aside, second) = self._given.Idup(), self._given.Idup()
-        _finish([first, second])
-        try:
-            calls, nodes, cores = zip(*self.objects((self._call, platform.node(), own_cores())), strict=True)
-            if len(set(calls)) > 1:
-                raise RuntimeError(_OUT_OF_STEP)
-            self._neighbours = {r: cores[r] for r in range(self.size) if nodes[r] == nodes[self.rank]}
-            self._blas.enter_context(threads.blas_within(threads.fair_share(self._neighbours)))
-        except BaseException as error:
-            self.__exit__(type(error), error, None)
-            raise
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
-        try:
-            if error is None:
-                error, self._signals.error = self._signals.error, None
-            self._leave(error)
-        finally:
-            self._comm.Free()
-            self._aside.Free()
-            self._blas.close()
-            self._signals.release()
-        self._signals.raise_any()
-
-    def _leave(self, error: BaseException | None) -> None:
-        own = None if isinstance(error, _Abandoned) else error
-        others = [rank for rank in range(self.size) if rank != self.rank]
-        words = [self._aside.Isend(b"", rank) for rank in others if own is not None]
-        has_failed = np.zeros(self.size)
-        has_failed[self.rank] = own is not None
-        _finish([self._aside.Iallreduce(MPI.IN_PLACE, has_failed), *words])
-        if not has_failed.any():
-            return
-        _finish([self._aside.Irecv(bytearray(), rank) for rank in others if has_failed[rank]])
+    def _started(self) -> dict[int, _Plan]:
         first, plans, requests = self._log
-        news = None if own is None else faults.fault_of(own), dict(enumerate(plans[: len(requests)], first))
-        found, logs = zip(*self._aside.allgather(news), strict=True)
-        self._make_up(logs)
-        raise faults.agreed(own, list(found))
+        return dict(enumerate(plans[: len(requests)], first))
 
     def _make_up(self, logs: Sequence[dict[int, _Plan]]) -> None:
         """Starts the collectives that only other ranks have, and finishes them all."""
         first, _, requests = self._log
         started = {number: plan for log in logs for number, plan in log.items()}
         if any(plan != started[number] for log in logs for number, plan in log.items()):
-            _stranded.extend(requests)
+            _stranded.extend(self._in_flight)
             raise RuntimeError(_OUT_OF_STEP)
         while (plan := started.get(first + len(requests))) is not None:
             name, size, kind, detail = plan
-            requests.append(getattr(self._comm, name)(*_arguments(name, np.zeros(size, kind), detail)))
+            self._in_flight.append(np.zeros(size, kind))
+            requests.append(getattr(self._comm, name)(*_arguments(name, self._in_flight[-1], detail)))
         _finish(requests)
+        self._in_flight.clear()
 
     def _start(self, name: str, buffer: Array, detail: Any = None) -> None:
-        if self._signals.error is not None:
-            self._signals.raise_any()
+        if self._call._signals.error is not None:
+            self._call._signals.raise_any()
         _, plans, requests = self._log
+        self._in_flight.append(buffer)
         plans.append((name, buffer.size, buffer.dtype, detail))
         # Python raises nothing between the call within `extend` and the storing of its result.
         requests.extend(starmap(getattr(self._comm, name), (_arguments(name, buffer, detail),)))
@@ -129,8 +94,9 @@ class MpiRanks(Ranks):
     def wait(self) -> None:
         requests = self._log.requests[self._finished :]
         if requests:
-            _finish(requests, self._aside.Iprobe)
+            _finish(requests, self._call._aside.Iprobe)
             self._finished += len(requests)
+            self._in_flight.clear()
 
     def share(self, *numbers: Any) -> Sequence[Sequence[float]]:
         table = np.zeros((self.size, _SLOTS))
@@ -153,6 +119,15 @@ class MpiRanks(Ranks):
                     self._start("Ibcast", piece, rank)
         self.wait()
 
+    def crew(self, members: range) -> "_Crew":
+        return _Crew(self, members)
+
+    def broadcast(self, root: int, own: T, is_wanted: bool) -> T | None:
+        message = self.concatenate(
+            np.frombuffer(pickle.dumps(own, 5) if self.rank == root else b"", np.uint8)
+        )
+        return pickle.loads(message.data) if is_wanted else None
+
     def neighbours(self) -> dict[int, set[int]]:
         return self._neighbours
 
@@ -168,6 +143,83 @@ class MpiRanks(Ranks):
         message = np.frombuffer(pickle.dumps(own), np.uint8)
         whole = io.BytesIO(self.concatenate(message).data)
         return [pickle.load(whole) for _ in range(self.size)]
+
+
+class _Crew(MpiRanks):
+    def __init__(self, whole: MpiRanks, members: range) -> None:
+        super().__init__(whole._call, whole.rank - members.start, whole.members[members.start : members.stop])
+        self._whole = whole
+        self._neighbours = {
+            r - members.start: cores for r, cores in whole.neighbours().items() if r in members
+        }
+
+    def __enter__(self) -> Ranks:
+        self._whole.share()  # Splitting blocks, so all must be sure to come.
+        self._comm = self._whole._comm.Split(self.members.start)
+        self._call._crews.append(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """The call frees its communicator."""
+
+
+class Call(MpiRanks):
+    """All ranks of a caller's communicator, from the start of one of our calls to its end."""
+
+    def __init__(self, comm: Any, name: str) -> None:
+        if comm == MPI.COMM_NULL or comm.Is_inter():
+            raise ValueError("comm must be an intracommunicator that this process belongs to")
+        if MPI.COMM_WORLD.size == 1 and launcher.size() > 1 and comm != MPI.COMM_SELF:
+            raise RuntimeError(launcher.advice(MPI.get_vendor()[0]))
+        super().__init__(self, comm.rank, range(comm.size))
+        self._given, self._name = comm, name
+        self._crews: list[MpiRanks] = [self]
+        self._signals, self._blas = HeldSignals(), contextlib.ExitStack()
+
+    def __enter__(self) -> "Call":
+        if self.size > 1:
+            self._signals.hold()
+        (self._comm, first), (self._aside, second) = self._given.Idup(), self._given.Idup()
+        _finish([first, second])
+        try:
+            calls, nodes, cores = zip(*self.objects((self._name, platform.node(), own_cores())), strict=True)
+            if len(set(calls)) > 1:
+                raise RuntimeError(_OUT_OF_STEP)
+            self._neighbours = {r: cores[r] for r in range(self.size) if nodes[r] == nodes[self.rank]}
+            self._blas.enter_context(threads.blas_within(threads.fair_share(self._neighbours)))
+        except BaseException as error:
+            self.__exit__(type(error), error, None)
+            raise
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        try:
+            if error is None:
+                error, self._signals.error = self._signals.error, None
+            self._leave(error)
+        finally:
+            for crew in self._crews:
+                crew._comm.Free()
+            self._aside.Free()
+            self._blas.close()
+            self._signals.release()
+        self._signals.raise_any()
+
+    def _leave(self, error: BaseException | None) -> None:
+        own = None if isinstance(error, _Abandoned) else error
+        others = [rank for rank in range(self.size) if rank != self.rank]
+        words = [self._aside.Isend([None, MPI.BYTE], rank) for rank in others if own is not None]
+        has_failed = np.zeros(self.size)
+        has_failed[self.rank] = own is not None
+        _finish([self._aside.Iallreduce(MPI.IN_PLACE, has_failed), *words])
+        if not has_failed.any():
+            return
+        _finish([self._aside.Irecv([None, MPI.BYTE], rank) for rank in others if has_failed[rank]])
+        news = None if own is None else faults.fault_of(own), [crew._started() for crew in self._crews]
+        found, logs = zip(*self._aside.allgather(news), strict=True)
+        for number, crew in enumerate(self._crews):
+            crew._make_up([logs[rank][number] for rank in crew.members])
+        raise faults.agreed(own, list(found))
 
 
 def _arguments(name: str, buffer: Array, detail: Any) -> tuple[Any, Any]:

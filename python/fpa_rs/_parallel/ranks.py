@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -37,6 +38,14 @@ class Ranks:
 
     def concatenate(self, own: Array, lengths: Sequence[float] | None = None) -> Array:
         """The ranks' arrays, whose `lengths` may be known already. A team of one gets its own back."""
+        return own
+
+    def crew(self, members: range) -> AbstractContextManager["Ranks"]:
+        """The ranks `members`, of which this is one, by themselves. A fault there ends the whole call."""
+        return nullcontext(self)
+
+    def broadcast(self, root: int, own: T, is_wanted: bool) -> T | None:
+        """The object that `root` gives, on those ranks that want it."""
         return own
 
     def neighbours(self) -> dict[int, set[int]]:

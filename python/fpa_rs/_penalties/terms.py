@@ -1,6 +1,8 @@
 """A penalty and its bounds, column by column, in the form that the kernels take."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -62,6 +64,28 @@ class Terms:
     def group_strengths(self) -> PerColumn:
         """The strength of each column's group."""
         return 0.0 if self.groups is None or self.strengths is None else self.strengths[self.groups.group_of]
+
+
+def joined_terms(parts: Sequence[tuple[Terms, int]]) -> Terms:
+    """The terms of several ranks' columns as one rank's, from each one's terms and number of columns."""
+    joined: dict[str, Any] = {}
+    for name in ("l1", "l2", "lower", "upper"):
+        values = [getattr(terms, name) for terms, _ in parts]
+        is_one = all(np.ndim(value) == 0 and value == values[0] for value in values)
+        spread = [np.broadcast_to(value, count) for value, (_, count) in zip(values, parts, strict=True)]
+        joined[name] = values[0] if is_one else np.concatenate(spread)
+    if groups := [terms.groups for terms, _ in parts if terms.groups is not None]:
+        firsts = itertools.accumulate((len(part.places) for part in groups), initial=0)
+        group_of = np.concatenate(
+            [part.group_of + first for part, first in zip(groups, firsts, strict=False)]
+        )
+        joined["groups"] = Partition(
+            group_of, np.concatenate([part.places for part in groups]), groups[0].total
+        )
+        joined["strengths"] = np.concatenate(
+            [terms.strengths for terms, _ in parts if terms.strengths is not None]
+        )
+    return Terms(**joined)
 
 
 def _bound(side: str, value: Any, default: float, layout: Layout) -> PerColumn:

@@ -10,6 +10,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
+from .. import _native
 from .._base import checks, memory
 from .._base.pickles import Versioned
 from .._base.types import Floats
@@ -23,6 +24,7 @@ from .._matrices.conversion import as_matrix, conversion_bytes
 from .._matrices.sparse import check_indices
 from .._methods.named import DEFAULT
 from .._parallel.ranks import Ranks
+from .._parallel.side_by_side import lanes_for, on_threads
 from .._parallel.threads import team_of
 from .._penalties.penalty import L1L2, Penalty, at_lam, lam_of
 from .._problems.linear.data import Data, checked, checked_weights, compare_rows
@@ -88,16 +90,26 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         return self._fit(task, checks.number("alpha", self.alpha), self._shapes()[0])
 
     def _fit(self, task: Task, alpha: float, shape: Penalty) -> Self:
-        penalty, results = at_lam(shape, alpha * task.weight * lam_of(shape)), []
+        penalty, first = at_lam(shape, alpha * task.weight * lam_of(shape)), task.targets[0]
         is_warm = getattr(self, "warm_start", False) and hasattr(self, "coef_")
         starts = np.atleast_2d(self.coef_) if is_warm else np.empty(0)
-        for number, data in enumerate(task.targets):
-            fits = starts.shape == (len(task.targets), task.X.shape[1])
+        # scikit-learn's `tol` bounds a coordinate step as well as the gap.
+        controls, count = self._controls(step_tol=self.tol), len(task.targets)
+
+        def solve(number: int, team: _native.Team) -> Result:
+            fits = starts.shape == (count, task.X.shape[1])
             x0 = checks.vector("coef_", starts[number], None, "feature") if fits else None
-            # scikit-learn's `tol` bounds a coordinate step as well as the gap.
-            controls = self._controls(step_tol=self.tol)
-            results.append(run(pose(data, penalty, task.bounds, self.standardize), DEFAULT, x0, controls))
-            warn_unless_converged(results[-1].status, results[-1].gap)
+            problem = pose(task.targets[number]._replace(team=team), penalty, task.bounds, self.standardize)
+            return run(problem, DEFAULT, x0, controls)
+
+        lanes = lanes_for(getattr(self, "n_jobs", None), first.team.thread_count, first.A.nbytes / 8)
+        if count > 1 and lanes > 1:  # Each lane may copy `X`.
+            lanes = min(
+                lanes, 1 + int(Ranks().spare_memory(3.0 * lanes * first.A.nbytes) / (3 * first.A.nbytes))
+            )
+        results = on_threads(solve, count, lanes, first.team, controls.cancelled)
+        for result in results:
+            warn_unless_converged(result.status, result.gap)
         self._store(results, task)
         return self
 

@@ -1,6 +1,6 @@
 """Least squares with the Lasso, elastic-net and group penalties.
 
-`precompute`, `copy_X`, `selection`, `random_state` and `n_jobs` are accepted as scikit-learn names them, and
+`precompute`, `copy_X`, `selection` and `random_state` are accepted as scikit-learn names them, and
 change nothing: the solver chooses its own Gram matrices, never writes to `X`, and is deterministic.
 """
 
@@ -95,7 +95,6 @@ class LassoCV(Validated, _Namesake):
 
     precompute: Any = "auto"
     verbose: Any = False
-    n_jobs: int | None = None
 
 
 @public("estimators")

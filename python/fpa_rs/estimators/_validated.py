@@ -13,11 +13,10 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from .._base import checks
 from .._base.types import Floats
-from .._calls.cross_validate import Fold, folds_of, held_out, sole_class
+from .._calls.folds import Fold, Validation, folds_of, held_out, sole_class
 from .._calls.grid import least_lam
-from .._calls.path import first_failure
 from .._methods.named import DEFAULT
-from .._penalties.penalty import Penalty, at_lam, lam_of
+from .._penalties.penalty import Penalty, at_lam, lam_of, terms_of
 from .._problems.linear.posing import pose
 from ._base import LinearEstimator, Task, warn_unless_converged
 
@@ -29,6 +28,7 @@ class Validated(LinearEstimator):
     eps: float = 1e-3
     alphas: Any = 100
     cv: Any = None
+    n_jobs: int | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True, **params: Any) -> Self:
         """Chooses `alpha_`, and fits the model there. `params`, such as `groups`, are routed to `cv`."""
@@ -64,20 +64,18 @@ class Validated(LinearEstimator):
         for data in task.targets:
             # Without a row of a class, its loss is the same at every alpha, and so has no say.
             usable = [number for number, (train, _) in enumerate(folds) if sole_class(data, train) is None]
-            scores, failed = held_out(
-                data,
-                shape,
-                task.bounds,
-                self.standardize,
-                lams,
-                [folds[n] for n in usable],
-                DEFAULT,
-                self._controls(),
+            terms, standardize = (
+                terms_of(shape, task.bounds, data.layout),
+                checks.flag("standardize", self.standardize),
             )
+            validation = Validation(
+                terms, standardize, lams, [folds[n] for n in usable], DEFAULT, self._controls()
+            )
+            scores, failed = held_out(data, validation, self.n_jobs)
             sums[:, usable] += scores
             counts[usable] += 1
             if failed is not None:
-                warn_unless_converged(*first_failure(failed))
+                warn_unless_converged(*failed)
         if not counts.any():
             raise ValueError("cv leaves every fold with only one class to train on")
         return sums / np.where(counts > 0, counts, np.nan)

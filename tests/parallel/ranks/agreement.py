@@ -94,6 +94,9 @@ def shared_matrices(comm):
     """Large enough for the ranks to share out Gram matrices and their factors."""
     dense = regression(500, 1200, correlation=0.9)
     scattered = regression(1500, 1200, density=0.02)
+    known = datasets.nesterov(1500, 4000, 0.35, comm=comm)
+    result = solve(known.A, known.b, known.lam, comm=comm)
+    assert result.converged and result.objective - known.objective <= result.gap
     for A, b, ratio in ((*dense, 1e-4), (sparse.csc_array(scattered[0]), scattered[1], 1e-3)):
         options = {"lam_ratio": ratio, "n_lams": 6, "intercept": True}
         ours, alone = (
@@ -118,6 +121,24 @@ def the_rest(comm):
     assert_allclose(
         fpa_rs.minimize(lambda x: (x @ x / 2 - x.sum(), x - 1), [0, 3], comm=comm).x, 1, atol=1e-5
     )
+
+
+def crews(comm):
+    """Folds side by side, each on ranks that take over the others' columns and their terms."""
+    A, b = regression(60, 36, density=0.5)
+    own, weights, upper = uneven(comm, 36, 3), np.resize([1, 0.5, 2], 36), np.linspace(0.1, 2, 36)
+    X = sparse.csc_array(A) if comm.rank == 1 else A
+    for penalty in (
+        lambda at: L1(1, weights[at]),
+        lambda at: SparseGroup(1, 2, np.arange(36)[::-1][at] // 3),
+    ):
+        options = {"n_lams": 4, "tol": 1e-10, "intercept": True}
+        alone = fpa_rs.cross_validate(A, b, penalty(slice(None)), bounds=(None, upper), **options)
+        for n_jobs in (None, 1, 2):
+            ours = fpa_rs.cross_validate(
+                X[:, own], b, penalty(own), bounds=(None, upper[own]), n_jobs=n_jobs, comm=comm, **options
+            )
+            assert_allclose(ours.scores, alone.scores, rtol=1e-4)
 
 
 def files(comm, folder):
@@ -145,6 +166,8 @@ def files(comm, folder):
 
 lasso(world)
 sub_communicator(world)
+if world.size < 32:
+    crews(world)
 if world.size <= 3:
     models(world)
     shared_matrices(world)

@@ -31,7 +31,7 @@ class OwnError(Exception):
 
 
 def fail(state):
-    if state.iteration == 2:
+    if state.iteration == 1:
         raise OwnError("from the callback")
 
 
@@ -61,6 +61,9 @@ for name, value in differing.items():
 expect(ValueError, ["penalty", "same on all ranks"], penalty=GroupL2(0.1, 5))
 expect(ValueError, ["split between ranks"], {"penalty": GroupL2(1, np.arange(30) // 3)})
 expect(ValueError, ["split between ranks"], {"penalty": GroupL2(1, 30 * comm.size)})
+
+other_call = lambda **given: (fpa_rs.lam_max if is_last else solve)(**given)  # noqa: E731
+expect(RuntimeError, ["out of step"], call=other_call)
 
 stopped = solve(**GOOD, method="fpa", callback=lambda state: is_last and state.iteration == 3)
 assert (stopped.status, stopped.iterations) == ("callback", 3)

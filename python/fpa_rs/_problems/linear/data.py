@@ -11,16 +11,14 @@ from ..._losses.loss import Loss
 from ..._losses.named import as_loss
 from ..._matrices import frames
 from ..._matrices.conversion import as_matrix, conversion_bytes
-from ..._matrices.dense import Dense
 from ..._matrices.matrix import Matrix
 from ..._parallel.layout import Layout
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import team_of
 from ..._penalties.penalty import weight_labels
 
-#: The bytes that a solve takes for each of a rank's columns and for each row, at most; and those for each
-#: thread.
-_COLUMN_BYTES, _ROW_BYTES, _THREAD_BYTES = 150, 250, 56
+#: The bytes that a solve takes, at most, for each of a rank's columns, for each row and for each thread.
+_COLUMN_BYTES, _ROW_BYTES, _THREAD_BYTES = 150, 250, 1e5
 
 
 class Data(NamedTuple):
@@ -73,10 +71,7 @@ def checked_weights(sample_weight: Any, rows: int, matrix: str) -> Floats | None
 
 def _working_bytes(A: Matrix, threads: int) -> float:
     """All but the working set, which fits itself to the memory that is left."""
-    rows, columns = A.shape
-    is_row_major = isinstance(A, Dense) and not A.source.flags.f_contiguous
-    partial_sums = 8 * rows + (_THREAD_BYTES * min(columns, 16_384 * threads) if is_row_major else 0)
-    return _COLUMN_BYTES * columns + _ROW_BYTES * rows + threads * partial_sums
+    return _ROW_BYTES * A.shape[0] + _COLUMN_BYTES * A.shape[1] + _THREAD_BYTES * threads
 
 
 def checked(

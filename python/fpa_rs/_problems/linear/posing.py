@@ -19,10 +19,12 @@ def pose(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> LinearP
     """Collective."""
     standardize = checks.flag("standardize", standardize)
     data.layout.ranks.agree(standardize=standardize)
-    terms = terms_of(penalty, bounds, data.layout)
-    if standardize:
-        return Standardised(data, terms)
-    return LinearProblem(data, Arranged(terms, data.layout))
+    return pose_terms(data, terms_of(penalty, bounds, data.layout), standardize)
+
+
+def pose_terms(data: Data, terms: Terms, standardize: bool) -> LinearProblem:
+    """Collective."""
+    return Standardised(data, terms) if standardize else LinearProblem(data, Arranged(terms, data.layout))
 
 
 class Standardised(LinearProblem):

@@ -102,18 +102,19 @@ pub struct Goal {
     pub loose: f64,
     pub tight: f64,
     pub least: f64,
-    /// The work that counts as cheap.
+    /// The work that counts as cheap, and as all but free.
     pub cheap_work: f64,
+    pub free_work: f64,
 }
 
 impl Goal {
     pub fn exactly(residual: f64) -> Self {
-        Self { loose: residual, tight: residual, least: residual, cheap_work: 0.0 }
+        Self { loose: residual, tight: residual, least: residual, cheap_work: 0.0, free_work: 0.0 }
     }
 
     pub fn is_met(self, residual: f64, work: f64) -> bool {
         residual <= self.least
-            || (residual <= self.tight && work >= 0.1 * self.cheap_work)
+            || (residual <= self.tight && work >= self.free_work)
             || (residual <= self.loose && work >= self.cheap_work)
     }
 }

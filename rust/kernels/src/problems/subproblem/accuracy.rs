@@ -1,6 +1,6 @@
 //! How accurately each response is solved, judged by how well the last one's model foretold the truth.
 
-use crate::base::tuning::{CHEAP_SHARE, FORCING, GAP_PER_RESIDUAL};
+use crate::base::tuning::{CHEAP_SHARE, FORCING, FREE_SHARE, FREE_WORK, GAP_PER_RESIDUAL};
 use crate::base::vector::weighted_dot;
 use crate::solvers::model::{Goal, Model};
 
@@ -53,7 +53,13 @@ impl Accuracy {
         }
         let least = residual * if is_single { 1e-6 } else { 1e-12 };
         let tight = wanted.min(0.5 * residual);
-        Goal { loose: forcing * residual, tight: tight.max(least), least, cheap_work: CHEAP_SHARE * outer }
+        Goal {
+            loose: forcing * residual,
+            tight: tight.max(least),
+            least,
+            cheap_work: CHEAP_SHARE * outer,
+            free_work: (FREE_SHARE * outer).max(FREE_WORK),
+        }
     }
 
     pub fn record(&mut self, before: f64, after: f64) {

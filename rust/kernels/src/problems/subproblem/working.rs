@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use super::Request;
-use crate::base::tuning::{MEMORY_SHARE, OUTLYING_EIGENVALUE};
+use crate::base::tuning::{MEMORY_SHARE, OUTLYING_EIGENVALUE, PROBED};
 use crate::base::vector::{pick, sum, tabulate};
 use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
@@ -96,10 +96,12 @@ impl<'a> Working<'a> {
         Model { rank_one: Some(rank_one), ..Model::new(penalty, rest, x, slope) }
     }
 
-    /// Whether the support is over so many `times` the rows, with nothing to curve the penalty.
+    /// Whether the support is over so many `times` the rows, and more than one round of the active-set method
+    /// can deal with, with nothing to curve the penalty.
     pub fn is_singular(&self, model: &Model, times: f64) -> bool {
         !model.penalty.is_curved()
-            && model.x.iter().filter(|&&x| x != 0.0).count() as f64 > times * self.nrows() as f64
+            && model.x.iter().filter(|&&x| x != 0.0).count() as f64
+                > PROBED.1.max(times * self.nrows() as f64)
     }
 
     pub fn nrows(&self) -> usize {
