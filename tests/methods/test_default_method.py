@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fpa_rs import L1L2, GroupL2, SparseGroup, datasets, lam_max, solve
+from fpa_rs import L1L2, GroupL2, SparseGroup, datasets, lam_max, path, solve
 from reference import lasso_gap, regression
 from scipy import sparse
 from sklearn.linear_model import Lasso
@@ -102,3 +102,16 @@ def test_curved_penalties_on_long_columns(penalty, bounds):
     A, b = regression(1500, 1600, correlation=0.02)
     ours, theirs = (solve(A, b, penalty, bounds=bounds, method=m, tol=1e-8) for m in ("auto", "fpa"))
     assert ours.iterations < 20 and abs(ours.objective - theirs.objective) <= 1e-8 * ours.objective
+
+
+@pytest.mark.parametrize("loss", ["squared", "squared_hinge", "logistic"])
+def test_a_weak_penalty_on_wide_data_costs_about_what_a_path_to_it_does(loss):
+    A, b = regression(70, 3000, loss=loss, correlation=0.7)
+    supports = []
+    warm = path(A, b, loss=loss, n_lams=12, lam_ratio=1e-5)
+    cold = solve(
+        A, b, warm.lams[-1], loss=loss, callback=lambda state: supports.append(np.count_nonzero(state.x))
+    )
+    assert cold.converged and abs(cold.objective - warm.objectives[-1]) <= cold.gap + warm.gaps[-1]
+    assert cold.passes <= 2 * warm.passes and max(supports) <= 4 * len(b)
+    assert (np.diff(cold.history.objective) <= 0).all()

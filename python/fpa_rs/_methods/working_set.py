@@ -1,5 +1,6 @@
 """The default method: Algorithm 1 with the greedily selected blocks answering together."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -28,6 +29,10 @@ _FIRST_COLUMNS = 2000
 #: growth slows to a share of the rows and a lesser one of the support, until the support is this many times
 #: past.
 _GROWTH, _SLOW_OF_ROWS, _SLOW_GROWTH, _PAST_ROWS = 0.7, 0.3, 0.1, 2
+#: A support of this many times the rows makes the method start again, through stronger penalties. Each is
+#: this share of the last; and is left after so many iterations, or once no slope exceeds it by more than this
+#: share.
+_OVERFULL, _STAGE_RATIO, _MOST_STAGES, _STAGE_ITERATIONS, _STAGE_GAP = 2.2, 0.4, 30, 4, 0.05
 #: The bytes of the subproblem's vectors, for each column of the working set.
 _COLUMN_BYTES = 400
 
@@ -40,24 +45,60 @@ class WorkingSet(Method):
     def _iterate(
         self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
     ) -> Iterator[Point]:
-        if "subproblem" not in notes:
-            notes["subproblem"] = problem.subproblem()
-            notes["blocks"] = np.empty(0, np.intp)
-        subproblem = notes["subproblem"]
-        subproblem.restart()
-        blocks = _select(problem, point, notes["blocks"], 0)
-        first = len(blocks)
+        if "set" not in notes:
+            notes["set"] = _Set(problem)
+        working, start, ratio = notes["set"], point, problem.pass_at(point).scale
+        working.restart()
         while True:
-            notes["blocks"] = blocks
-            columns = len(blocks) * problem.data.layout.total / problem.arranged.block_layout.total
-            memory.require(_COLUMN_BYTES * columns, f"a working set of {columns:,.0f} columns")
-            gaps = tol * point.objective, problem.examine(point).gap
-            move = subproblem.respond(
-                problem.columns, problem.penalty, blocks, point.x, point.cache.loss, gaps
-            )
-            point, _ = _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)
+            if _STAGE_RATIO**2 > ratio > 0 and problem.pass_at(point).support > _OVERFULL * len(
+                problem.data.b
+            ):
+                working = notes["set"] = _Set(problem)
+                point, ratio = min(point, _continued(working, start, ratio), key=lambda p: p.objective), 1.0
+            point = working.step(point, tol)
             yield point
-            blocks = _select(problem, point, blocks, first)
+
+
+class _Set:
+    """The working set, and the solver of its subproblem. Every method is collective."""
+
+    def __init__(self, problem: LinearProblem) -> None:
+        self.problem, self._subproblem = problem, problem.subproblem()
+        self._blocks, self._first_size = np.empty(0, np.intp), 0
+
+    def restart(self) -> None:
+        """To be called when the penalty has changed."""
+        self._subproblem.restart()
+        self._first_size = 0
+
+    def step(self, point: Point, tol: float) -> Point:
+        problem = self.problem
+        self._blocks = blocks = _select(problem, point, self._blocks, self._first_size)
+        self._first_size = self._first_size or len(blocks)
+        columns = len(blocks) * problem.data.layout.total / problem.arranged.block_layout.total
+        memory.require(_COLUMN_BYTES * columns, f"a working set of {columns:,.0f} columns")
+        gaps = tol * point.objective, problem.examine(point).gap
+        move = self._subproblem.respond(
+            problem.columns, problem.penalty, blocks, point.x, point.cache.loss, gaps
+        )
+        return _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)[0]
+
+
+def _continued(working: _Set, point: Point, ratio: float) -> Point:
+    """Collective: the way through stronger penalties, from a `point` that suits `1 / ratio` times this.
+
+    Along it the support stays within the rows, whereas a weak penalty lets it fill the whole working set.
+    """
+    problem, strength = working.problem, working.problem.strength
+    stages = min(math.ceil(math.log(ratio, _STAGE_RATIO)), _MOST_STAGES)
+    for stage in reversed(range(stages)):
+        point = problem.with_strength(strength / ratio ** (stage / stages), point)
+        working.restart()
+        for _ in range(_STAGE_ITERATIONS):
+            point = working.step(point, _STAGE_GAP)
+            if problem.pass_at(point).scale > 1 - _STAGE_GAP:
+                break
+    return point
 
 
 def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -> Indices:

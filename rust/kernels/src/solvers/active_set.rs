@@ -95,7 +95,7 @@ impl ActiveSet {
             let is_lower =
                 round.map_or(Ok(false), |round| round.take(model, factor, &mut carry, self.tau))?;
             let is_held_back = is_lower && is_flat && carry.ahead.is_none();
-            if (is_flat || !is_lower) && model.residual() <= goal.tight {
+            if (is_flat && carry.last.is_some() || !is_lower) && model.residual() <= goal.tight {
                 break;
             } else if is_held_back && self.tau > self.least_tau {
                 self.set_tau(self.tau / FALL, factor);
