@@ -20,9 +20,9 @@ const LEAST_TAU: (f64, f64) = (32.0, 1e-9);
 /// The weight for a face that is singular, and the factor by which that falls once it holds the steps back.
 const WIDE_TAU: f64 = 2e-4;
 const FALL: f64 = 50.0;
-/// The factor by which the least weight rises when even a fresh inverse fails, and how far.
+/// The factor by which the least weight rises when even a fresh inverse fails, until it is past the greatest.
 const RETREAT: f64 = 8.0;
-const GREATEST_TAU: f64 = 1e-3;
+const GREATEST_TAU: f64 = 1e-4;
 /// Single precision is too little once the least weight has held back so many whole steps.
 const MOST_FLAT_ROUNDS: usize = 4;
 /// A coordinate is expected to move by its predicted step, and this share of a typical one.
@@ -102,9 +102,11 @@ impl ActiveSet {
             } else if is_held_back && size_of::<T>() == 4 {
                 flat_rounds += 1;
             } else if !is_lower && (has_failed || factor.is_fresh()) {
-                self.least_tau = (RETREAT * self.least_tau).min(GREATEST_TAU);
+                if self.least_tau > GREATEST_TAU || model.residual() <= goal.loose {
+                    return Ok(model.residual() <= goal.loose);
+                }
+                (carry, self.least_tau) = (Carry::default(), RETREAT * self.least_tau);
                 self.set_tau(self.tau, factor);
-                return Ok(model.residual() <= goal.loose);
             } else if !is_lower {
                 // The inverse may only have grown inaccurate.
                 (carry, has_failed) = (Carry::default(), true);

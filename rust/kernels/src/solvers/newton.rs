@@ -23,6 +23,8 @@ const RETREAT: f64 = 10.0;
 const FALLS: [(usize, f64); 3] = [(1, 8.0), (5, 4.0), (usize::MAX, 1.5)];
 /// A step ends once its duality gap is this share of its proximal term. Below 1, it has gone downhill.
 const STEP_ACCURACY: f64 = 0.9;
+/// The precision is too low once rounding has raised the least `tau` past this.
+const GREATEST_TAU: f64 = 1e-4;
 const MOST_FAILURES: usize = 4;
 /// The line search ends at this share of the first derivative, or after so many rounds.
 const SEARCH_ACCURACY: f64 = 0.05;
@@ -69,13 +71,12 @@ impl Newton {
         products_per_digit: f64,
         limit: f64,
     ) -> Outcome<bool> {
-        let least_tau = self.least_tau;
         let restart = |model: &Model| Dual { w: model.x.clone(), slope: model.slope.clone() };
         let mut dual = restart(model);
         let (mut iterations, mut failures) = (0, 0);
         let resolved = RESOLVED / products_per_digit.powi(2);
         self.tau = (RISE * self.tau).min(FIRST_TAU).min(resolved).max(self.least_tau);
-        while model.work < limit && failures < MOST_FAILURES && self.least_tau == least_tau {
+        while model.work < limit && failures < MOST_FAILURES {
             let response = Self::respond(model, hessian, &dual, self.tau)?;
             let distance = model.distance(&response.z);
             if dot(&response.misfit, &response.image) <= STEP_ACCURACY * self.tau * distance {
@@ -93,7 +94,7 @@ impl Newton {
                 (iterations, failures) = (0, failures + 1);
             }
         }
-        Ok(self.least_tau == least_tau)
+        Ok(self.least_tau <= GREATEST_TAU)
     }
 
     /// Collective.
