@@ -8,7 +8,7 @@ SOURCES := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.t
 # Runs a command, and shows its output only if it fails.
 QUIETLY = sh -c 'out=$$("$$@" 2>&1) || { echo "$$out"; exit 1; }' --
 
-.PHONY: demo test lint test-openmpi test-oldest test-slurm test-package wheel bench bench-compare build
+.PHONY: demo test lint test-openmpi test-oldest test-slurm test-hosts test-package wheel bench bench-compare build
 
 demo: build
 	$(BIN)/fpa-rs demo
@@ -49,6 +49,10 @@ test-oldest: build
 # Needs root, and Debian's slurm-wlm and libpmix-dev.
 test-slurm: $(VENV)-openmpi
 	$(BIN)/python tests/parallel/slurm.py $(VENV) pmi2 $(VENV)-openmpi pmix
+
+# Needs root, and iproute2.
+test-hosts: build
+	bash tests/parallel/hosts.sh $(VENV)
 
 # The wheel, the sdist and the git URL must each install and solve in an empty environment.
 test-package: build
