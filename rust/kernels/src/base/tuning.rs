@@ -7,6 +7,8 @@ pub const SPARSE_ENTRY: f64 = 1.0;
 /// The same two for the single-precision copy of a working set.
 pub const COMPACT_DENSE_ENTRY: f64 = 0.16;
 pub const COMPACT_SPARSE_ENTRY: f64 = 0.75;
+/// Work of a few operations on each entry of long vectors.
+pub const VECTOR_ENTRY: f64 = 1.6;
 /// Work to stream one byte of a Gram matrix or its factor, which often stay in cache.
 pub const CACHED_BYTE: f64 = 0.03;
 /// Work of one flop in a matrix product, per byte of its number type.

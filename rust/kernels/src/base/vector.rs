@@ -203,6 +203,12 @@ pub fn largest(a: &[f64]) -> f64 {
         .max(1e-300)
 }
 
+/// The same for the products of two vectors' entries.
+pub fn largest_product(a: &[f64], b: &[f64]) -> f64 {
+    let bits = vectorised!(a.iter().zip(b).map(|(a, b)| (a * b).abs().to_bits() as i64).fold(0, i64::max));
+    f64::from_bits(bits as u64).max(1e-300)
+}
+
 /// Numbers too small to matter would be subnormal in single-precision products, and slow.
 #[inline(always)]
 pub fn flushed(value: f64) -> f64 {
@@ -231,6 +237,14 @@ pub fn add(factor: f64, a: &[f64], out: &mut [f64]) {
 #[inline(always)]
 pub fn tabulate<T>(len: usize, entry: impl FnMut(usize) -> T) -> Vec<T> {
     (0..len).map(entry).collect()
+}
+
+/// Like `Iterator::collect`, but on vector instructions.
+#[inline(always)]
+pub fn collect(entries: impl ExactSizeIterator<Item = f64>) -> Vec<f64> {
+    let mut out = vec![0.0; entries.len()];
+    vectorised!(out.iter_mut().zip(entries).for_each(|(out, entry)| *out = entry));
+    out
 }
 
 /// The positions of the entries that are not zero, found quickly if they are few.

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::pool::Pool;
 use super::split::{carve, pieces, split};
-use crate::base::tuning::{DENSE_ENTRY, THREAD_WORK};
+use crate::base::tuning::{DENSE_ENTRY, THREAD_WORK, VECTOR_ENTRY};
 use crate::base::vector::vectorised;
 
 /// Long vectors are summed and updated in pieces of this many entries, whatever the number of threads.
@@ -70,7 +70,7 @@ impl<'a> Threads<'a> {
     /// Has `task` change each piece of a long vector, at a few operations an entry.
     pub fn update<T: Send>(self, values: &mut [T], task: impl Fn(Range<usize>, &mut [T]) + Sync) {
         let jobs = pieces(0..values.len(), PIECE);
-        self.sized_for(2.0 * DENSE_ENTRY * values.len() as f64)
+        self.sized_for(VECTOR_ENTRY * values.len() as f64)
             .for_each(jobs.zip(values.chunks_mut(PIECE)), |(at, piece)| task(at, piece));
     }
 
@@ -80,7 +80,7 @@ impl<'a> Threads<'a> {
         len: usize,
         task: impl Fn(Range<usize>) -> [f64; N] + Sync,
     ) -> [f64; N] {
-        let parts = self.sized_for(2.0 * DENSE_ENTRY * len as f64).map(pieces(0..len, PIECE), task);
+        let parts = self.sized_for(VECTOR_ENTRY * len as f64).map(pieces(0..len, PIECE), task);
         from_fn(|sum| parts.iter().map(|part| part[sum]).sum())
     }
 

@@ -40,7 +40,8 @@ impl Term {
 
     #[inline(always)]
     pub fn prox(self, v: f64, step: f64) -> f64 {
-        self.clip(soft_threshold(v, step * self.l1) / (1.0 + step * self.l2))
+        let shrunk = soft_threshold(v, step * self.l1);
+        self.clip(if self.l2 == 0.0 { shrunk } else { shrunk / (1.0 + step * self.l2) })
     }
 
     #[inline(always)]

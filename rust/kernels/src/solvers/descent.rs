@@ -8,7 +8,7 @@
 
 use super::model::{Goal, Hessian, Model};
 use crate::base::tuning::{COORDINATE, STRAIGHT_STEPS};
-use crate::base::vector::{add, dot, pick, sums, tabulate, vectorised, weighted_dot};
+use crate::base::vector::{add, collect, dot, pick, sums, tabulate, vectorised, weighted_dot};
 use crate::parallel::team::Outcome;
 use crate::penalties::Face;
 
@@ -238,13 +238,12 @@ fn corrected(
     direction: &[f64],
     along: &[f64],
 ) -> Outcome<Vec<f64>> {
-    let (x, direction) = (&model.x[..step.len()], &direction[..step.len()]);
-    let bend = tabulate(step.len(), |i| {
-        let bend = step[i] - length * direction[i];
-        if bend.abs() > 1e-9 * step[i].abs() + 8.0 * f64::EPSILON * x[i].abs() { bend } else { 0.0 }
-    });
+    let bend = collect(step.iter().zip(direction).zip(&model.x).map(|((step, direction), x)| {
+        let bend = step - length * direction;
+        if bend.abs() > 1e-9 * step.abs() + 8.0 * f64::EPSILON * x.abs() { bend } else { 0.0 }
+    }));
     if bend.iter().all(|&bend| bend == 0.0) {
-        return Ok(along.iter().map(|along| length * along).collect());
+        return Ok(collect(along.iter().map(|along| length * along)));
     }
     let mut image = hessian.image(&bend)?;
     add(length, along, &mut image);

@@ -11,7 +11,7 @@ use faer::{MatMut, MatRef};
 use super::model::Hessian;
 use crate::base::memory;
 use crate::base::tuning::{CACHED_BYTE, PANEL_BYTES};
-use crate::base::vector::{Real, add_multiples, largest, narrowed, pick, tabulate};
+use crate::base::vector::{Real, add_multiples, flushed, largest_product, pick};
 use crate::parallel::split::{pieces, split};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
@@ -191,29 +191,18 @@ impl<T: Real> View<'_, T> {
     /// Collective: the products with several vectors, in one exchange.
     pub fn times<const N: usize>(&self, vectors: [&[f64]; N]) -> Outcome<[Vec<f64>; N]> {
         let (k, roots, own) = (self.slots.len(), &self.roots, &self.own);
-        let scaled = vectors.map(|v| v.iter().zip(roots).map(|(v, root)| v * root).collect::<Vec<f64>>());
-        let sizes: [f64; N] = from_fn(|n| largest(&scaled[n]));
-        let terms: [(Vec<&[T]>, Vec<T>); N] = from_fn(|n| {
-            let factors: Vec<T> = narrowed(&tabulate(own.len(), |i| scaled[n][own[i].0]), sizes[n]);
-            own.iter()
-                .zip(factors)
-                .filter(|(_, factor)| factor.wide() != 0.0)
-                .map(|(own, f)| (own.1, f))
-                .unzip()
+        let sizes = vectors.map(|v| largest_product(v, roots));
+        let used: usize = vectors.iter().map(|v| v.iter().filter(|&&entry| entry != 0.0).count()).sum();
+        let threads = self.team.threads.sized_for(work::<T>(k) * used as f64 / (k * self.team.size) as f64);
+        let runs = |count| split(0..own.len(), count).collect();
+        let mut products = threads.add_up(N * k, usize::MAX, runs, |_, run, out: &mut [T]| {
+            for ((v, size), out) in vectors.iter().zip(sizes).zip(out.chunks_mut(k)) {
+                let used = own[run.clone()].iter().filter(|(i, _)| v[*i] != 0.0);
+                let (columns, factors): (Vec<&[T]>, Vec<T>) =
+                    used.map(|&(i, column)| (column, T::of(flushed(v[i] * roots[i] * size.recip())))).unzip();
+                add_multiples(|c| columns[c], &factors, out);
+            }
         });
-        let used: usize = terms.iter().map(|(columns, _)| columns.len()).sum();
-        let threads = self.team.threads.sized_for(work::<T>(k) * used as f64 / k as f64);
-        let mut products = threads.add_up(
-            N * k,
-            usize::MAX,
-            |count| split(0..used, count).collect(),
-            |_, run, out: &mut [T]| {
-                for ((columns, factors), out) in terms.iter().zip(out.chunks_mut(k)) {
-                    let at = run.start * columns.len() / used.max(1)..run.end * columns.len() / used.max(1);
-                    add_multiples(|i| columns[at.start + i], &factors[at.clone()], out);
-                }
-            },
-        );
         self.team.sum(&mut products)?;
         self.team.poll()?;
         Ok(from_fn(|n| {

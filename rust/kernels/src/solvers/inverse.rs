@@ -6,7 +6,7 @@
 //! divide.
 
 use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use faer::{Accum, ColRef, Mat, MatMut, MatRef, Par, unzip, zip};
 
 use crate::base::memory;
 use crate::base::tuning::{CACHED_BYTE, FLOP_BYTE, INVERSE_PANEL};
@@ -95,11 +95,12 @@ impl<T: Real> Inverse<T> {
             self.stride = memory::odd_lines(k + k / 4 + 8);
             self.entries = Vec::new();
             self.entries = memory::zeros(self.stride * self.stride.div_ceil(team.size));
-        } else {
-            let threads = team.threads.sized_for(0.2 * self.size() / team.size as f64);
-            let terms = self.entries.chunks_mut(self.stride).zip(&self.lengths);
-            threads.for_each(terms, |(w, &length)| w[..length].fill(T::of(0.0)));
+            // Touching fresh memory is work too.
+            self.lengths = vec![1; k / team.size];
         }
+        let threads = team.threads.sized_for(0.2 * (k * k / team.size) as f64);
+        let terms = self.entries.chunks_mut(self.stride).zip(&self.lengths);
+        threads.for_each(terms, |(w, &length)| w[..length].fill(T::of(0.0)));
         (self.order, self.terms, self.lengths, self.signs) = (0, 0, Vec::new(), Vec::new());
     }
 
@@ -115,7 +116,9 @@ impl<T: Real> Inverse<T> {
         let (threads, (above, corner)) = (self.threads_for(count, team), border.split_at_row(k));
         let mut sums = std::mem::take(&mut self.scratch);
         sums.resize((k + count) * count, T::of(0.0));
-        let along = self.project(leaving, above, threads);
+        let mut along = vec![T::of(0.0); 2 * self.lengths.len() * count];
+        let mut along = MatMut::from_column_major_slice_mut(&mut along, self.lengths.len(), 2 * count);
+        self.project(leaving, above, along.as_mut(), threads);
         self.combine(
             along.as_ref(),
             MatMut::from_column_major_slice_mut(&mut sums, k + count, count),
@@ -164,16 +167,16 @@ impl<T: Real> Inverse<T> {
         )
     }
 
-    /// The products of this rank's `w` with the columns of `U`.
-    fn project(&self, leaving: &[usize], border: MatRef<'_, T>, threads: Threads) -> Mat<T> {
-        let (terms, lengths) = (self.own_terms(), &self.lengths);
-        let mut along = Mat::zeros(lengths.len(), leaving.len() + border.ncols());
-        threads.for_each(bands(along.as_mut(), band(lengths.len(), threads)).into_iter(), |(at, out)| {
-            let (w, (mut picked, products)) =
-                (terms.get(..lengths[at.end - 1], at.clone()), out.split_at_col_mut(leaving.len()));
+    /// The products of this rank's `w` with the columns of `U`; and beside those, the same times their signs.
+    fn project(&self, leaving: &[usize], border: MatRef<'_, T>, along: MatMut<'_, T>, threads: Threads) {
+        let (terms, lengths, count) = (self.own_terms(), &self.lengths, along.ncols() / 2);
+        threads.for_each(bands(along, band(lengths.len(), threads)).into_iter(), |(at, out)| {
+            let (w, (mut plain, signed)) =
+                (terms.get(..lengths[at.end - 1], at.clone()), out.split_at_col_mut(count));
             for (j, &coordinate) in leaving.iter().enumerate() {
-                picked.as_mut().col_mut(j).copy_from(terms.get(coordinate, at.clone()).transpose());
+                plain.as_mut().col_mut(j).copy_from(terms.get(coordinate, at.clone()).transpose());
             }
+            let products = plain.as_mut().get_mut(.., leaving.len()..);
             matmul(
                 products,
                 Accum::Replace,
@@ -182,19 +185,22 @@ impl<T: Real> Inverse<T> {
                 T::of(1.0),
                 Par::Seq,
             );
+            for (signed, plain) in signed.col_iter_mut().zip(plain.col_iter()) {
+                let signs = ColRef::from_slice(&self.signs[at.clone()]);
+                zip!(signed, plain, signs).for_each(|unzip!(signed, plain, sign)| *signed = *sign * *plain);
+            }
         });
-        along
     }
 
     /// This rank's share of `M U` and `U' M U`, from what [`Self::project`] has found.
     fn combine(&self, along: MatRef<'_, T>, out: MatMut<'_, T>, threads: Threads) {
-        let signed = Mat::from_fn(along.nrows(), along.ncols(), |i, j| self.signs[i] * along[(i, j)]);
+        let (along, signed) = along.split_at_col(out.ncols());
         let (terms, (solved, inner)) = (self.own_terms(), out.split_at_row_mut(self.order));
         let jobs = bands(solved, band(self.order, threads)).into_iter().map(|(rows, out)| {
             let first = self.lengths.partition_point(|&length| length <= rows.start);
             (out, terms.get(rows, first..), signed.get(first.., ..))
         });
-        threads.for_each(jobs.chain([(inner, along.transpose(), signed.as_ref())]), |(out, left, right)| {
+        threads.for_each(jobs.chain([(inner, along.transpose(), signed)]), |(out, left, right)| {
             matmul(out, Accum::Replace, left, right, T::of(1.0), Par::Seq)
         });
     }

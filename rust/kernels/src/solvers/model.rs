@@ -1,6 +1,6 @@
 //! The quadratic model that the working set answers, and how well it has to be solved.
 
-use crate::base::vector::{add, dot, sums, tabulate, vectorised};
+use crate::base::vector::{add, collect, dot, sums, vectorised};
 use crate::parallel::team::Outcome;
 use crate::penalties::Penalty;
 
@@ -52,7 +52,7 @@ impl<'a> Model<'a> {
 
     /// The product of `v` with the diagonal and the rank-one term.
     pub fn precondition(&self, v: &[f64]) -> Vec<f64> {
-        let mut product: Vec<f64> = v.iter().zip(&self.diagonal).map(|(v, d)| v * d).collect();
+        let mut product = collect(v.iter().zip(&self.diagonal).map(|(v, d)| v * d));
         self.rank_one.iter().for_each(|rank_one| add(dot(rank_one, v), rank_one, &mut product));
         product
     }
@@ -60,15 +60,14 @@ impl<'a> Model<'a> {
     /// The proximal step of the given length from `x` along `slope`.
     pub fn prox(&self, slope: &[f64], length: f64) -> Vec<f64> {
         let terms = self.x.iter().zip(&self.steps).zip(slope);
-        let mut z: Vec<f64> = terms.map(|((x, step), slope)| x + length * step * slope).collect();
+        let mut z = collect(terms.map(|((x, step), slope)| x + length * step * slope));
         self.penalty.prox(0..self.penalty.blocks(), &mut z, &self.steps, length);
         z
     }
 
     /// `(z - x) * factor`.
     pub fn towards(&self, z: &[f64], factor: f64) -> Vec<f64> {
-        let x = &self.x[..z.len()];
-        tabulate(z.len(), |i| (z[i] - x[i]) * factor)
+        collect(z.iter().zip(&self.x).map(|(z, x)| (z - x) * factor))
     }
 
     /// The squared distance from `x` to `z`.

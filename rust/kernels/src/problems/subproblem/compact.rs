@@ -6,8 +6,8 @@
 use std::ops::Range;
 
 use crate::base::tuning::{COMPACT_DENSE_ENTRY, COMPACT_SPARSE_ENTRY, DENSE_BAND, DENSE_ENOUGH, SPARSE_BAND};
-use crate::base::vector::{Real, add_dots, add_multiples, flushed, narrowed, tabulate, total, vectorised};
-use crate::parallel::split::{carve, pieces, weighted_split};
+use crate::base::vector::{Real, add_dots, add_multiples, flushed, sums, tabulate, total, vectorised};
+use crate::parallel::split::{carve, pieces};
 use crate::parallel::threads::Threads;
 use crate::problems::design::Design;
 
@@ -36,6 +36,10 @@ struct Column {
 pub struct Compact {
     columns: Vec<Column>,
     nrows: usize,
+    is_sparse: bool,
+    /// The work of reading each column, and all those before each.
+    works: Vec<f64>,
+    reached: Vec<f64>,
 }
 
 fn is_dense(entries: usize, nrows: usize) -> bool {
@@ -105,24 +109,34 @@ impl Compact {
             .extend(threads.map(new.chunks(batch), |new| copy_columns(design, new)).into_iter().flatten());
         self.columns.sort_by_key(|column| column.number);
         self.nrows = design.matrix.nrows();
+        self.is_sparse = self.columns.iter().any(|column| matches!(column.entries, Entries::Sparse(_)));
+        self.works = self.columns.iter().map(|column| column.work).collect();
+        self.reached = vec![0.0];
+        self.works.iter().enumerate().for_each(|(c, work)| self.reached.push(self.reached[c] + work));
+    }
+
+    /// The columns in so many runs of about equal work.
+    fn runs(&self, count: usize) -> Vec<Range<usize>> {
+        let (before, share) =
+            (&self.reached[..self.columns.len()], self.reached[self.columns.len()] / count as f64);
+        let edge = |run: usize| before.partition_point(|&reached| reached < share * run as f64);
+        tabulate(count, |run| edge(run)..edge(run + 1))
     }
 
     /// The columns times `x / size`.
     pub fn product(&self, x: &[f64], size: f64, threads: Threads) -> Vec<f32> {
-        let factors: Vec<f32> = narrowed(&tabulate(x.len(), |c| x[c] * self.columns[c].norm), size);
-        let used: Vec<(&Column, f32)> =
-            self.columns.iter().zip(factors).filter(|(_, factor)| *factor != 0.0).collect();
-        let works = tabulate(used.len(), |i| used[i].0.work);
-        let threads = threads.sized_for(works.iter().sum::<f64>() - self.nrows as f64);
-        let is_sparse = used.iter().any(|(column, _)| matches!(column.entries, Entries::Sparse(_)));
-        let band = if is_sparse { SPARSE_BAND.max(self.nrows / threads.count()) } else { DENSE_BAND };
+        let works = &self.works[..x.len()];
+        let [work] = vectorised!(sums(x.len(), |c| [if x[c] == 0.0 { 0.0 } else { works[c] }]));
+        let threads = threads.sized_for(work - self.nrows as f64);
+        let band = if self.is_sparse { SPARSE_BAND.max(self.nrows / threads.count()) } else { DENSE_BAND };
         threads.add_up(
             self.nrows,
             band,
-            |count| weighted_split(&works, count),
+            |count| self.runs(count),
             |rows, run, out| {
                 let (mut dense, mut factors) = (Vec::new(), Vec::new());
-                for &(column, factor) in &used[run] {
+                for (column, x) in self.columns[run.clone()].iter().zip(&x[run]).filter(|(_, x)| **x != 0.0) {
+                    let factor = flushed(x * column.norm * size.recip()) as f32;
                     match &column.entries {
                         Entries::Dense(values) => {
                             dense.push(&values[rows.clone()]);
@@ -138,9 +152,8 @@ impl Compact {
 
     /// The columns' products with `u`.
     pub fn dots(&self, u: &[f32], threads: Threads) -> Vec<f64> {
-        let works = tabulate(self.columns.len(), |c| self.columns[c].work);
-        let threads = threads.sized_for(works.iter().sum());
-        let (parts, mut out) = (weighted_split(&works, threads.count()), vec![0.0; works.len()]);
+        let threads = threads.sized_for(self.reached[self.columns.len()]);
+        let (parts, mut out) = (self.runs(4 * threads.count() - 3), vec![0.0; self.columns.len()]);
         let outs = carve(&mut out, parts.iter().map(Range::len));
         threads.for_each(parts.iter().zip(outs), |(part, out)| {
             let (columns, mut dense) = (&self.columns[part.clone()], Vec::new());

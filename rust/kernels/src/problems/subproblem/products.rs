@@ -3,7 +3,7 @@
 use super::compact::{self, Compact};
 use super::working::Working;
 use crate::base::tuning::{COMPACT_BYTES, DENSE_ENTRY, SPARSE_ENTRY};
-use crate::base::vector::{Real, add, dot, flushed, largest, tabulate, vectorised, weighted_dot};
+use crate::base::vector::{Real, add, dot, flushed, largest_product, tabulate, vectorised, weighted_dot};
 use crate::matrices::threaded;
 use crate::parallel::team::Outcome;
 use crate::solvers::model::Hessian;
@@ -23,11 +23,6 @@ pub struct Products<'a> {
 impl<'a> Products<'a> {
     pub fn new(set: &'a Working, compact: Option<&'a Compact>, work: f64) -> Self {
         Self { set, compact, work, roots: set.diagonal.iter().map(|d| d.sqrt()).collect() }
-    }
-
-    /// What brings the image of any `v` within the range of single precision.
-    fn size(&self, v: &[f64]) -> f64 {
-        largest(&v.iter().zip(&self.roots).map(|(v, root)| v * root).collect::<Vec<_>>())
     }
 }
 
@@ -54,7 +49,7 @@ impl Hessian for Products<'_> {
         let Working { design, team, own, counts, curvature, total_curvature, .. } = self.set;
         let mut image;
         if let Some(compact) = self.compact {
-            let size = self.size(v);
+            let size = largest_product(v, &self.roots);
             let mut short = compact.product(&v[team.own(counts)], size, team.threads);
             team.sum(&mut short)?;
             image = vec![0.0; short.len()];
@@ -87,7 +82,7 @@ impl Hessian for Products<'_> {
         let out = &mut product[team.own(counts)];
         if let Some(compact) = self.compact {
             let (size, mut short) = (
-                (self.size(v) * self.set.total_curvature.sqrt()).max(f64::MIN_POSITIVE),
+                (largest_product(v, &self.roots) * self.set.total_curvature.sqrt()).max(f64::MIN_POSITIVE),
                 vec![0.0; image.len()],
             );
             team.threads.update(&mut short, |rows, out| {
