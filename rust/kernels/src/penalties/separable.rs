@@ -46,6 +46,13 @@ impl Separable {
         matches!(*self.terms, [Term { l1: 0.0, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }])
     }
 
+    pub fn is_within_bounds(&self, x: &[f64]) -> bool {
+        with_terms!(self, 0..x.len(), |term| x
+            .iter()
+            .enumerate()
+            .fold(true, |all, (i, &x)| all & (term(i).clip(x) == x)))
+    }
+
     pub fn select(&self, columns: &[usize]) -> Self {
         match *self.terms {
             [_] => Self { len: columns.len(), ..self.clone() },

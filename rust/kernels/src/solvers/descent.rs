@@ -20,6 +20,8 @@ const SHORTEST: f64 = 1e-14;
 const SUFFICIENT: f64 = 1e-6;
 const LONGEST_RETRY: f64 = 4.0;
 const SHRINK: f64 = 0.4;
+/// A step may pass kinks if it keeps this share of the gain that it would have without any.
+const OVERSHOT_GAIN: f64 = 0.7;
 /// Momentum is dropped unless the step keeps this share of the plain one's rate of descent.
 const DOWNHILL: f64 = 0.1;
 /// The rounds of the search in [`trial`] after which every other one bisects, and after which it ends.
@@ -57,6 +59,8 @@ struct Descent<'a> {
     /// A curved penalty bends every step, and so doubles its cost, unless steps go straight where it is
     /// smooth.
     goes_straight: bool,
+    /// Whether the last step may have left coordinates beside a kink that they should be at.
+    has_overshot: bool,
     length: f64,
     /// The last step over its length, and the last gradient's direction and square.
     momentum: Vec<f64>,
@@ -72,17 +76,21 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
         // The step's own size is free to test, but may understate the residual.
         let is_met =
             goal.is_met(gradient.square.sqrt(), model.work) && goal.is_met(model.residual(), model.work);
-        if gradient.square <= 0.0 || is_met {
-            return Ok(true);
-        }
-        if model.work >= limit {
-            return Ok(false);
+        let is_last = is_met || model.work >= limit;
+        if gradient.square <= 0.0 || (is_last && !descent.has_overshot) {
+            return Ok(is_met || gradient.square <= 0.0);
         }
         let conjugate = descent.conjugate(model, &gradient);
         let search = conjugate.as_ref().unwrap_or(&gradient.trial);
         let along = hessian.image(&search.direction)?;
         let mut length = descent.exact_length(&gradient, search, &along);
-        let Some(step) = descent.backtrack(model, search, &along, &mut length)? else { return Ok(true) };
+        let mut step =
+            if is_last { None } else { descent.overshoot(model, &gradient, search, &along, length) };
+        descent.has_overshot = step.is_some();
+        if step.is_none() {
+            step = descent.backtrack(model, search, &along, &mut length)?;
+        }
+        let Some(step) = step else { return Ok(true) };
         descent.take(model, step, length, gradient)?;
     }
 }
@@ -93,7 +101,15 @@ impl<'a> Descent<'a> {
         let goes_straight =
             model.penalty.is_curved() && hessian.work() > STRAIGHT_STEPS * COORDINATE * k as f64;
         let (momentum, last) = (vec![0.0; k], vec![0.0; k]);
-        Self { hessian, goes_straight, length: 1.0, momentum, last, last_square: f64::INFINITY }
+        Self {
+            hessian,
+            goes_straight,
+            has_overshot: false,
+            length: 1.0,
+            momentum,
+            last,
+            last_square: f64::INFINITY,
+        }
     }
 
     /// The prox has divided by the penalty's curvature too, which so belongs to the preconditioner.
@@ -137,6 +153,33 @@ impl<'a> Descent<'a> {
         });
         let curvature = self.hessian.quadratic_form(&search.direction, along) + of_penalty;
         (fall / curvature.max(fall / LONGEST)).max(SHORTEST)
+    }
+
+    /// The straight step, past any kinks, if that loses little: stopping at them would take another product.
+    fn overshoot(
+        &self,
+        model: &mut Model,
+        gradient: &Gradient,
+        search: &Trial,
+        along: &[f64],
+        length: f64,
+    ) -> Option<Step> {
+        let k = model.x.len();
+        let terms =
+            model.penalty.as_separable().filter(|_| !self.goes_straight && !self.hessian.is_stored())?;
+        let end = collect(model.x.iter().zip(&search.direction).map(|(x, direction)| x + length * direction));
+        let (step, fall) = (model.towards(&end, 1.0), dot(&search.direction, &gradient.weighted));
+        let change =
+            model.penalty.change(0..k, &model.x, &end) - dot(&model.slope, &step) + 0.5 * length * fall;
+        if length <= SHORTEST
+            || change > -0.5 * length * fall * OVERSHOT_GAIN
+            || !terms.is_within_bounds(&end)
+        {
+            return None;
+        }
+        model.products += 1;
+        model.work += self.hessian.work() + COORDINATE * k as f64;
+        Some(Step { end, step, image: collect(along.iter().map(|along| length * along)) })
     }
 
     /// The search's step, or else ever shorter plain ones, until one lowers the model. Nothing if none does.

@@ -19,6 +19,11 @@ pub trait Hessian {
         Ok(image)
     }
 
+    /// If not, even a sparse vector's image is work for every row of the data.
+    fn is_stored(&self) -> bool {
+        true
+    }
+
     /// The work of a whole product, where that matters.
     fn work(&self) -> f64 {
         0.0

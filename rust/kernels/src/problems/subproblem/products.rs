@@ -102,6 +102,10 @@ impl Hessian for Products<'_> {
         Ok(product)
     }
 
+    fn is_stored(&self) -> bool {
+        false
+    }
+
     fn work(&self) -> f64 {
         self.work
     }
