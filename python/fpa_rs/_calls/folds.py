@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _native
 from .._base import checks
 from .._base.types import Floats, Indices
 from .._driver.controls import Controls
@@ -44,20 +45,15 @@ class Validation(NamedTuple):
 def held_out(data: Data, task: Validation, n_jobs: Any) -> tuple[Floats, Failure | None]:
     """Collective: the mean held-out loss at each lam in each fold, and the first failure."""
     ranks, count, lanes = data.layout.ranks, len(task.folds), _lanes(data, task, n_jobs)
-    if lanes > 1:
-        task = task._replace(controls=copy.copy(task.controls))
-        task.controls.progress = task.controls.progress and ranks.size > 1
     if ranks.size == 1:
-        data = data._replace(
-            layout=Layout(Ranks(), data.layout.count)
-        )  # Threads must not share a communicator.
-        outcomes = on_threads(
-            lambda number, team: _outcome(data._replace(team=team), task, number),
-            count,
-            lanes,
-            data.team,
-            task.controls.cancelled,
-        )
+        layout = Layout(Ranks(), data.layout.count)  # Threads must not share a communicator.
+
+        def job(number: int, team: _native.Team) -> _Outcome:
+            return _outcome(
+                data._replace(layout=layout, team=team), task, number, is_quiet=number % lanes > 0
+            )
+
+        outcomes = on_threads(job, count, lanes, data.team, task.controls.cancelled)
     else:
         outcomes = [outcome for wave in waves(count, lanes) for outcome in _on_crews(data, task, wave)]
     scores = np.array([scores for scores, _ in outcomes]).reshape(count, len(task.lams)).T
@@ -100,9 +96,11 @@ def _runs(count: int, parts: int) -> list[range]:
     return [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
-def _outcome(data: Data, task: Validation, number: int) -> _Outcome:
+def _outcome(data: Data, task: Validation, number: int, is_quiet: bool = False) -> _Outcome:
     """Collective."""
     (train, test), controls = task.folds[number], copy.copy(task.controls)
+    if is_quiet:
+        controls.progress = False
     if controls.checkpoint is not None:
         controls.checkpoint = controls.checkpoint.with_name(f"{controls.checkpoint.name}.fold{number + 1}")
     part = _rows(data, train)

@@ -28,7 +28,7 @@ from .signals import HeldSignals
 
 T = TypeVar("T")
 
-_SLOTS = 10
+_SLOTS, _LEAVING = 10, -1
 #: The most bytes in one message, well within MPI's 32-bit counts and displacements.
 MESSAGE_BYTES = 1 << 30
 _OUT_OF_STEP = "the ranks are out of step: they must make the same call, on one kind of processor"
@@ -99,12 +99,19 @@ class MpiRanks(Ranks):
             self._in_flight.clear()
 
     def share(self, *numbers: Any) -> Sequence[Sequence[float]]:
-        table = np.zeros((self.size, _SLOTS))
-        table[self.rank, : len(numbers)] = numbers
+        return self._roll_call(len(numbers), numbers)
+
+    def _roll_call(self, intent: int, numbers: Sequence[Any]) -> Sequence[Sequence[float]]:
+        """An all-gather of one size, which also shows whether all ranks mean the same by it."""
+        table = np.zeros((self.size, 1 + _SLOTS))
+        table[self.rank, : 1 + len(numbers)] = intent, *numbers
         self._start("Iallgather", table)
         self.wait()
         self._log, self._finished = _Log(self._log.first + self._finished, [], []), 0
-        return table[:, : len(numbers)].T.tolist()
+        intents, *columns = table[:, : 1 + len(numbers)].T.tolist()
+        if intents.count(intent) < self.size:
+            raise RuntimeError(_OUT_OF_STEP)
+        return columns
 
     def start_sum(self, buffer: Array) -> None:
         for piece in (buffer,) if buffer.nbytes <= MESSAGE_BYTES else _pieces(buffer.reshape(-1, order="A")):
@@ -195,7 +202,10 @@ class Call(MpiRanks):
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         try:
             if error is None:
-                error, self._signals.error = self._signals.error, None
+                self._roll_call(_LEAVING, ())
+        except BaseException as last:
+            error = last
+        try:
             self._leave(error)
         finally:
             for crew in self._crews:

@@ -99,6 +99,7 @@ class FunctionProblem(Problem, Responder):
 
         A gradient alone would fall by `tol` long before the solution, from a start on a steep wall.
         """
+        self.ranks.share()  # Nothing else in an iteration would tell this rank of another's fault.
         move = self.descend(point)
         # The step is lost if it is below the rounding of `x`, which must not pass for a solution.
         lost = np.minimum(np.finfo(float).eps * np.abs(point.x), np.abs(point.cache.gradient) / self._local)

@@ -65,6 +65,15 @@ expect(ValueError, ["split between ranks"], {"penalty": GroupL2(1, 30 * comm.siz
 other_call = lambda **given: (fpa_rs.lam_max if is_last else solve)(**given)  # noqa: E731
 expect(RuntimeError, ["out of step"], call=other_call)
 
+
+def own_function(scale, **given):
+    return fpa_rs.minimize(
+        lambda x: (scale * (x**4).sum() + x @ x, 4 * scale * x**3 + 2 * x), [1.0, 2.0], comm=comm
+    )
+
+
+expect(RuntimeError, ["out of step"], {"scale": 0}, call=own_function, scale=1)
+
 stopped = solve(**GOOD, method="fpa", callback=lambda state: is_last and state.iteration == 3)
 assert (stopped.status, stopped.iterations) == ("callback", 3)
 assert solve(**GOOD).converged
