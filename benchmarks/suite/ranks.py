@@ -74,9 +74,9 @@ def own_part(name: str, folder: Path | None, comm: Any) -> Case:
 
 
 def measure(name: str, method: str, threads: int, folder: Path | None) -> None:
+    # Outside the suite, since asv imports all of that, and must not start MPI.
+    from critical_path import Recorder, length
     from mpi4py.MPI import COMM_WORLD as comm
-
-    from .critical_path import Recorder, length
 
     case = own_part(name, folder, comm)
     options = {"method": method, "threads": threads, "comm": comm}

@@ -143,3 +143,10 @@ def test_model_versions(command):
 def test_demo(command):
     facts = json.loads(command("demo --rows 100 --columns 300 --json"))
     assert abs(facts["error"]) * facts["optimum"] <= facts["gap"] + 1e-12
+
+
+def test_a_remedy_is_a_flag_and_the_users_text_stays(tmp_path, capsys):
+    (tmp_path / "t.csv").write_text("a,header=True,y\n1,word,2\n2,other,3\n")
+    assert main(["fit", str(tmp_path / "t.csv"), "--lam", "1"]) == 2
+    error = capsys.readouterr().err
+    assert "'header=True'" in error and "leave it out with --ignore" in error

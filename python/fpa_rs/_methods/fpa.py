@@ -49,48 +49,48 @@ class FPA(Method):
     accuracy: tuple[float, float] | None = None
 
     def _iterate(self, problem: Problem, point: Point, notes: dict[str, Any], tol: float) -> Iterator[Point]:
-        blocks = self._responder(problem)
-        tau = self._tau_rule(blocks, notes)
+        responder = self._responder(problem)
+        tau = self._tau_rule(responder, notes)
         gamma = notes.get("gamma", self.step._first())
-        response = blocks.respond(point, tau.value, gamma)  # (S.2)
+        response = responder.respond(point, tau.value, gamma)  # (S.2)
         while True:
-            move = self._select(problem, blocks, point, response)  # (S.3)
-            descent_rate = partial(_descent_rate, problem, blocks, point, move, tau.value)
+            move = self._select(problem, responder, point, response)  # (S.3)
+            descent_rate = partial(_descent_rate, problem, responder, point, move, tau.value)
             point = tau.review(point, *self.step._take(problem, point, move, gamma, descent_rate))  # (S.4)
             gamma = notes["gamma"] = self.step._next(gamma)
-            response = blocks.respond(point, tau.value, gamma)  # (S.2), whose pass also serves (S.1)
+            response = responder.respond(point, tau.value, gamma)  # (S.2), whose pass also serves (S.1)
             yield point
 
-    def _select(self, problem: Problem, blocks: Responder, point: Point, response: Move) -> Move:
+    def _select(self, problem: Problem, responder: Responder, point: Point, response: Move) -> Move:
         if self.rho == 0:
             return response
-        bounding = response if self.selection == "distance" else blocks.descend(point)
-        errors = _errors(blocks, point, bounding)
+        bounding = response if self.selection == "distance" else responder.descend(point)
+        errors = _errors(responder, point, bounding)
         greatest = problem.ranks.most(errors.max(initial=0.0))
         if bounding is not response:
-            chosen = _owners(blocks, bounding)[errors >= self.rho * greatest]
-            return response.only(np.isin(_owners(blocks, response), chosen))
+            chosen = _owners(responder, bounding)[errors >= self.rho * greatest]
+            return response.only(np.isin(_owners(responder, response), chosen))
         return response.only(errors >= self.rho * greatest)
 
     def _finish(self, problem: Problem, point: Point, notes: dict[str, Any]) -> Point:
         """A full step on all blocks, which clears the tiny values that damped steps leave behind."""
-        blocks = self._responder(problem)
-        tau = self._tau_rule(blocks, notes).value
+        responder = self._responder(problem)
+        tau = self._tau_rule(responder, notes).value
         for _ in range(16):
-            trial = problem.move(point, blocks.respond(point, tau, 0.0))
+            trial = problem.move(point, responder.respond(point, tau, 0.0))
             if trial.change <= 0:
                 return trial
-            tau = np.maximum(4 * tau, blocks.curvature)
+            tau = np.maximum(4 * tau, responder.curvature)
         return point
 
     def _responder(self, problem: Problem) -> Responder:
         return problem.responder(Choices(self.surrogate, self.blocks, self.scaling, self.accuracy))
 
-    def _tau_rule(self, blocks: Responder, notes: dict[str, Any]) -> FixedTau:
+    def _tau_rule(self, responder: Responder, notes: dict[str, Any]) -> FixedTau:
         if self.tau is None:
             # The paper starts from tr(A'A) / 2n, for a loss that is twice ours.
-            return AdaptiveTau(blocks.curvature * (1.0 if self.surrogate == "linear" else 0.25), notes)
-        return FixedTau(self.tau if isinstance(self.tau, float) else blocks.per_block("tau", self.tau))
+            return AdaptiveTau(responder.curvature * (1.0 if self.surrogate == "linear" else 0.25), notes)
+        return FixedTau(self.tau if isinstance(self.tau, float) else responder.per_block("tau", self.tau))
 
     def _check(self, problem: Problem) -> None:
         self._tau_rule(self._responder(problem), {})
@@ -129,25 +129,25 @@ class FPA(Method):
 class Spectral(FPA):
     """For problems that know their secants: tau follows the curvature that each step meets."""
 
-    def _tau_rule(self, blocks: Responder, notes: dict[str, Any]) -> FixedTau:
-        return SpectralTau(blocks, notes)
+    def _tau_rule(self, responder: Responder, notes: dict[str, Any]) -> FixedTau:
+        return SpectralTau(responder, notes)
 
 
-def _owners(blocks: Responder, move: Move) -> Any:
-    return move.entries if blocks.block_of is None else blocks.block_of[move.entries]
+def _owners(responder: Responder, move: Move) -> Any:
+    return move.entries if responder.block_of is None else responder.block_of[move.entries]
 
 
-def _errors(blocks: Responder, point: Point, move: Move) -> Floats:
+def _errors(responder: Responder, point: Point, move: Move) -> Floats:
     """For each entry that `move` changes, how far it takes that entry's block."""
     errors = np.abs(move.values - point.x[move.entries])
-    if blocks.block_of is None:
+    if responder.block_of is None:
         return errors
-    owners = _owners(blocks, move)
+    owners = _owners(responder, move)
     return np.sqrt(np.bincount(owners, errors**2))[owners]
 
 
-def _descent_rate(problem: Problem, blocks: Responder, point: Point, move: Move, tau: Any) -> float:
+def _descent_rate(problem: Problem, responder: Responder, point: Point, move: Move, tau: Any) -> float:
     """The rate of descent that the paper's Proposition 3(c) guarantees."""
-    weights = tau * blocks.least_scaling
-    weights = weights[_owners(blocks, move)] if np.ndim(weights) else weights
+    weights = tau * responder.least_scaling
+    weights = weights[_owners(responder, move)] if np.ndim(weights) else weights
     return problem.total((weights * (move.values - point.x[move.entries]) ** 2).sum())

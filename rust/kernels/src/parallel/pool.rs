@@ -30,6 +30,8 @@ struct Board {
 #[derive(Default)]
 struct Offer {
     task: RwLock<Option<Task<'static>>>,
+    /// A helper that was late for a wider offer must not join this one.
+    workers: usize,
     panicked: AtomicBool,
 }
 
@@ -68,7 +70,9 @@ impl Board {
 impl Offer {
     fn join(&self, worker: usize) {
         let Ok(task) = self.task.try_read() else { return };
-        if task.is_some_and(|task| catch_unwind(AssertUnwindSafe(|| task(worker))).is_err()) {
+        if worker < self.workers
+            && task.is_some_and(|task| catch_unwind(AssertUnwindSafe(|| task(worker))).is_err())
+        {
             self.panicked.store(true, Ordering::Relaxed);
         }
     }
@@ -116,7 +120,7 @@ impl Pool {
         // SAFETY: the reference is used only under the offer's read lock, and `closing` takes it away under
         // the write lock before this function returns or unwinds.
         let lasting = unsafe { std::mem::transmute::<Task, Task<'static>>(task) };
-        let offer = Arc::new(Offer { task: RwLock::new(Some(lasting)), panicked: false.into() });
+        let offer = Arc::new(Offer { task: RwLock::new(Some(lasting)), workers, panicked: false.into() });
         let closing = Closing(&offer);
         *self.board.offer.write().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&offer);
         self.board.wanted.store(workers - 1, Ordering::Relaxed);

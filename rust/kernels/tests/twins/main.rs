@@ -5,3 +5,4 @@ mod convexity;
 mod matrices;
 mod solvers;
 mod subproblem;
+mod threads;

@@ -4,6 +4,16 @@ use crate::base::tuning::{CHEAP_SHARE, FORCING, FREE_SHARE, FREE_WORK, GAP_PER_R
 use crate::base::vector::weighted_dot;
 use crate::solvers::model::{Goal, Model};
 
+/// A residual has made progress if it is below this share of the last; and is as foretold within this factor.
+const PROGRESS: f64 = 0.5;
+const AS_FORETOLD: f64 = 3.0;
+/// So many responses in a row without either show that the model misleads.
+const MOST_BROKEN: usize = 3;
+/// The factor by which the first response to a new penalty lowers its residual, with all else at hand.
+const WARM_FORCING: f64 = 1e-6;
+/// The most that a response lowers it in single precision, and in double.
+const LEAST_FORCING: (f64, f64) = (1e-6, 1e-12);
+
 #[derive(Default)]
 pub struct Accuracy {
     /// The model's residual before and after the last response, if that was for the same penalty.
@@ -22,11 +32,11 @@ impl Accuracy {
     /// Whether rounding in the model seems to be what holds the true `residual` up.
     pub fn is_misled(&mut self, residual: f64, is_same_set: bool) -> bool {
         let is_broken = |(before, after): (f64, f64)| {
-            residual > 0.5 * before && (residual > 3.0 * after || after > 0.5 * before)
+            residual > PROGRESS * before && (residual > AS_FORETOLD * after || after > PROGRESS * before)
         };
         self.broken =
             if is_same_set && self.last_residuals.is_some_and(is_broken) { self.broken + 1 } else { 0 };
-        self.broken >= 3
+        self.broken >= MOST_BROKEN
     }
 
     /// `gaps` are the duality gap at which the run ends, and the present one. `outer` is the work of the
@@ -42,17 +52,17 @@ impl Accuracy {
         // There is no use in solving more finely than the last model foretold (Eisenstat and Walker).
         let forcing = match self.last_residuals {
             Some((before, after)) => ((residual - after).abs() / before).clamp(FORCING.0, FORCING.1),
-            None if self.is_warm => 1e-6,
+            None if self.is_warm => WARM_FORCING,
             None => FORCING.1,
         };
         let size = weighted_dot(&model.diagonal, &model.x, &model.x).sqrt();
         // A gap that is still open near the residual at which it should have closed is the better guide.
         let mut wanted = gaps.0 / (GAP_PER_RESIDUAL * size);
-        if wanted.is_nan() || residual < 3.0 * wanted {
-            wanted = 0.5 * residual * gaps.1.map_or(0.0, |gap| gaps.0 / gap);
+        if wanted.is_nan() || residual < AS_FORETOLD * wanted {
+            wanted = PROGRESS * residual * gaps.1.map_or(0.0, |gap| gaps.0 / gap);
         }
-        let least = residual * if is_single { 1e-6 } else { 1e-12 };
-        let tight = wanted.min(0.5 * residual);
+        let least = residual * if is_single { LEAST_FORCING.0 } else { LEAST_FORCING.1 };
+        let tight = wanted.min(PROGRESS * residual);
         Goal {
             loose: forcing * residual,
             tight: tight.max(least),

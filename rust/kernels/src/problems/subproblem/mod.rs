@@ -17,36 +17,15 @@ use crate::base::tuning::{
     COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_PASS, ITERATION_EXCHANGES, LEAST_CURVATURE,
     SPARSE_ENOUGH, STALE_CURVATURE,
 };
-use crate::losses::{Datafit, Evaluation};
+use crate::losses::Evaluation;
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
-use crate::penalties::Penalty;
 use crate::problems::design::Design;
-use crate::problems::pass::Pass;
 use crate::solvers::model::Model;
 use accuracy::Accuracy;
 use route::Route;
+pub use working::Request;
 use working::Working;
-
-#[derive(Clone, Copy)]
-pub struct Request<'a> {
-    pub design: &'a Design<'a>,
-    pub datafit: &'a Datafit,
-    pub penalty: &'a dyn Penalty,
-    /// The first column of each rank, and the number of columns of all.
-    pub edges: &'a [usize],
-    /// The working set, in rising order.
-    pub blocks: &'a [usize],
-    pub at: &'a Evaluation,
-    /// On this rank's columns.
-    pub x: &'a [f64],
-    /// Last made at this very point.
-    pub pass: &'a Pass,
-    /// The duality gap at which the run ends, and the present one, if it is known.
-    pub gaps: (f64, Option<f64>),
-    /// The bytes that every rank can spare.
-    pub memory: f64,
-}
 
 /// What one response leaves for the next.
 pub struct Subproblem {

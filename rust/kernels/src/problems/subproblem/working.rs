@@ -2,17 +2,39 @@
 
 use std::array::from_fn;
 
-use super::Request;
 use crate::base::tuning::{MEMORY_SHARE, OUTLYING_EIGENVALUE, PROBED};
 use crate::base::vector::{pick, sum, tabulate};
+use crate::losses::{Datafit, Evaluation};
 use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
 use crate::problems::design::{Design, Spread};
+use crate::problems::pass::Pass;
 use crate::solvers::model::Model;
 
 /// The least share of a column's square that its diagonal entry keeps; and of that, beside the rank-one term.
 const LEAST_DIAGONAL: f64 = 1e-14;
 const LEAST_REST: f64 = 1e-3;
+
+/// What a response is asked for.
+#[derive(Clone, Copy)]
+pub struct Request<'a> {
+    pub design: &'a Design<'a>,
+    pub datafit: &'a Datafit,
+    pub penalty: &'a dyn Penalty,
+    /// The first column of each rank, and the number of columns of all.
+    pub edges: &'a [usize],
+    /// The working set, in rising order.
+    pub blocks: &'a [usize],
+    pub at: &'a Evaluation,
+    /// On this rank's columns.
+    pub x: &'a [f64],
+    /// Last made at this very point.
+    pub pass: &'a Pass,
+    /// The duality gap at which the run ends, and the present one, if it is known.
+    pub gaps: (f64, Option<f64>),
+    /// The bytes that every rank can spare.
+    pub memory: f64,
+}
 
 /// Its Hessian is `A' diag(curvature) A` over `columns`, centred if there is an intercept.
 pub struct Working<'a> {
