@@ -109,7 +109,10 @@ def test_a_pipe_that_only_one_rank_has():
     ]
     table = b"a,b,y\n1,0,2\n0,1,3\n1,1,5\n0,0,0\n"
     done = subprocess.run(command, input=table, env=launch.ENVIRONMENT, capture_output=True, timeout=120)
-    assert json.loads(done.stdout)["coefficients"] == pytest.approx({"a": 2, "b": 3})
+    if "PMI_SIZE" in foreign_launcher():  # Under Open MPI.
+        assert done.returncode == 2 and b"give a file" in done.stderr
+    else:
+        assert json.loads(done.stdout)["coefficients"] == pytest.approx({"a": 2, "b": 3})
 
 
 @pytest.mark.parametrize("nodes", [1, 2])

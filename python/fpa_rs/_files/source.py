@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import Argument, Refusal
+from .._parallel import launcher
 from .._parallel.ranks import Ranks
 from . import limits
 
@@ -39,6 +40,8 @@ def unpacked(path: Path, ranks: Ranks) -> Iterator[Path]:
 
     Only rank 0 can be sure to have a pipe, so it unpacks, and each node gets one copy.
     """
+    if ranks.size > 1 and launcher.may_never_end(path):
+        raise ValueError("Open MPI's mpirun may never end standard input: give a file, or a named pipe")
     with ExitStack() as stack:
         copy = ranks.objects(stack.enter_context(_contents(path)) if ranks.rank == 0 else None)[0]
         if copy is None:

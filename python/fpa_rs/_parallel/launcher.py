@@ -24,7 +24,7 @@ def rank() -> int:
 
 def size() -> int:
     """The number of processes that were started along with this one."""
-    return max(number(*_SIZES[:2]) or 0, 0 if _is_mpirun() else number(_SIZES[2]) or 0, 1)
+    return max(number(name) or 1 for name in (_SIZES[:2] if _is_mpirun() else _SIZES))
 
 
 def local_size() -> int:
@@ -42,6 +42,11 @@ def offers_mpi() -> bool:
 
 def _is_mpirun() -> bool:
     return any(name in os.environ for name in _SIZES[:2])
+
+
+def may_never_end(path: Path) -> bool:
+    """Whether it is standard input from Open MPI's mpirun, some of whose versions never pass on its end."""
+    return _SIZES[0] in os.environ and path.is_fifo() and os.path.samestat(os.fstat(0), path.stat())
 
 
 def advice(library: str = "") -> str:
