@@ -137,7 +137,7 @@ def test_choosing_columns(read):
         (LINES[0], "no rows"),
         ("", "no rows"),
         (bytes(range(256)), "neither text"),
-        (gzip.compress(CLEAN.encode())[:-9], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (written(zipped, a="1", b="2"), "2 files"),
         (written(FRAME.assign(z=[1, None, 2]).to_parquet), "row 2, column 'z': missing"),
         (written(FRAME.assign(z=list("abc")).to_parquet), "column 'z' holds text"),
