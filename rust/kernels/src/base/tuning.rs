@@ -78,8 +78,9 @@ pub const DOUBLE_PRECISION_PASS: f64 = 4e3;
 pub const FORCING: (f64, f64) = (0.01, 0.3);
 /// A response goes on past that for this share of the work of the rest of an iteration.
 pub const CHEAP_SHARE: f64 = 0.35;
-/// It goes on past the accuracy that should end the run for this share, or for this much work.
+/// It goes on past the accuracy that should end the run for this share.
 pub const FREE_SHARE: f64 = 0.035;
+/// For a loss that is not quadratic, it does so for at least this much work.
 pub const FREE_WORK: f64 = 30e3;
 /// Near a solution, the duality gap is about this many times the residual times the size of `x`.
 pub const GAP_PER_RESIDUAL: f64 = 5.0;

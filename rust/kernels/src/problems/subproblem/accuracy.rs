@@ -1,6 +1,6 @@
 //! How accurately each response is solved, judged by how well the last one's model foretold the truth.
 
-use crate::base::tuning::{CHEAP_SHARE, FORCING, FREE_SHARE, FREE_WORK, GAP_PER_RESIDUAL};
+use crate::base::tuning::{CHEAP_SHARE, FORCING, FREE_SHARE, GAP_PER_RESIDUAL};
 use crate::base::vector::weighted_dot;
 use crate::solvers::model::{Goal, Model};
 
@@ -68,7 +68,7 @@ impl Accuracy {
             tight: tight.max(least),
             least,
             cheap_work: CHEAP_SHARE * outer,
-            free_work: (FREE_SHARE * outer).max(FREE_WORK),
+            free_work: FREE_SHARE * outer,
         }
     }
 

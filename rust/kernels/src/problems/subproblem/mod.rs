@@ -14,8 +14,8 @@ mod stored;
 mod working;
 
 use crate::base::tuning::{
-    COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_PASS, ITERATION_EXCHANGES, LEAST_CURVATURE,
-    SPARSE_ENOUGH, STALE_CURVATURE,
+    COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_PASS, FREE_WORK, ITERATION_EXCHANGES,
+    LEAST_CURVATURE, SPARSE_ENOUGH, STALE_CURVATURE,
 };
 use crate::losses::Evaluation;
 use crate::parallel::team::{Outcome, Team};
@@ -86,7 +86,13 @@ impl Subproblem {
         if self.accuracy.is_misled(residual, is_same_set) {
             self.route.double_precision();
         }
-        let goal = self.accuracy.goal(model, residual, request.gaps, self.route.stored.is_single(), outer);
+        let mut goal =
+            self.accuracy.goal(model, residual, request.gaps, self.route.stored.is_single(), outer);
+        if !request.datafit.loss.is_quadratic() {
+            // Its model is not the problem, so no residual ends the run, and exact steps converge
+            // quadratically.
+            goal.free_work = goal.free_work.max(FREE_WORK);
+        }
         // Only a quadratic loss keeps its Hessian for the iterations to come.
         let most = if request.datafit.loss.is_quadratic() { DIGITS_AHEAD } else { 1.0 };
         self.route.solve(model, set, goal, (residual / goal.tight).log10().clamp(1.0, most))?;
