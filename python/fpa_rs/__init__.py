@@ -8,10 +8,14 @@ from ._base import pickles as _pickles
 from ._calls.cross_validate import CrossValidation, cross_validate
 from ._calls.grid import lam_max
 from ._calls.minimize import minimize
-from ._calls.path import Path, path
+from ._calls.path import path
 from ._calls.solve import solve
+from ._driver.path_result import Path
 from ._driver.result import History, Result, State
 from ._driver.warning import ConvergenceWarning
+from ._matrices.conversion import hstack
+from ._matrices.packed import Genotypes
+from ._matrices.stacked import Stacked
 from ._native import __version__
 from ._penalties.penalty import L1, L1L2, GroupL2, SparseGroup
 
@@ -27,15 +31,18 @@ __all__ = [
     "ConvergenceWarning",
     "CrossValidation",
     "Dataset",
+    "Genotypes",
     "GroupL2",
     "History",
     "Path",
     "Result",
     "SparseGroup",
+    "Stacked",
     "State",
     "__version__",
     "cross_validate",
     "datasets",
+    "hstack",
     "lam_max",
     "load",
     "matrix",

@@ -1,4 +1,7 @@
-"""The Rust kernels. Vectors must be contiguous, and per-column ones cover this rank's columns."""
+"""The Rust kernels. Vectors must be contiguous, and cover this rank's rows or columns.
+
+Where ranks share out the rows, all that sums over rows is collective.
+"""
 
 from typing import Any, Self, final
 
@@ -20,6 +23,7 @@ __all__ = [
     "is_tidy",
     "parallel_seconds",
     "sweep_covariance",
+    "tally",
 ]
 
 __version__: str
@@ -29,7 +33,7 @@ DEBUG: bool
 class Team:
     """Threads, and the `Ranks` through which kernels make collective calls."""
 
-    def __new__(cls, threads: int, rank: int, size: int, others: Any) -> Self: ...
+    def __new__(cls, threads: int, rank: int, size: int, by_rows: bool, others: Any) -> Self: ...
     @property
     def thread_count(self) -> int: ...
 
@@ -38,9 +42,28 @@ def parallel_seconds() -> float:
 
 @final
 class Matrix:
-    """One dense array, or the values, rows and starts of tidy sparse columns; with its columns in `order`."""
+    """A view of arrays, which it keeps alive."""
 
-    def __new__(cls, arrays: list[Array], shape: tuple[int, int], order: Indices | None) -> Self: ...
+    @staticmethod
+    def dense(array: Array) -> Matrix: ...
+    @staticmethod
+    def sparse(values: Array, rows: Array, starts: Array, nrows: int) -> Matrix:
+        """From tidy compressed columns."""
+
+    @staticmethod
+    def packed(bytes: Array, nrows: int, means: Floats) -> Matrix:
+        """From each column's PLINK codes, and what its missing calls count as."""
+
+    @staticmethod
+    def stacked(parts: list[Matrix]) -> Matrix: ...
+    def reordered(self, order: Indices) -> Matrix: ...
+    def product(self, columns: Indices, values: Floats, team: Team) -> Floats: ...
+    def dots(self, u: Floats, team: Team) -> Floats: ...
+    def block(self, rows: tuple[int, int], columns: Indices) -> Floats:
+        """The transpose of a run of rows in some columns."""
+
+def tally(bytes: Array, nrows: int, team: Team) -> Floats:
+    """For each column of PLINK codes in turn: the copies of the first allele, and the calls not missing."""
 
 def is_tidy(starts: Array, indices: Array, limit: int, team: Team) -> bool:
     """Whether indices are sorted and distinct in each line. Raises if the structure is unsound."""
@@ -105,6 +128,28 @@ class Columns:
     def __new__(cls, matrix: Matrix, datafit: Datafit, penalty: Penalty, start: Evaluation) -> Self: ...
     @property
     def passes(self) -> float: ...
+    @property
+    def size(self) -> tuple[int, float, bool]:
+        """The stored entries, a rank's work in a pass, and whether the columns are scattered along rows."""
+
+    def under(self, live: Indices, datafit: Datafit, penalty: Penalty, start: Evaluation) -> Columns:
+        """The same matrix under another loss. Only the `live` columns are read; the others count as zero."""
+
+    def multiply(self, factors: Floats, penalty: Penalty) -> None:
+        """From now on, each column is read times its factor."""
+
+    def entries(self) -> Floats: ...
+    def all_slopes(self, at: Evaluation) -> Floats: ...
+    def block(self, rows: tuple[int, int], columns: Indices) -> Floats: ...
+    def scope_entries(self, penalty: Penalty, x: Floats) -> int:
+        """Those of the blocks that are away from zero, or would be under `penalty`, by their last slopes."""
+
+    def narrow(self, penalty: Penalty, x: Floats, share: float, copies: bool) -> None:
+        """Keeps passes to those blocks, which are that `share` of all, and perhaps `copies` their columns."""
+
+    def widen(self, penalty: Penalty, witnesses: list[tuple[Floats, float]]) -> int:
+        """Ends that. Counts the leading dual points, each with a strength, that keep the others at zero."""
+
     def squares(self) -> Floats:
         """Weighted sums of squares about `means`, which are zero without an intercept."""
 
@@ -127,8 +172,8 @@ class Columns:
 class Subproblem:
     """Collective: the working set's solver, with all that it keeps between responses."""
 
-    def __new__(cls, columns: Columns, edges: list[int], memory: float) -> Self:
-        """`edges` are the ranks' first columns, and `memory` the bytes that every rank can spare."""
+    def __new__(cls, columns: Columns, edges: list[int], size: float, memory: float) -> Self:
+        """`edges` are the ranks' first columns; `size` this one's bytes; `memory` what all can spare."""
 
     def restart(self) -> None:
         """To be called when the penalty has changed."""

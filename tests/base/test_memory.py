@@ -98,7 +98,6 @@ def test_a_control_groups_limit_holds(monkeypatch, tmp_path):
     A = np.ones((2000, 2500), np.float32)
     np.savez_compressed(tmp_path / "A.npz", A=A)
     for call in (
-        lambda: fpa_rs.solve(A, A[:, 0], 1, standardize=True),
         lambda: fpa_rs.solve(A.astype(np.float16), A[:, 0], 1),
         lambda: fpa_rs.matrix.robust_pca(A, 1, 1),
         lambda: fpa_rs.datasets.nesterov(2000, 5000, 0.1),

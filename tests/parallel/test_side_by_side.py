@@ -58,7 +58,7 @@ def test_an_exception_stops_the_other_jobs():
         assert cancelled.wait(60) if number == 0 else False, "the second job fails"
 
     with pytest.raises(AssertionError, match="the second job fails"):
-        side_by_side.on_threads(job, 2, 2, _native.Team(2, 0, 1, None), cancelled)
+        side_by_side.on_threads(job, 2, 2, _native.Team(2, 0, 1, False, None), cancelled)
     assert cancelled.is_set()
 
 

@@ -21,8 +21,9 @@ from .._parallel.joining import joined
 from .._penalties.penalty import Penalty, at_lam, terms_of
 from .._problems.linear.data import checked, compare_columns
 from .._problems.linear.posing import pose
-from .folds import Validation, folds_of, held_out, sole_class
+from .folds import folds_of, sole_class
 from .grid import grid, shape_of
+from .validation import Validation, held_out
 
 
 @public()
@@ -90,6 +91,7 @@ def cross_validate(
     max_time: float | None = None,
     threads: int | None = None,
     comm: Any = None,
+    shard: str = "columns",
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
@@ -100,7 +102,7 @@ def cross_validate(
 
     Args:
         cv: A number of folds, which are shuffled by `seed` and stratified for classes; a scikit-learn
-            splitter; or pairs of training and test indices.
+            splitter; or pairs of training and test indices, which count the rows of all ranks in turn.
         refit: Whether to solve on all rows at the end.
         checkpoint: The refit's file. Each fold has another, whose name adds `.fold1`, `.fold2` and so on.
         n_jobs: How many folds share out the threads, or the ranks, at a time. By default all, where that is
@@ -111,18 +113,19 @@ def cross_validate(
     with joined(comm, "cross_validate") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, None, progress, checkpoint)
         stepper, shape = stepper_of(method, ranks), shape_of(penalty)
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard)
         compare_columns(A, penalty, bounds)
         folds = folds_of(cv, checks.count("seed", seed, least=0), data)
+        ranks.agree(cv=folds, refit=checks.flag("refit", refit), n_jobs=n_jobs)
         if sole := next((sole for train, _ in folds if (sole := sole_class(data, train))), None):
-            lacking = two_classes(b, len(data.b), data.weights)[0].tolist()[int(sole < 0)]
+            lacking = two_classes(b, len(data.b), data.weights, data.rows.ranks)[0].tolist()[int(sole < 0)]
             raise ValueError(
                 f"cv leaves a fold with only one class to train on: class {lacking!r} needs rows in two folds"
             )
-        ranks.agree(cv=folds, refit=checks.flag("refit", refit), n_jobs=n_jobs)
         whole = pose(data, shape, bounds, standardize)
         stepper.check(whole)
         lams, _ = grid(whole, lams, n_lams, lam_ratio)
+        del whole
         task = Validation(terms_of(shape, bounds, data.layout), standardize, lams, folds, stepper, controls)
         scores, failed = held_out(data, task, n_jobs)
         final = None

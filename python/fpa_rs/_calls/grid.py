@@ -31,10 +31,11 @@ def lam_max(
     standardize: bool = False,
     threads: int | None = None,
     comm: Any = None,
+    shard: str = "columns",
 ) -> float:
     """The least lam at which every penalised coefficient is zero. The arguments are those of `path`."""
     with joined(comm, "lam_max") as ranks:
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard)
         compare_columns(A, penalty, bounds)
         return least_lam(pose(data, shape_of(penalty), bounds, standardize))[0]
 
@@ -54,13 +55,16 @@ def least_lam(problem: LinearProblem) -> tuple[float, Floats | None]:
 
     def gauge(point: Point) -> float:
         # Rounded up, so that the solution at this very lam is zero too.
-        slopes = problem.columns.dots(point.cache.loss.slope())
-        return ranks.most(problem.penalty.gauge(slopes)) * (1 + 1e-14)
+        return ranks.most(problem.penalty.gauge(problem.columns.all_slopes(point.cache.loss))) * (1 + 1e-14)
 
     at_zero = gauge(problem.point(None))
     if problem.free is None:
         return at_zero, None
-    rest = LinearProblem(problem.data, Arranged(terms.excluding(sparsifying), problem.data.layout))
+    rest = LinearProblem(
+        problem.data,
+        Arranged(terms.excluding(sparsifying), problem.data.layout),
+        (problem.columns, problem.arranged.arrange(~sparsifying)),
+    )
     fitted = run(rest, DEFAULT, None, Controls(ranks, 0.0, None, None, None, False, None))
     if fitted.status == "no_minimiser":
         raise ValueError("there is no lam_max: the unpenalised columns separate the classes")
@@ -81,7 +85,7 @@ def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> tupl
     if lams is not None:
         return lams, None
     if lam_ratio is None:
-        lam_ratio = 1e-2 if data.layout.total > data.observations else 1e-3
+        lam_ratio = 1e-2 if data.layout.total > data.observations() else 1e-3
     ratio = checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
     top, x = least_lam(problem)
     # If zero solves the problem at every strength, any grid is as good as another.

@@ -36,6 +36,7 @@ def solve(
     max_time: float | None = None,
     threads: int | None = None,
     comm: Any = None,
+    shard: str = "columns",
     callback: Callable[[State], object] | None = None,
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -43,7 +44,7 @@ def solve(
     """Minimises `sum_i w_i loss(a_i . x + intercept, b_i) + penalty(x)`.
 
     Args:
-        A: A dense or sparse matrix, or a data frame. Never modified.
+        A: A dense or sparse matrix, a data frame, `Genotypes`, or an `hstack` of those. Never modified.
         b: The targets; for a classifier any two values, of which the greater is +1.
         penalty: A number (`L1` of it), None, `L1`, `L1L2`, `GroupL2` or `SparseGroup`.
         loss: "squared" `(z - b)^2 / 2`, "logistic" `log(1 + exp(-b z))` or "squared_hinge"
@@ -59,8 +60,10 @@ def solve(
             this factor.
         max_iter, max_time: Limits on this call's iterations and seconds. Reaching one warns.
         threads: By default, this process's share of the cores.
-        comm: An mpi4py communicator, all of whose ranks must make this call. `A` and every per-column
-            argument then cover this rank's columns; `b` is whole, and `x0` may be either.
+        comm: An mpi4py communicator, all of whose ranks must make this call.
+        shard: What each rank has. With "columns", `A` and every per-column argument cover this rank's
+            columns; `b` is whole, and `x0` may be either. With "rows", `A`, `b` and `sample_weight` cover
+            this rank's rows, and all else is whole.
         callback: Called with a `State` after each iteration, on every rank; a true return stops the run.
         progress: Whether to show a bar; by default, on a terminal or in a notebook after a second.
         checkpoint: A file to which the run is saved as it goes, and from which the same call resumes.
@@ -68,7 +71,7 @@ def solve(
     with joined(comm, "solve") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         penalty, stepper = as_penalty(penalty), stepper_of(method, ranks)
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard)
         compare_columns(A, penalty, bounds, x0)
         start = None if x0 is None else checks.vector("x0", x0, None, "column")
         problem = pose(data, penalty, bounds, standardize)

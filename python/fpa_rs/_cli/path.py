@@ -19,13 +19,14 @@ def trace(options: Namespace, ranks: Ranks) -> bool:
         | common.running(options)
     )
     result = path(data.A, b, common.shape(options), **arguments)
-    converged, nonzeros = bool(result.converged.all()), np.count_nonzero(result.x, axis=1)
+    converged, x = bool(result.converged.all()), result.sparse_x
     if ranks.rank > 0:
         return converged
 
-    used = np.flatnonzero(result.x.any(axis=0))
+    nonzeros, used = np.diff(x.indptr), np.unique(x.indices)
+    x = x[:, used].toarray()
     if options.out:
-        table = np.column_stack([result.lams, result.intercepts, result.x[:, used]]).tolist()
+        table = np.column_stack([result.lams, result.intercepts, x]).tolist()
         common.save_csv(options.out, [["lam", "(intercept)", *(names[j] for j in used.tolist())], *table])
     if options.plot:
         common.save_plot(options.plot, result, names=names)
@@ -40,7 +41,7 @@ def trace(options: Namespace, ranks: Ranks) -> bool:
         return converged
 
     print(f"{'lam':>12} {'nonzeros':>9} {'objective':>14} {'gap':>9}  entering")
-    entered, last = (result.x[:, used] != 0).argmax(axis=0), -1
+    entered, last = (x != 0).argmax(axis=0), -1
     for row in np.unique(np.linspace(0, len(nonzeros) - 1, _SHOWN).round().astype(int)):
         new = [common.printable(names[j]) for j in used[(last < entered) & (entered <= row)]]
         listed = ", ".join(new[:3]) + (f" and {len(new) - 3} more" if len(new) > 3 else "")

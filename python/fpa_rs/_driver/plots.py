@@ -42,15 +42,20 @@ def convergence(history: Any, ax: Any) -> Any:
     return ax
 
 
-def coefficients(lams: Floats, x: Floats, names: Any, ax: Any) -> Any:
+def coefficients(lams: Floats, x: Any, names: Any, ax: Any) -> Any:
     if names is not None and len(names) != x.shape[1]:
         raise ValueError(f"names must have one entry for each column ({x.shape[1]}), but has {len(names)}")
     ax, order = _axes(ax), np.argsort(-lams)
-    used = np.flatnonzero(x.any(axis=0))
-    used = used[np.argsort(-np.abs(x[:, used]).max(axis=0), kind="stable")][:_DRAWN]
+    used = np.unique(x.indices)
+    used = (
+        used[np.argsort(-abs(x[:, used]).max(axis=0).toarray().ravel(), kind="stable")][:_DRAWN]
+        if len(used)
+        else used
+    )
+    x = x[:, used].toarray()[order]
     if len(used) > _NAMED:
-        ax.plot(lams[order], x[np.ix_(order, used[_NAMED:])], color="0.75", linewidth=0.6)
-    lines = [ax.plot(lams[order], x[order, column], linewidth=1.6)[0] for column in used[:_NAMED]]
+        ax.plot(lams[order], x[:, _NAMED:], color="0.75", linewidth=0.6)
+    lines = [ax.plot(lams[order], values, linewidth=1.6)[0] for values in x.T[:_NAMED]]
     labels = [
         f"column {column}" if names is None else str(names[column])[:40].replace("$", r"\$")
         for column in used[:_NAMED]

@@ -22,8 +22,8 @@ class StoppingRule:
         self._step_tol = controls.step_tol
         self.initial_stationarity = initial_stationarity
         self.certificate = UNEXAMINED
-        #: The greatest lower bound on the optimum so far.
-        self._bound = -math.inf
+        #: The greatest lower bound on the optimum so far, and the dual point that gives it.
+        self._bound, self._witness = -math.inf, None
         self._refined_at = self._least_objective = self._least_stationarity = math.inf
         self._idle = 0
 
@@ -79,9 +79,9 @@ class StoppingRule:
         rounding = ROUNDING * abs(point.objective)
         gap, inherited = certificate.gap, max(point.objective - self._bound, 0.0) + rounding
         if gap is not None and gap <= inherited:
-            self._bound = point.objective - gap
+            self._bound, self._witness = point.objective - gap, certificate.witness
         elif inherited < math.inf and not certificate.no_minimiser:
-            certificate = certificate._replace(gap=inherited)
+            certificate = certificate._replace(gap=inherited, witness=self._witness)
         self.certificate = certificate
         return certificate
 

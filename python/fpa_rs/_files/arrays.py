@@ -14,6 +14,7 @@ from .._base import checks
 from .._base.errors import Refusal
 from .._base.types import Array
 from .._matrices.conversion import as_matrix, conversion_bytes
+from .._matrices.matrix import unwrapped
 from .._parallel.ranks import Ranks
 from .._parallel.threads import team_of
 from . import limits
@@ -98,7 +99,7 @@ def of_matrix(matrix: Any, request: Request) -> Dataset:
     limits.check_shape(*matrix.shape)
     if is_sparse := sparse.issparse(matrix):
         limits.check_memory(conversion_bytes(matrix) + 32 * matrix.shape[1])
-        matrix = as_matrix(matrix, team_of(Ranks(), 1)).source
+        matrix = unwrapped(as_matrix(matrix, team_of(Ranks(), 1)))
     target: int | None = None
     features: range | list[int] = range(matrix.shape[1])
     if request.ignore or (request.target is not None and request.target is not False):

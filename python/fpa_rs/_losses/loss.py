@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 from .. import _native
 from .._base import checks
 from .._base.types import Floats
+from .._parallel.ranks import Ranks
 
 
 @dataclass(frozen=True)
@@ -18,8 +19,8 @@ class Loss:
     #: Whether it falls for ever as the margin grows, so that separable classes have no minimiser.
     never_flat: ClassVar[bool] = False
 
-    def targets(self, b: Any, rows: int, weights: Floats | None) -> Floats:
-        """A caller's `b`, checked against the loss's domain, as the kernels take it."""
+    def targets(self, b: Any, rows: int, weights: Floats | None, row_ranks: Ranks) -> Floats:
+        """Collective: a caller's `b`, checked against the loss's domain, as the kernels take it."""
         return checks.moderate("b", checks.vector("b", b, rows, "row of A"))
 
     def datafit(

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from .. import _native
-from .._base import checks
+from .._base import checks, memory
+from .._parallel.ranks import Ranks
+from .._parallel.threads import team_of
 from . import frames
-from .dense import Dense, is_in_place
+from .dense import KINDS, Dense, is_in_place
 from .matrix import Matrix
 from .sparse import Sparse, is_sparse, sparse_columns
+from .stacked import Stacked
 
 
 def conversion_bytes(A: Any) -> float:
     """About the most memory that `as_matrix` takes for an array or a sparse matrix."""
     if isinstance(A, np.ndarray):
-        return 0 if A.dtype in (np.float64, np.float32) and is_in_place(A) else 8 * A.size
+        return 0 if A.dtype in KINDS and is_in_place(A) else A.size * (A.itemsize if A.dtype in KINDS else 8)
     if not is_sparse(A):
         return 0
     return (A.format != "csc") * (12 * A.nnz + 8 * A.shape[-1]) + (A.dtype.kind != "f") * 20 * A.nnz
@@ -29,7 +32,8 @@ def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Matrix:
     if frames.is_frame(A):
         A = frames.matrix_of(name, A)
     if not is_sparse(A):
-        A = checks.real(name, A)
+        is_read = isinstance(A, np.ndarray) and A.dtype in KINDS
+        A = np.asarray(checks.unmasked(name, A)) if is_read else checks.real(name, A)
     if A.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, but has shape {A.shape}")
     if is_sparse(A):
@@ -37,11 +41,24 @@ def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Matrix:
     return Dense(A if is_in_place(A) else np.array(A, order="F"))
 
 
-def joined_columns(parts: Sequence[Matrix], team: _native.Team) -> Matrix:
-    """A copy of several matrices side by side."""
-    sources = [part.source for part in parts]
-    if not any(map(is_sparse, sources)):
-        return Dense(np.asfortranarray(np.concatenate([source.T for source in sources]).T))
-    from scipy import sparse
+def hstack(matrices: Sequence[Any]) -> Stacked:
+    """Any matrices side by side, with no copy: covariates and several chromosomes, say.
 
-    return as_matrix(sparse.hstack([sparse.csc_matrix(source) for source in sources], "csc"), team)
+    Goes wherever `A` does.
+
+    Each is taken as `solve` takes its `A`, and a vector as one column.
+    """
+    if not isinstance(matrices, (list, tuple)) or not matrices:
+        raise ValueError("hstack takes a list of one or more matrices")
+    team, parts = team_of(Ranks(), None), []
+    for number, A in enumerate(matrices):
+        name = f"matrix {number} of hstack"
+        memory.require(conversion_bytes(A), f"a converted copy of {name}")
+        is_vector = not is_sparse(A) and np.ndim(A) == 1
+        parts.append(as_matrix(checks.real(name, A)[:, None] if is_vector else A, team, name))
+        if parts[-1].shape[0] != parts[0].shape[0]:
+            raise ValueError(f"{name} has {parts[-1].shape[0]} rows, but the first has {parts[0].shape[0]}")
+    frames.compare_labels(
+        "row", **{f"matrix {n} of hstack": frames.labels_of(A) for n, A in enumerate(matrices)}
+    )
+    return Stacked(parts)

@@ -1,34 +1,21 @@
 """Dense arrays whose rows or columns are contiguous."""
 
-from typing import Any
-
 import numpy as np
 
-from .._base.types import Array, Floats, Indices
-from .matrix import Matrix
+from .. import _native
+from .._base.types import Array
+from .matrix import Wrapper
 
-#: Rows are picked from this many columns at a time.
-_BATCH = 256
+#: The types that the kernels read as they are.
+KINDS = tuple(map(np.dtype, (np.float64, np.float32, np.int8, np.uint8, np.bool_)))
 
 
-class Dense(Matrix):
-    def arrays(self) -> list[Array]:
+class Dense(Wrapper):
+    def _view(self) -> _native.Matrix:
+        return _native.Matrix.dense(self.source.view(np.uint8) if self.source.dtype == bool else self.source)
+
+    def _arrays(self) -> list[Array]:
         return [self.source]
-
-    def column_entries(self) -> Array:
-        return np.broadcast_to(*self.shape)
-
-    def block(self, rows: slice, columns: Any) -> Array:
-        return self.source[rows, columns]
-
-    def rows(self, rows: Indices) -> Matrix:
-        part = np.empty((len(rows), self.shape[1]), self.source.dtype, order="F")
-        for start in range(0, self.shape[1], _BATCH):
-            part[:, start : start + _BATCH] = self.source[:, start : start + _BATCH].T[:, rows].T
-        return Dense(part)
-
-    def divided(self, scales: Floats) -> Matrix:
-        return Dense(np.divide(self.source, scales, order="F"))
 
 
 def is_in_place(A: Array) -> bool:

@@ -8,29 +8,16 @@ import numpy as np
 
 from .. import _native
 from .._base import checks
-from .._base.types import Array, Floats, Indices
-from .matrix import Matrix
+from .._base.types import Array
+from .matrix import Wrapper
 
 
-class Sparse(Matrix):
-    def arrays(self) -> list[Array]:
+class Sparse(Wrapper):
+    def _view(self) -> _native.Matrix:
+        return _native.Matrix.sparse(self.source.data, self.source.indices, self.source.indptr, self.shape[0])
+
+    def _arrays(self) -> list[Array]:
         return [self.source.data, self.source.indices, self.source.indptr]
-
-    def column_entries(self) -> Array:
-        return np.diff(self.source.indptr)
-
-    def block(self, rows: slice, columns: Any) -> Array:
-        return self.source[rows, columns].toarray()
-
-    def rows(self, rows: Indices) -> Matrix:
-        part = self.source[rows]
-        part.sort_indices()
-        return Sparse(part)
-
-    def divided(self, scales: Floats) -> Matrix:
-        scaled = self.source.astype(float)
-        scaled.data[: scaled.nnz] /= np.repeat(scales, self.column_entries())
-        return Sparse(scaled)
 
 
 def is_sparse(A: Any) -> bool:

@@ -13,7 +13,7 @@ from .._base.types import Floats
 from .._parallel.threads import blas_within
 from .._problems.contract import Point
 from .._problems.linear.problem import LinearProblem
-from .method import Method, now_and_then, require_lasso
+from .method import Method, now_and_then, require_columns, require_lasso
 
 _RELAXATION = 1.6
 _MOST_ORDER = 20_000
@@ -36,6 +36,7 @@ class ADMM(Method):
 
     def _check(self, problem: LinearProblem) -> None:
         require_lasso(self, problem)
+        require_columns(self, problem)
         order = problem.data.layout.total if _is_tall(problem) else len(problem.data.b)
         if order > _MOST_ORDER:
             raise ValueError(
@@ -67,18 +68,25 @@ def _is_tall(problem: LinearProblem) -> bool:
 
 
 def _ridge_solver(problem: LinearProblem, scales: Floats) -> Callable[[Floats], Floats]:
-    """Collective: the map from `r` to the minimiser of `|A d - r|^2 + |d / scales|^2`."""
+    """Collective: from the slope at `r` to the minimiser of the weighted `|A d - r|^2 + |d / scales|^2`."""
     from scipy.linalg import cho_factor, cho_solve
 
-    A, means, is_tall = problem.data.A, problem.columns.means(), _is_tall(problem)
-    order, other = A.shape[::-1] if is_tall else A.shape
+    (m, n), means, is_tall = problem.data.A.shape, problem.columns.means(), _is_tall(problem)
+    order, other, roots = *((n, m) if is_tall else (m, n)), np.sqrt(problem.data.row_weights())
     gram = np.zeros((order, order))
-    for at in (slice(start, start + 2048) for start in range(0, other, 2048)):
-        rows, columns = (at, slice(None)) if is_tall else (slice(None), at)
-        part = (A.block(rows, columns) - means[columns]) * scales[columns]
+    for at in ((start, min(start + 2048, other)) for start in range(0, other, 2048)):
+        rows, columns = (at, np.arange(n)) if is_tall else ((0, m), np.arange(*at))
+        part = (
+            (problem.columns.block(rows, columns).T - means[columns])
+            * scales[columns]
+            * roots[slice(*rows), None]
+        )
         gram += part.T @ part if is_tall else part @ part.T
     problem.ranks.sum(gram).flat[:: order + 1] += 1
     factor = cho_factor(gram.T, overwrite_a=True, check_finite=False)
     if is_tall:
         return lambda r: scales * cho_solve(factor, scales * problem.columns.dots(r), check_finite=False)
-    return lambda r: scales**2 * problem.columns.dots(cho_solve(factor, r, check_finite=False))
+    inverse = 1 / np.where(roots > 0, roots, 1.0)
+    return lambda r: (
+        scales**2 * problem.columns.dots(roots * cho_solve(factor, inverse * r, check_finite=False))
+    )

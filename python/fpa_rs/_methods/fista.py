@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.pickles import public
+from .._base.types import Floats
 from .._problems.contract import ROUNDING, UNEXAMINED, Point
 from .._problems.linear.problem import LinearProblem
 from .method import Method
@@ -48,19 +49,22 @@ class FISTA(Method):
 def _squared_norm(problem: LinearProblem) -> float:
     """Collective: the greatest eigenvalue of `A A'`, weighted and centred, by Lanczos, plus a margin."""
     data = problem.data
-    roots = np.ones(len(data.b)) if data.weights is None else np.sqrt(data.weights)
+    roots = np.sqrt(data.row_weights())
+
+    def dot(a: Floats, b: Floats) -> float:
+        return problem.row_ranks.total(float((a * b).sum()))
 
     def centred(v: Any) -> Any:
-        return v - roots * (roots * v).sum() / (roots * roots).sum() if data.intercept else v
+        return v - roots * dot(roots, v) / data.total_weight if data.intercept else v
 
-    v = centred(np.random.default_rng(0).standard_normal(len(roots)))
-    last, tridiagonal, length = 0.0, np.zeros((101, 101)), math.sqrt((v * v).sum())
+    v = centred(np.random.default_rng(0).standard_normal(data.rows.total)[data.rows.start : data.rows.stop])
+    last, tridiagonal, length = 0.0, np.zeros((101, 101)), math.sqrt(dot(v, v))
     for k in range(100):
         v = v / (length or 1.0)
         image = centred(roots * problem.predictions(problem.columns.dots(roots * centred(v))))
-        tridiagonal[k, k] = (image * v).sum()
+        tridiagonal[k, k] = dot(image, v)
         last, v = v, image - tridiagonal[k, k] * v - length * last
-        length = tridiagonal[k + 1, k] = math.sqrt((v * v).sum())
+        length = tridiagonal[k + 1, k] = math.sqrt(dot(v, v))
         values, vectors = np.linalg.eigh(tridiagonal[: k + 1, : k + 1])
         error = length * abs(vectors[-1, -1])
         if error <= (1e-2 if k >= 10 else 1e-10) * values[-1]:

@@ -11,7 +11,7 @@ from .. import _native
 from .._base.pickles import public
 from .._problems.contract import Move, Point
 from .._problems.linear.problem import LinearProblem
-from .method import Method, now_and_then, require_lasso
+from .method import Method, now_and_then, require_columns, require_lasso
 
 
 @public("methods")
@@ -21,6 +21,7 @@ class GaussSeidel(Method):
 
     def _check(self, problem: LinearProblem) -> None:
         require_lasso(self, problem)
+        require_columns(self, problem)
 
     def _iterate(
         self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float

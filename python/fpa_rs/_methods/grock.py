@@ -42,10 +42,10 @@ class GRock(Method):
             sizes, at = np.abs(response.values - point.x[response.entries]), run_of[response.entries]
             greatest = np.zeros((1, runs))
             np.maximum.at(greatest[0], at, sizes)
-            theirs = problem.ranks.concatenate(greatest)
+            theirs = problem.column_ranks.concatenate(greatest)
             # A run may lie on several ranks; among equals, the first column wins.
             leads = np.flatnonzero(
-                (sizes == greatest[0, at]) & (theirs.argmax(axis=0) == problem.ranks.rank)[at]
+                (sizes == greatest[0, at]) & (theirs.argmax(axis=0) == problem.column_ranks.rank)[at]
             )
             point = problem.move(point, response.only(leads[np.diff(at[leads], prepend=-1) > 0]))
             response = problem.pass_at(point, steps).response

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
+from .._base.errors import Argument, Refusal
 from .._base.pickles import Versioned, public
 from .._problems.contract import UNEXAMINED, Point, Stepper
 from .._problems.linear.problem import LinearProblem
@@ -16,6 +17,9 @@ class Method(Versioned, ABC):
     #: The default limit on iterations, and how many without any progress end a run.
     _max_iter = 100_000
     _patience = 2_000
+    #: Whether it reads `A` only by passes and by the blocks that they list, so that a scope spares it the
+    #: rest.
+    _is_selective = False
 
     @abstractmethod
     def _iterate(self, problem: Any, point: Point, notes: dict[str, Any], tol: float) -> Iterator[Point]:
@@ -35,16 +39,30 @@ class Method(Versioned, ABC):
 
 def as_stepper(method: Method) -> Stepper:
     return Stepper(
-        method._iterate, method._finish, method._check, method._settings(), method._max_iter, method._patience
+        method._iterate,
+        method._finish,
+        method._check,
+        method._settings(),
+        method._max_iter,
+        method._patience,
+        method._is_selective,
     )
 
 
 def require_lasso(method: Method, problem: LinearProblem) -> None:
     data = problem.data
-    if not data.loss.is_quadratic or data.weights is not None or problem.arranged.terms.groups is not None:
+    if not data.loss.is_quadratic or problem.arranged.terms.groups is not None:
         raise ValueError(
             f"method {type(method).__name__} is for the Lasso: "
-            "it takes the squared loss, no sample_weight and a penalty without groups"
+            "it takes the squared loss and a penalty without groups"
+        )
+
+
+def require_columns(method: Method, problem: LinearProblem) -> None:
+    if problem.row_ranks.size > 1:
+        raise Refusal(
+            f"method {type(method).__name__} needs whole columns on each rank: give ",
+            Argument("shard", "columns"),
         )
 
 

@@ -41,6 +41,7 @@ _COLUMN_BYTES = 400
 class WorkingSet(Method):
     _max_iter = 1_000
     _patience = 12
+    _is_selective = True
 
     def _iterate(
         self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
@@ -50,8 +51,9 @@ class WorkingSet(Method):
         working, start, ratio = notes["set"], point, problem.pass_at(point).scale
         working.restart()
         while True:
-            if _STAGE_RATIO**2 > ratio > 0 and problem.pass_at(point).support > _OVERFULL * len(
-                problem.data.b
+            if (
+                _STAGE_RATIO**2 > ratio > 0
+                and problem.pass_at(point).support > _OVERFULL * problem.data.weighted_rows
             ):
                 working = notes["set"] = _Set(problem)
                 point, ratio = min(point, _continued(working, start, ratio), key=lambda p: p.objective), 1.0
@@ -107,11 +109,15 @@ def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -
     Others stay from `before` unless they are too many beside those, or beside a `floor`. Along a path, that
     keeps the blocks that the next lam will want.
     """
-    ranks, total, columns = problem.ranks, problem.arranged.block_layout.total, problem.data.layout.total
+    ranks, total, columns = (
+        problem.column_ranks,
+        problem.arranged.block_layout.total,
+        problem.data.layout.total,
+    )
     found, width = problem.pass_at(point), columns / total
     blocks, scores = found.blocks, found.scores
     away, eager = found.support, found.wanted
-    room = _room(away, width, len(problem.data.b), columns)
+    room = _room(away, width, problem.data.weighted_rows, columns)
     if total <= room:
         return np.arange(total)
     count = int(away + min(room, _PER_VIOLATOR * (eager - away) + _PER_SUPPORT * away + _SPARE))

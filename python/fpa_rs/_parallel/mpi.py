@@ -14,6 +14,7 @@ import math
 import os
 import pickle
 import platform
+import time
 from collections.abc import Callable, Sequence
 from itertools import starmap
 from typing import Any, NamedTuple, TypeVar
@@ -28,7 +29,7 @@ from .signals import HeldSignals
 
 T = TypeVar("T")
 
-_SLOTS, _LEAVING = 10, -1
+_SLOTS, _LEAVING, _TRIES_AWAKE = 10, -1, 500
 #: The most bytes in one message, well within MPI's 32-bit counts and displacements.
 MESSAGE_BYTES = 1 << 30
 _OUT_OF_STEP = "the ranks are out of step: they must make the same call, on one kind of processor"
@@ -186,8 +187,7 @@ class Call(MpiRanks):
     def __enter__(self) -> "Call":
         if self.size > 1:
             self._signals.hold()
-        (self._comm, first), (self._aside, second) = self._given.Idup(), self._given.Idup()
-        _finish([first, second])
+        self._comm, self._aside = _duplicate(self._given), _duplicate(self._given)
         try:
             calls, nodes, cores = zip(*self.objects((self._name, platform.node(), own_cores())), strict=True)
             if len(set(calls)) > 1:
@@ -232,6 +232,12 @@ class Call(MpiRanks):
         raise faults.agreed(own, list(found))
 
 
+def _duplicate(comm: Any) -> MPI.Comm:
+    duplicate, request = comm.Idup()
+    _finish([request])
+    return duplicate
+
+
 def _arguments(name: str, buffer: Array, detail: Any) -> tuple[Any, Any]:
     if name == "Ibcast":
         return buffer, detail
@@ -240,10 +246,12 @@ def _arguments(name: str, buffer: Array, detail: Any) -> tuple[Any, Any]:
 
 def _finish(requests: list[MPI.Request], has_word: Callable[[], bool] = bool) -> None:
     # MPI's own wait spins, which starves the other ranks when there are more of them than cores.
+    tries = 0
     while not MPI.Request.Testall(requests):
         if has_word():
             raise _Abandoned
-        _yield()
+        # Linux may yield only within a session, and srun gives each rank its own. Sleeping always makes way.
+        time.sleep(1e-6) if (tries := tries + 1) % _TRIES_AWAKE == 0 else _yield()
 
 
 def _pieces(vector: Array) -> list[Array]:

@@ -16,13 +16,17 @@ T = TypeVar("T")
 _LEAST_ENTRIES = 200_000
 
 
-def lanes_for(n_jobs: Any, workers: int, entries: float) -> int:
-    """How many jobs are to run at once. `n_jobs` counts as in joblib, but None leaves it to the size."""
+def lanes_for(n_jobs: Any, workers: int, entries: float, ranks: Ranks, each: float) -> int:
+    """Collective: how many jobs are to run at once, when `each` takes so many bytes on every rank.
+
+    `n_jobs` counts as in joblib, but None leaves it to the number of `entries` in a job.
+    """
     if n_jobs is None:
-        return workers if entries >= _LEAST_ENTRIES else 1
+        n_jobs = workers if entries >= _LEAST_ENTRIES else 1
     if checks.count("n_jobs", n_jobs, least=-sys.maxsize) == 0:
         raise ValueError("n_jobs must not be 0")
-    return max(1, min(workers, n_jobs if n_jobs > 0 else workers + 1 + n_jobs))
+    lanes = min(workers, n_jobs if n_jobs > 0 else workers + 1 + n_jobs)
+    return max(1, round(ranks.spare_memory(lanes * each) / each - 0.49)) if lanes > 1 else 1
 
 
 def waves(count: int, lanes: int) -> list[range]:

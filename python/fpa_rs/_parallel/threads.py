@@ -22,9 +22,11 @@ _OF_PROCESS = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "SLURM_CPUS_PER_TASK")
 _OF_NODE = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS")
 
 
-def team_of(ranks: Ranks, threads: int | None) -> _native.Team:
+def team_of(ranks: Ranks, threads: int | None, by_rows: bool = False) -> _native.Team:
     """Collective: the kernels' team."""
-    return _native.Team(count_for(ranks, threads), ranks.rank, ranks.size, ranks if ranks.size > 1 else None)
+    return _native.Team(
+        count_for(ranks, threads), ranks.rank, ranks.size, by_rows, ranks if ranks.size > 1 else None
+    )
 
 
 def count_for(ranks: Ranks, threads: int | None) -> int:

@@ -24,6 +24,8 @@ class Certificate(NamedTuple):
     #: If `Problem.refine` has more to say: roughly the gap that it would prove.
     estimated_gap: float | None = None
     no_minimiser: bool = False
+    #: The dual point on which the gap rests, for a problem that may need to look at it again.
+    witness: Any = None
 
 
 #: Stands in where a method has chosen not to pay for a certificate.
@@ -108,6 +110,7 @@ class Responder(ABC):
 class Problem(ABC):
     """Every method is collective."""
 
+    #: All of them, however they share the problem.
     ranks: Ranks
 
     @abstractmethod
@@ -167,6 +170,7 @@ class Stepper(NamedTuple):
     settings: Any
     max_iter: int
     patience: int
+    is_selective: bool
 
 
 def reached(start: Point, x: Floats, objective: float, change: float, cache: Any) -> Point:

@@ -21,8 +21,11 @@ from .._driver.loop import run
 from .._driver.result import Result
 from .._matrices import frames
 from .._matrices.conversion import as_matrix, conversion_bytes
+from .._matrices.dense import KINDS
+from .._matrices.matrix import Matrix, unwrapped
 from .._matrices.sparse import check_indices
 from .._methods.named import DEFAULT
+from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
 from .._parallel.side_by_side import lanes_for, on_threads
 from .._parallel.threads import team_of
@@ -102,11 +105,10 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
             problem = pose(task.targets[number]._replace(team=team), penalty, task.bounds, self.standardize)
             return run(problem, DEFAULT, x0, controls)
 
-        lanes = lanes_for(getattr(self, "n_jobs", None), first.team.thread_count, first.A.nbytes / 8)
-        if count > 1 and lanes > 1:  # Each lane may copy `X`.
-            lanes = min(
-                lanes, 1 + int(Ranks().spare_memory(3.0 * lanes * first.A.nbytes) / (3 * first.A.nbytes))
-            )
+        entries, each = first.A.nbytes / 8, first.working_bytes + first.A.nbytes / 4
+        lanes = lanes_for(
+            getattr(self, "n_jobs", None), min(first.team.thread_count, count), entries, Ranks(), each
+        )
         results = on_threads(solve, count, lanes, first.team, controls.cancelled)
         for result in results:
             warn_unless_converged(result.status, result.gap)
@@ -124,32 +126,30 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         regresses, team, given = not is_classifier(self), team_of(Ranks(), self.threads), X
         compare_rows(("X", "y"), X, y, sample_weight)
         memory.require(conversion_bytes(X), "a converted copy of X")
-        X = as_matrix(X, team, "X").source if sparse.issparse(X := _features(X)) else X
+        X = unwrapped(as_matrix(X, team, "X")) if sparse.issparse(X := _features(X)) else X
         if y is not None and not sparse.issparse(y):
             (checks.unmasked if regresses else checks.labels)("y", y)
-        X, y = check_X_y(
-            X,
-            y,
-            True,
-            dtype=[np.float64, np.float32],
-            multi_output=regresses,
-            y_numeric=regresses,
-            estimator=self,
-        )
+        options = {"multi_output": regresses, "y_numeric": regresses, "estimator": self}
+        if isinstance(X, Matrix):
+            y = check_X_y(np.zeros((X.shape[0], 1)), y, **options)[1]
+        else:
+            X, y = check_X_y(X, y, True, dtype=list(KINDS), **options)
         validate_data(self, given if frames.is_frame(given) else X, y, skip_check_array=True)
         if isinstance(sample_weight, numbers.Real):
             sample_weight = np.full(X.shape[0], sample_weight)
-        weights = checked_weights(sample_weight, X.shape[0], "X")
+        weights = checked_weights(sample_weight, Layout(Ranks(), X.shape[0]), "X")
         targets, weights = self._targets(y.toarray() if sparse.issparse(y) else y, weights)
         checks.choice("selection", getattr(self, "selection", "cyclic"), ("cyclic", "random"))
         A, intercept = as_matrix(X, team, "X"), checks.flag("fit_intercept", self.fit_intercept)
         data = [checked(A, b, self._loss, intercept, weights, self.threads, Ranks()) for b in targets]
         bounds = (0, None) if checks.flag("positive", self.positive) else None
-        return Task(A.source, y, data, data[0].total_weight, bounds)
+        return Task(unwrapped(A), y, data, data[0].total_weight, bounds)
 
     def _linear(self, X: Any) -> Floats:
         check_is_fitted(self)
-        if frames.is_frame(X):
+        if isinstance(X, Matrix):
+            validate_data(self, X, skip_check_array=True, reset=False)
+        elif frames.is_frame(X):
             validate_data(self, X, skip_check_array=True, reset=False)
             X = check_array(_features(X), True, estimator=self)
         else:

@@ -23,9 +23,10 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
         return list(y.reshape(len(y), -1).T), weights
 
     def _store(self, results: list[Result], task: Task) -> None:
+        kind = np.float32 if getattr(task.X, "dtype", None) == np.float32 else float
         coefs, intercepts = (
-            np.array([r.x for r in results], task.X.dtype),
-            np.array([r.intercept for r in results], task.X.dtype),
+            np.array([r.x for r in results], kind),
+            np.array([r.intercept for r in results], kind),
         )
         gaps = np.array([task.mean_gap(r) for r in results])
         iterations = [r.iterations for r in results]

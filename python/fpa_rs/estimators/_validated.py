@@ -13,8 +13,10 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from .._base import checks
 from .._base.types import Floats
-from .._calls.folds import Fold, Validation, folds_of, held_out, sole_class
+from .._calls.folds import Fold, folds_of, sole_class
 from .._calls.grid import least_lam
+from .._calls.validation import Validation, held_out
+from .._matrices.matrix import Matrix
 from .._methods.named import DEFAULT
 from .._penalties.penalty import Penalty, at_lam, lam_of, terms_of
 from .._problems.linear.posing import pose
@@ -35,7 +37,15 @@ class Validated(LinearEstimator):
         routed = self._routed(sample_weight, params)
         task = self._task(X, y, sample_weight)
         splitter = check_cv(self.cv, task.y, classifier=is_classifier(self))
-        folds = folds_of(list(splitter.split(task.X, task.y, **routed)), 0, task.targets[0])
+        folds = folds_of(
+            list(
+                splitter.split(
+                    task.X if not isinstance(task.X, Matrix) else np.empty((len(task.y), 0)), task.y, **routed
+                )
+            ),
+            0,
+            task.targets[0],
+        )
         return self._fit(task, *self._choose(task, folds))
 
     def _routed(self, sample_weight: Any, params: dict[str, Any]) -> Any:

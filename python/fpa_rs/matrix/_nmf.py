@@ -9,6 +9,7 @@ from .._base.types import Floats
 from .._driver.result import Report, summary
 from .._matrices import frames
 from .._matrices.conversion import as_matrix
+from .._matrices.matrix import unwrapped
 from .._matrices.sparse import is_sparse
 from .._methods.whole import FACTOR_SWEEPS
 from .._parallel.ranks import Ranks
@@ -35,7 +36,7 @@ def nmf(M: Any, rank: int, *, seed: int = 0, **options: Unpack[Options]) -> Matr
     controls = controls_of(options, tol=1e-5)
     M = frames.matrix_of("M", M) if frames.is_frame(M) else M
     M = (
-        as_matrix(M, team_of(Ranks(), 1), "M").source.astype(float, copy=False)
+        unwrapped(as_matrix(M, team_of(Ranks(), 1), "M")).astype(float, copy=False)
         if is_sparse(M)
         else dense("M", M, 1)
     )

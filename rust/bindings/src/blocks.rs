@@ -1,5 +1,7 @@
 //! Blocks that answer one by one: side by side in Algorithm 1, or in turn in a Gauss-Seidel sweep.
 
+use fpa_kernels::parallel::team::{Outcome, Team};
+use fpa_kernels::parallel::threads::Threads;
 use fpa_kernels::problems::block::{Block, Setting, Surrogate};
 use fpa_kernels::problems::gauss_seidel::sweep;
 use numpy::IntoPyArray;
@@ -62,9 +64,16 @@ impl BlockSolver {
             let batch = threads.count()
                 * (1 + (2e7 * self.blocks.len() as f64 / (1.0 + 50.0 * design.pass_work)) as usize);
             for (blocks, taus) in blocks.chunks(batch).zip(taus.chunks(batch)) {
-                for (own, z) in threads
-                    .map(blocks.iter().zip(taus), |(&block, &tau)| self.blocks[block].respond(setting, tau))
-                {
+                let respond = |(&block, &tau): (&usize, &f64), team: Team| {
+                    self.blocks[block].respond(setting, tau, team)
+                };
+                let jobs = blocks.iter().zip(taus);
+                // Only the calling thread can reach the ranks that have the blocks' other rows.
+                let found: Outcome<Vec<_>> = match team.rows().size {
+                    1 => threads.map(jobs, |job| respond(job, Team::of(Threads::ONE))).into_iter().collect(),
+                    _ => jobs.map(|job| respond(job, team)).collect(),
+                };
+                for (own, z) in found? {
                     moved.extend(own);
                     responses.extend(z);
                 }
@@ -83,11 +92,11 @@ pub fn gauss_seidel<'py>(
     x: Floats,
     residual: Floats,
 ) -> PyResult<(NewFloats<'py>, NewFloats<'py>)> {
-    let (py, design) = (columns.py(), &columns.design);
+    let (py, design, weights) = (columns.py(), &columns.design, &columns.datafit.get().datafit.weights);
     let mut x = exactly(&x, design.squares.len())?.to_vec();
     let mut residual = exactly(&residual, design.matrix.nrows())?.to_vec();
-    columns
-        .team()
-        .run(py, |team| sweep(design, &*penalty.whole, penalty.own.clone(), &mut x, &mut residual, team))?;
+    columns.team().run(py, |team| {
+        sweep(design, &*penalty.whole, penalty.own.clone(), weights, &mut x, &mut residual, team)
+    })?;
     Ok((x.into_pyarray(py), residual.into_pyarray(py)))
 }

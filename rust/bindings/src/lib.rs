@@ -7,6 +7,7 @@ mod losses;
 mod matrices;
 mod parallel;
 mod penalties;
+mod subproblem;
 mod whole;
 
 use pyo3::prelude::*;
@@ -19,12 +20,13 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<losses::Evaluation>()?;
     module.add_class::<penalties::Penalty>()?;
     module.add_class::<linear::Columns>()?;
-    module.add_class::<linear::Subproblem>()?;
+    module.add_class::<subproblem::Subproblem>()?;
     module.add_class::<blocks::BlockSolver>()?;
     module.add_function(wrap_pyfunction!(blocks::gauss_seidel, module)?)?;
     module.add_function(wrap_pyfunction!(whole::improve_factor, module)?)?;
     module.add_function(wrap_pyfunction!(whole::sweep_covariance, module)?)?;
     module.add_function(wrap_pyfunction!(matrices::is_tidy, module)?)?;
+    module.add_function(wrap_pyfunction!(matrices::tally, module)?)?;
     module.add_function(wrap_pyfunction!(parallel::parallel_seconds, module)?)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("DEBUG", cfg!(debug_assertions))

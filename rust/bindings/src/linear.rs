@@ -1,31 +1,53 @@
 //! A rank's columns, and the kernels that read them.
 
+use std::sync::Arc;
+
 use fpa_kernels::base::vector::tabulate;
-use fpa_kernels::matrices::threaded;
+use fpa_kernels::matrices::{Held, Shared, Storage};
 use fpa_kernels::problems::design::Design;
 use fpa_kernels::problems::pass::{Pass, Query};
-use fpa_kernels::problems::subproblem::{self, Request};
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 
 use crate::arrays::{Floats, Integers, Listing, NewFloats, below, exactly, integers};
 use crate::losses::{Datafit, Evaluation};
-use crate::matrices::Matrix;
+use crate::matrices::{self, Matrix};
 use crate::parallel::Team;
 use crate::penalties::Penalty;
 
 #[pyclass(module = "fpa_rs._native")]
 pub struct Columns {
     pub design: Design<'static>,
-    pass: Pass,
+    pub pass: Pass,
+    /// The share of the matrix that a pass reads.
+    pub scope: f64,
+    /// The copy of the last scope, if one was made.
+    held: Option<Arc<Held<'static>>>,
     pub datafit: Py<Datafit>,
-    /// Owns the memory that `design` reads, and is dropped after it.
-    _matrix: Py<Matrix>,
+    /// Owns the memory that the fields above read, and is dropped after them.
+    matrix: Py<Matrix>,
 }
 
 impl Columns {
     pub fn team(&self) -> &Team {
         self.datafit.get().team.get()
+    }
+
+    fn measured(
+        py: Python,
+        (view, matrix): (Shared<'static>, Py<Matrix>),
+        live: &[usize],
+        datafit: Py<Datafit>,
+        penalty: &Penalty,
+        start: &Evaluation,
+    ) -> PyResult<Self> {
+        let (Datafit { datafit: rows, team }, slope) = (datafit.get(), &start.0.slope);
+        let (design, pass) = team.get().run(py, |team| {
+            let (design, slopes) = Design::new(view, live, rows, slope, team)?;
+            let pass = Pass::new(&design, &*penalty.whole, penalty.own.clone(), slope.clone(), slopes);
+            Ok((design, pass))
+        })?;
+        Ok(Self { design, pass, scope: 1.0, held: None, datafit, matrix })
     }
 }
 
@@ -39,16 +61,28 @@ impl Columns {
         penalty: &Penalty,
         start: &Evaluation,
     ) -> PyResult<Self> {
-        // SAFETY: the view is stored beside the matrix, in a field that is dropped first.
-        let view = unsafe { matrix.get().view(py)? };
-        let (Datafit { datafit: rows, team }, slope) = (datafit.get(), &start.0.slope);
-        let (design, pass) = py.detach(|| {
-            let (design, slopes) =
-                Design::new(view, rows.has_intercept, &rows.weights, slope, team.get().threads());
-            let pass = Pass::new(&design, &*penalty.whole, penalty.own.clone(), slope.clone(), slopes);
-            (design, pass)
-        });
-        Ok(Self { design, pass, datafit, _matrix: matrix })
+        let view = matrix.get().view.clone();
+        let all = tabulate(view.ncols(), |column| column);
+        Self::measured(py, (view, matrix), &all, datafit, penalty, start)
+    }
+
+    fn under(
+        &self,
+        py: Python,
+        live: Integers,
+        datafit: Py<Datafit>,
+        penalty: &Penalty,
+        start: &Evaluation,
+    ) -> PyResult<Self> {
+        let (view, live) = (self.design.matrix.clone(), below(&live, self.design.squares.len())?);
+        Self::measured(py, (view, self.matrix.clone_ref(py)), &live, datafit, penalty, start)
+    }
+
+    fn multiply(&mut self, factors: Floats, penalty: &Penalty) -> PyResult<()> {
+        let factors = exactly(&factors, self.design.squares.len())?;
+        self.design.multiply(factors.to_vec());
+        self.pass.multiply(&self.design, &*penalty.whole, factors);
+        Ok(())
     }
 
     #[getter]
@@ -64,21 +98,67 @@ impl Columns {
         PyArray1::from_slice(py, &self.design.means)
     }
 
-    fn find_unusable(&self, py: Python) -> Option<usize> {
-        let datafit = self.datafit.get();
-        py.detach(|| self.design.find_unusable(&datafit.datafit, datafit.team.get().threads()))
+    fn entries<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
+        tabulate(self.design.squares.len(), |j| self.design.entries_of(j) as f64).into_pyarray(py)
+    }
+
+    fn all_slopes<'py>(&mut self, py: Python<'py>, at: &Evaluation) -> PyResult<NewFloats<'py>> {
+        let (Datafit { datafit, team }, pass, design) = (self.datafit.get(), &mut self.pass, &self.design);
+        team.get().run(py, |team| pass.read_all(design, datafit, &at.0.slope, team))?;
+        Ok(PyArray1::from_slice(py, &self.pass.slopes))
+    }
+
+    #[getter]
+    fn size(&self) -> (usize, f64, bool) {
+        (self.design.entries, self.design.pass_work, self.design.matrix.storage() == Storage::RowMajor)
+    }
+
+    fn find_unusable(&self, py: Python) -> PyResult<Option<usize>> {
+        self.team().run(py, |team| self.design.find_unusable(&self.datafit.get().datafit, team))
     }
 
     fn product<'py>(&self, py: Python<'py>, columns: Integers, values: Floats) -> PyResult<NewFloats<'py>> {
-        let columns = below(&columns, self.design.squares.len())?;
-        let (values, threads) = (exactly(&values, columns.len())?, self.team().threads());
-        Ok(py.detach(|| threaded::product(&*self.design.matrix, &columns, values, threads)).into_pyarray(py))
+        matrices::product(py, &self.design.matrix, &columns, &values, self.team())
     }
 
     fn dots<'py>(&self, py: Python<'py>, u: Floats) -> PyResult<NewFloats<'py>> {
-        let (u, threads) = (exactly(&u, self.design.matrix.nrows())?, self.team().threads());
-        let all = tabulate(self.design.squares.len(), |column| column);
-        Ok(py.detach(|| self.design.dots(&all, u, threads)).into_pyarray(py))
+        let (u, all) = (exactly(&u, self.design.matrix.nrows())?, tabulate(self.design.squares.len(), |j| j));
+        Ok(self.team().run(py, |team| self.design.dots(&all, u, team))?.into_pyarray(py))
+    }
+
+    fn block<'py>(
+        &self,
+        py: Python<'py>,
+        rows: (usize, usize),
+        columns: Integers,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        matrices::block(py, &self.design.matrix, rows, &columns)
+    }
+
+    fn scope_entries(&self, penalty: &Penalty, x: Floats) -> PyResult<usize> {
+        Ok(self.pass.scope_entries(&self.design, &*penalty.whole, exactly(&x, self.design.squares.len())?))
+    }
+
+    fn narrow(&mut self, py: Python, penalty: &Penalty, x: Floats, share: f64, copies: bool) -> PyResult<()> {
+        let columns = self.pass.narrow(&*penalty.whole, exactly(&x, self.design.squares.len())?);
+        self.scope = share;
+        if copies {
+            let last = self.held.take().unwrap_or_else(|| Arc::new(Held::new(self.design.matrix.clone())));
+            let held = Arc::new(py.detach(|| last.of(&columns, self.team().threads())));
+            (self.design.matrix, self.held) = (held.clone(), Some(held));
+        }
+        Ok(())
+    }
+
+    fn widen(&mut self, py: Python, penalty: &Penalty, witnesses: Vec<(Floats, f64)>) -> PyResult<usize> {
+        let Self { design, pass, scope, held, datafit, .. } = self;
+        let witnesses =
+            witnesses.iter().map(|(u, strength)| Ok((exactly(u, design.matrix.nrows())?, *strength)));
+        let (witnesses, Datafit { datafit, team }) =
+            (witnesses.collect::<PyResult<Vec<_>>>()?, datafit.get());
+        *scope = 1.0;
+        held.iter().for_each(|held| design.matrix = held.source.clone());
+        team.get().run(py, |team| pass.widen(design, datafit, &*penalty.whole, &witnesses, team))
     }
 
     fn run_pass<'py>(
@@ -90,15 +170,14 @@ impl Columns {
         u: Option<Floats>,
         steps: Option<Floats>,
     ) -> PyResult<([f64; 7], Listing<'py>, Listing<'py>)> {
-        let (design, datafit, threads) =
-            (&self.design, &self.datafit.get().datafit, self.datafit.get().team.get().threads());
+        let (design, Datafit { datafit, team }) = (&self.design, self.datafit.get());
         let x = exactly(&x, design.squares.len())?;
         let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, datafit.targets.len()))?;
         let steps = steps.as_ref().map(|steps| exactly(steps, x.len())).transpose()?;
         let query =
             Query { design, datafit, penalty: &*penalty.whole, x, row_slope, loss_value: at.0.value, steps };
         let pass = &mut self.pass;
-        let found = py.detach(|| pass.run(query, threads));
+        let found = team.get().run(py, |team| pass.run(query, team))?;
         let above = |least: f64| found.scores.iter().filter(|&&score| score > least).count() as f64;
         Ok((
             [
@@ -113,51 +192,5 @@ impl Columns {
             (integers(py, found.blocks), found.scores.into_pyarray(py)),
             (integers(py, found.moved), found.responses.into_pyarray(py)),
         ))
-    }
-}
-
-#[pyclass(module = "fpa_rs._native")]
-pub struct Subproblem {
-    state: subproblem::Subproblem,
-    edges: Vec<usize>,
-    memory: f64,
-}
-
-#[pymethods]
-impl Subproblem {
-    #[new]
-    fn new(columns: PyRef<Columns>, edges: Vec<usize>, memory: f64) -> PyResult<Self> {
-        let design = &columns.design;
-        Ok(Self {
-            state: columns.team().run(columns.py(), |team| subproblem::Subproblem::new(design, team))?,
-            edges,
-            memory,
-        })
-    }
-
-    fn restart(&mut self) {
-        self.state.restart();
-    }
-
-    fn respond<'py>(
-        &mut self,
-        columns: PyRef<'py, Columns>,
-        penalty: &Penalty,
-        blocks: Integers,
-        x: Floats,
-        at: &Evaluation,
-        gaps: (f64, Option<f64>),
-    ) -> PyResult<Listing<'py>> {
-        let (py, design, datafit) = (columns.py(), &columns.design, &columns.datafit.get().datafit);
-        let (blocks, x) = (&below(&blocks, penalty.whole.blocks())?, exactly(&x, design.squares.len())?);
-        let (&mut Self { ref mut state, ref edges, memory }, pass, penalty) =
-            (self, &columns.pass, &*penalty.whole);
-        let (own, responses) = columns.team().run(py, |team| {
-            state.respond(
-                Request { design, datafit, penalty, edges, blocks, at: &at.0, x, pass, gaps, memory },
-                team,
-            )
-        })?;
-        Ok((integers(py, own), responses.into_pyarray(py)))
     }
 }

@@ -43,18 +43,18 @@ impl Datafit {
 
     fn evaluate(&self, py: Python, z: Floats) -> PyResult<Evaluation> {
         let z = exactly(&z, self.datafit.targets.len())?.to_vec();
-        Ok(Evaluation(py.detach(|| self.datafit.evaluate(z, 0.0, self.team.get().threads()))))
+        self.team.get().run(py, |team| self.datafit.evaluate(z, 0.0, team).map(Evaluation))
     }
 
     fn advance(&self, py: Python, start: &Evaluation, step: Floats) -> PyResult<(Evaluation, f64)> {
         let step = exactly(&step, self.datafit.targets.len())?;
-        let (end, change) = py.detach(|| self.datafit.advance(&start.0, step, self.team.get().threads()));
+        let (end, change) = self.team.get().run(py, |team| self.datafit.advance(&start.0, step, team))?;
         Ok((Evaluation(end), change))
     }
 
     fn gap(&self, py: Python, at: &Evaluation, u: Option<Floats>, scale: f64) -> PyResult<f64> {
         let u = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, self.datafit.targets.len()))?;
-        Ok(py.detach(|| self.datafit.gap(&at.0, u, scale, self.team.get().threads())))
+        self.team.get().run(py, |team| self.datafit.gap(&at.0, u, scale, team))
     }
 }
 

@@ -1,57 +1,144 @@
 //! NumPy's and SciPy's matrices, read in place.
 
-use fpa_kernels::base::vector::Real;
+use std::sync::Arc;
+
+use fpa_kernels::base::vector::Entry;
 use fpa_kernels::matrices::{
-    self, ColumnMajor, Flaw, Index, Lines, Reordered, RowMajor, Sparse, check_structure,
+    ColumnMajor, Flaw, Index, Lines, Packed, Part, Reordered, RowMajor, Shared, Sparse, Stacked,
+    check_structure, threaded,
 };
-use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
-use pyo3::exceptions::PyValueError;
+use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::arrays::{Integers, below, require};
+use crate::arrays::{Floats, Integers, NewFloats, below, exactly, require};
 use crate::parallel::Team;
-
-/// A view of the arrays, which must not outlive the [`Matrix`] that gave it.
-pub type View = Box<dyn matrices::Matrix>;
 
 #[pyclass(frozen, module = "fpa_rs._native")]
 pub struct Matrix {
-    /// One dense array; or the values, rows and starts of tidy sparse columns.
-    arrays: Vec<Py<PyAny>>,
-    nrows: usize,
-    order: Option<Vec<usize>>,
+    /// Whoever clones it must drop the clone before this object.
+    pub view: Shared<'static>,
+    /// What owns the memory that `view` reads, and is dropped after it.
+    _owners: Vec<Py<PyAny>>,
+}
+
+impl Matrix {
+    fn of(view: Shared<'static>, owners: &[&Bound<PyAny>]) -> Self {
+        Self { view, _owners: owners.iter().map(|&owner| owner.clone().unbind()).collect() }
+    }
 }
 
 #[pymethods]
 impl Matrix {
-    #[new]
-    fn new(arrays: Vec<Py<PyAny>>, shape: (usize, usize), order: Option<Integers>) -> PyResult<Self> {
-        Ok(Self { arrays, nrows: shape.0, order: order.map(|order| below(&order, shape.1)).transpose()? })
+    #[staticmethod]
+    fn dense(array: &Bound<PyAny>) -> PyResult<Self> {
+        // SAFETY: the array is kept beside the view.
+        let view = unsafe {
+            dense::<f64>(array)
+                .or_else(|_| dense::<f32>(array))
+                .or_else(|_| dense::<i8>(array))
+                .or_else(|_| dense::<u8>(array))
+        };
+        Ok(Self::of(view?, &[array]))
+    }
+
+    #[staticmethod]
+    fn sparse(
+        values: &Bound<PyAny>,
+        rows: &Bound<PyAny>,
+        starts: &Bound<PyAny>,
+        nrows: usize,
+    ) -> PyResult<Self> {
+        // SAFETY: the arrays are kept beside the view.
+        let view = unsafe {
+            sparse::<f64, i32>(nrows, values, rows, starts)
+                .or_else(|_| sparse::<f32, i32>(nrows, values, rows, starts))
+                .or_else(|_| sparse::<f64, i64>(nrows, values, rows, starts))
+                .or_else(|_| sparse::<f32, i64>(nrows, values, rows, starts))
+        };
+        Ok(Self::of(view?, &[values, rows, starts]))
+    }
+
+    #[staticmethod]
+    fn packed(bytes: &Bound<PyAny>, nrows: usize, means: &Bound<PyAny>) -> PyResult<Self> {
+        // SAFETY: the arrays are kept beside the view.
+        let view = unsafe { Packed { means: vector(means)?, ..packed(bytes, nrows)? } };
+        require(view.means.len() == view.bytes.count, "there must be one mean for each column")?;
+        Ok(Self::of(Arc::new(view), &[bytes, means]))
+    }
+
+    #[staticmethod]
+    fn stacked(parts: Vec<Bound<Self>>) -> PyResult<Self> {
+        let views: Vec<_> = parts.iter().map(|part| part.get().view.clone()).collect();
+        require(
+            !views.is_empty() && views.iter().all(|view| view.nrows() == views[0].nrows()),
+            "the heights differ",
+        )?;
+        Ok(Self::of(Arc::new(Stacked::new(views)), &parts.iter().map(Bound::as_any).collect::<Vec<_>>()))
+    }
+
+    fn reordered(this: &Bound<Self>, order: Integers) -> PyResult<Self> {
+        let matrix = this.get().view.clone();
+        Ok(Self::of(Arc::new(Reordered { order: below(&order, matrix.ncols())?, matrix }), &[this.as_any()]))
+    }
+
+    fn product<'py>(
+        &self,
+        py: Python<'py>,
+        columns: Integers,
+        values: Floats,
+        team: &Team,
+    ) -> PyResult<NewFloats<'py>> {
+        product(py, &self.view, &columns, &values, team)
+    }
+
+    fn dots<'py>(&self, py: Python<'py>, u: Floats, team: &Team) -> PyResult<NewFloats<'py>> {
+        let (u, all) = (exactly(&u, self.view.nrows())?, (0..self.view.ncols()).collect::<Vec<_>>());
+        Ok(py.detach(|| threaded::dots(&*self.view, &all, u, team.threads())).into_pyarray(py))
+    }
+
+    fn block<'py>(
+        &self,
+        py: Python<'py>,
+        rows: (usize, usize),
+        columns: Integers,
+    ) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        block(py, &self.view, rows, &columns)
     }
 }
 
-impl Matrix {
-    /// # Safety
-    ///
-    /// The view must be dropped before this object is.
-    pub unsafe fn view(&self, py: Python) -> PyResult<View> {
-        let arrays: Vec<&Bound<PyAny>> = self.arrays.iter().map(|array| array.bind(py)).collect();
-        // SAFETY: this object owns references to the arrays, and the caller keeps it alive.
-        let matrix = unsafe {
-            match arrays[..] {
-                [array] => dense::<f64>(array).or_else(|_| dense::<f32>(array)),
-                [values, rows, starts] => sparse::<f64, i32>(self.nrows, values, rows, starts)
-                    .or_else(|_| sparse::<f32, i32>(self.nrows, values, rows, starts))
-                    .or_else(|_| sparse::<f64, i64>(self.nrows, values, rows, starts))
-                    .or_else(|_| sparse::<f32, i64>(self.nrows, values, rows, starts)),
-                _ => Err(PyValueError::new_err("a matrix is one array or three")),
-            }
-        }?;
-        Ok(match self.order.clone() {
-            Some(order) => Box::new(Reordered { matrix, order }),
-            None => matrix,
-        })
-    }
+pub fn product<'py>(
+    py: Python<'py>,
+    matrix: &Shared,
+    columns: &Integers,
+    values: &Floats,
+    team: &Team,
+) -> PyResult<NewFloats<'py>> {
+    let columns = below(columns, matrix.ncols())?;
+    let values = exactly(values, columns.len())?;
+    Ok(py.detach(|| threaded::product(&**matrix, &columns, values, team.threads())).into_pyarray(py))
+}
+
+/// The transpose of some rows of some columns.
+pub fn block<'py>(
+    py: Python<'py>,
+    matrix: &Shared,
+    rows: (usize, usize),
+    columns: &Integers,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    require(rows.0 <= rows.1 && rows.1 <= matrix.nrows(), "the rows are out of range")?;
+    let (rows, columns) = (rows.0..rows.1, &below(columns, matrix.ncols())?);
+    let out = PyArray2::zeros(py, [columns.len(), rows.len()], false);
+    let mut entries = out.readwrite();
+    let entries = entries.as_slice_mut()?;
+    py.detach(|| matrix.copy(Part { rows, columns }, entries));
+    Ok(out)
+}
+
+#[pyfunction]
+pub fn tally<'py>(bytes: &Bound<'py, PyAny>, nrows: usize, team: &Team) -> PyResult<NewFloats<'py>> {
+    // SAFETY: the array is referenced for the whole call.
+    let packed = unsafe { packed(bytes, nrows)? };
+    Ok(bytes.py().detach(|| packed.tally(team.threads())).into_flattened().into_pyarray(bytes.py()))
 }
 
 /// # Safety
@@ -67,25 +154,47 @@ unsafe fn lasting<T>(start: *const T, len: usize) -> PyResult<&'static [T]> {
     Ok(unsafe { std::slice::from_raw_parts(start, len) })
 }
 
+/// The array's lines along an `axis`, if they are contiguous.
+///
+/// # Safety
+///
+/// `array` must stay referenced while they are used.
+unsafe fn lines<T: Element>(array: &Bound<PyAny>, axis: usize) -> PyResult<Lines<'static, T>> {
+    let array = array.cast::<PyArray2<T>>()?;
+    let (shape, strides, item) = (array.shape(), array.strides(), size_of::<T>() as isize);
+    let (length, count) = (shape[axis], shape[1 - axis]);
+    let adjacent = length <= 1 || strides[axis] == item || count == 0;
+    let stride = if count <= 1 || length == 0 { 0 } else { strides[1 - axis] };
+    require(adjacent && stride >= 0 && stride % item == 0, "the lines are not contiguous")?;
+    let stride = (stride / item) as usize;
+    let span = if count == 0 { 0 } else { (count - 1) * stride + length };
+    // SAFETY: the span runs from the array's first entry to its last, all in the one buffer that it views.
+    Ok(Lines { data: unsafe { lasting(array.data(), span)? }, count, length, stride })
+}
+
 /// # Safety
 ///
 /// `array` must stay referenced while the view is used.
-unsafe fn dense<T: Real + Element>(array: &Bound<PyAny>) -> PyResult<View> {
-    let array = array.cast::<PyArray2<T>>()?;
-    let (shape, strides, item) = (array.shape(), array.strides(), size_of::<T>() as isize);
-    let lines_along = |axis: usize| {
-        let (length, count, stride) = (shape[axis], shape[1 - axis], strides[1 - axis]);
-        let adjacent = length <= 1 || strides[axis] == item || count == 0;
-        let stride = if count <= 1 || length == 0 { 0 } else { stride };
-        (adjacent && stride >= 0 && stride % item == 0).then_some((count, length, (stride / item) as usize))
-    };
-    let (axis, (count, length, stride)) = (0..2)
-        .find_map(|axis| Some((axis, lines_along(axis)?)))
-        .ok_or_else(|| PyValueError::new_err("neither the rows nor the columns are contiguous"))?;
-    let span = if count == 0 { 0 } else { (count - 1) * stride + length };
-    // SAFETY: the span runs from the array's first entry to its last, all in the one buffer that it views.
-    let lines = Lines { data: unsafe { lasting(array.data(), span)? }, count, length, stride };
-    Ok(if axis == 0 { Box::new(ColumnMajor(lines)) } else { Box::new(RowMajor(lines)) })
+unsafe fn dense<T: Entry + Element>(array: &Bound<PyAny>) -> PyResult<Shared<'static>> {
+    // SAFETY: as the caller promises.
+    unsafe {
+        Ok(match lines::<T>(array, 0) {
+            Ok(columns) => Arc::new(ColumnMajor(columns)),
+            Err(_) => Arc::new(RowMajor(lines::<T>(array, 1)?)),
+        })
+    }
+}
+
+/// Without its means.
+///
+/// # Safety
+///
+/// `bytes` must stay referenced while the view is used.
+unsafe fn packed(bytes: &Bound<PyAny>, nrows: usize) -> PyResult<Packed<'static>> {
+    // SAFETY: as the caller promises.
+    let bytes = unsafe { lines::<u8>(bytes, 1)? };
+    require(bytes.length == nrows.div_ceil(4), "the bytes do not fit the rows")?;
+    Ok(Packed { bytes, nrows, means: &[] })
 }
 
 /// # Safety
@@ -101,14 +210,14 @@ unsafe fn vector<T: Element>(array: &Bound<PyAny>) -> PyResult<&'static [T]> {
 /// # Safety
 ///
 /// The arrays must stay referenced while the view is used.
-unsafe fn sparse<T: Real + Element, I: Index + Element + 'static>(
+unsafe fn sparse<T: Entry + Element, I: Index + Element + 'static>(
     nrows: usize,
     values: &Bound<PyAny>,
     rows: &Bound<PyAny>,
     starts: &Bound<PyAny>,
-) -> PyResult<View> {
+) -> PyResult<Shared<'static>> {
     // SAFETY: as the caller promises.
-    Ok(Box::new(unsafe {
+    Ok(Arc::new(unsafe {
         Sparse::<T, I> { nrows, values: vector(values)?, rows: vector(rows)?, starts: vector(starts)? }
     }))
 }

@@ -21,8 +21,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 #[pyclass(frozen, module = "fpa_rs._native")]
 pub struct Team {
     pool: Arc<Pool>,
-    pub rank: usize,
-    pub size: usize,
+    rank: usize,
+    size: usize,
+    by_rows: bool,
     /// The coordinator's `Ranks`, which a single rank has no need of.
     others: Option<Py<PyAny>>,
 }
@@ -30,11 +31,17 @@ pub struct Team {
 #[pymethods]
 impl Team {
     #[new]
-    fn new(threads: usize, rank: usize, size: usize, others: Option<Py<PyAny>>) -> PyResult<Self> {
+    fn new(
+        threads: usize,
+        rank: usize,
+        size: usize,
+        by_rows: bool,
+        others: Option<Py<PyAny>>,
+    ) -> PyResult<Self> {
         let pool = Pool::new(threads).map_err(|error| {
             PyRuntimeError::new_err(format!("{threads} threads could not be started ({error}): give fewer"))
         })?;
-        Ok(Self { pool, rank, size, others })
+        Ok(Self { pool, rank, size, by_rows, others })
     }
 
     #[getter]
@@ -70,6 +77,7 @@ impl Team {
                 threads: self.threads(),
                 rank: self.rank,
                 size: self.size,
+                by_rows: self.by_rows,
                 ranks: Some(&link),
             });
             outcome.map_err(|Stopped| link.error.take().expect("only the link stops work"))

@@ -38,26 +38,32 @@ def certify(problem: LinearObjective, point: Point, found: Pass, gap: float) -> 
     proven = gap + found.scale * found.unproven if found.unproven < math.inf else math.inf
     known = _informative(proven, point)
     estimated_gap = problem.estimated_gap(found, gap) or (gap if found.unproven or known is None else None)
-    return Certificate(known, found.stationarity, estimated_gap)
+    return Certificate(
+        known, found.stationarity, estimated_gap, witness=(point.cache.loss.slope, found.scale)
+    )
 
 
 def refine(problem: LinearObjective, point: Point, before: Certificate, is_final: bool) -> Certificate:
     """Collective."""
     faint = _faint(problem, point)
     movable = faint if problem.free is None else faint | problem.free
-    count = problem.ranks.total(np.count_nonzero(movable))
+    count = problem.column_ranks.total(np.count_nonzero(movable))
     if count == 0 or (is_final and count > _FEW):
         return before
     x, u, step = _newton_step(problem, point, movable, faint)
     # If only some rows separate, the step does too, once what it does for the others is cleared away.
     effects = np.abs(x - point.x) * np.sqrt(problem.columns.squares())
-    if _separates(problem, (x - point.x) * (effects > 1e-6 * problem.ranks.most(effects.max(initial=0.0)))):
+    if _separates(
+        problem, (x - point.x) * (effects > 1e-6 * problem.column_ranks.most(effects.max(initial=0.0)))
+    ):
         return Certificate(None, before.stationarity, no_minimiser=True)
     found = problem.pass_against(x, point.cache.loss, u, None)
     # The pass has taken the columns' slopes against `x`, but the gap is that of `point`.
-    share = found.share + found.unproven + float((u * step).sum())
-    gaps = (before.gap, _informative(problem.gap(point, u, found.scale, share), point))
-    return Certificate(min((gap for gap in gaps if gap is not None), default=None), before.stationarity)
+    share = found.share + found.unproven + problem.row_ranks.total(float((u * step).sum()))
+    gap = _informative(problem.gap(point, u, found.scale, share), point)
+    if gap is None or (before.gap is not None and before.gap <= gap):
+        return before._replace(estimated_gap=None)
+    return Certificate(gap, before.stationarity, witness=(lambda: u, found.scale))
 
 
 def _norms(problem: LinearObjective, point: Point) -> tuple[Floats, float]:
@@ -65,7 +71,7 @@ def _norms(problem: LinearObjective, point: Point) -> tuple[Floats, float]:
     data, slope = problem.data, point.cache.loss.slope()
     weights = 1.0 if data.weights is None else np.where(data.weights > 0, data.weights, 1.0)
     squares = problem.columns.squares() + data.total_weight * problem.columns.means() ** 2
-    return np.sqrt(squares), math.sqrt((slope * slope / weights).sum()) or 1e-300
+    return np.sqrt(squares), math.sqrt(problem.row_ranks.total((slope * slope / weights).sum())) or 1e-300
 
 
 def _over_blocks(arranged: Arranged, values: Floats) -> Floats:
@@ -102,7 +108,7 @@ def _newton_step(
         point.cache.loss.curvature(), 0.0 if data.loss.is_quadratic else 1e-4 * np.abs(slope)
     )
     # Rows whose curvature has all but underflowed get a dual value of zero.
-    heaviest = weights.max() or 1.0
+    heaviest = problem.row_ranks.most(weights.max(initial=0.0)) or 1.0
     counts = weights > 1e-60 * heaviest
     targets, weights = (
         np.divide(slope, weights, out=np.zeros_like(slope), where=counts),
@@ -117,7 +123,9 @@ def _newton_step(
         replace(terms, l1=l1, lower=arranged.restore(least), upper=arranged.restore(most)), data.layout
     )
     base = problem.predictions(start)
-    fit = LinearObjective(data._replace(b=targets + base, weights=weights, loss=Squared()), room)
+    fit = LinearObjective(
+        data._replace(b=targets + base, loss=Squared()).weighted(weights), room, (problem.columns, movable)
+    )
 
     at = first = fit.with_strength(problem.strength / heaviest, fit.valued(start, base))
     subproblem, blocks = fit.subproblem(), np.empty(0, np.intp)
@@ -127,7 +135,7 @@ def _newton_step(
             found.unproven == 0 and found.scale > 1 - 1e-13
         ) or at.cache.loss.value <= 1e-16 * first.cache.loss.value:
             break
-        blocks = np.union1d(blocks, fit.ranks.concatenate(found.blocks))
+        blocks = np.union1d(blocks, fit.column_ranks.concatenate(found.blocks))
         at = fit.move(
             at, Move(*subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.cache.loss, (0.0, None)))
         )
@@ -145,8 +153,13 @@ def _separates(problem: LinearObjective, direction: Floats) -> bool:
     )
     z = problem.predictions(np.where(problem.free & np.isinf(bound), direction, 0.0))
     z, b = (z, data.b) if data.weights is None else (z[data.weights > 0], data.b[data.weights > 0])
-    size = np.abs(z).max()
-    if data.intercept:
-        z = z - (z[b > 0].min() + z[b < 0].max()) / 2
-    margins = b * z
-    return bool(margins.max() > 1e-9 * size and margins.min() >= -1e-14 * size)
+    # The extremes of each class, over the rows of all ranks.
+    own = (np.max(sign * z[b == side], initial=-np.inf) for side in (1, -1) for sign in (1, -1))
+    highest, below_least, highest_other, below_least_other = map(max, problem.row_ranks.share(*own))
+    size = max(highest, below_least, highest_other, below_least_other)
+    shift = (highest_other - below_least) / 2 if data.intercept else 0.0
+    best, worst = (
+        max(highest - shift, below_least_other + shift),
+        -max(below_least + shift, highest_other - shift),
+    )
+    return bool(best > 1e-9 * size and worst >= -1e-14 * size)

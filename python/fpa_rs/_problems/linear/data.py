@@ -12,7 +12,7 @@ from ..._losses.named import as_loss
 from ..._matrices import frames
 from ..._matrices.conversion import as_matrix, conversion_bytes
 from ..._matrices.matrix import Matrix
-from ..._parallel.layout import Layout
+from ..._parallel.layout import Layout, sharers
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import team_of
 from ..._penalties.penalty import weight_labels
@@ -22,7 +22,7 @@ _COLUMN_BYTES, _ROW_BYTES, _THREAD_BYTES = 150, 250, 1e5
 
 
 class Data(NamedTuple):
-    """The entries of `A` are checked later, by the first pass over them."""
+    """This rank's part. The entries of `A` are checked later, by the first pass over them."""
 
     A: Matrix
     #: For a classifier, -1 or +1.
@@ -30,19 +30,42 @@ class Data(NamedTuple):
     weights: Floats | None
     loss: Loss
     intercept: bool
+    #: How the columns are shared out, and the rows. One of them is on a team of one.
     layout: Layout
+    rows: Layout
     team: _native.Team
+    #: Over the rows of all ranks: their weight, and how many have any.
+    total_weight: float
+    weighted_rows: int
 
     @property
-    def total_weight(self) -> float:
-        return len(self.b) if self.weights is None else float(self.weights.sum())
+    def ranks(self) -> Ranks:
+        return self.rows.ranks if self.rows.ranks.size > 1 else self.layout.ranks
 
     @property
+    def working_bytes(self) -> float:
+        """What a solve takes on this rank, but for the working set, which fits itself to what is left."""
+        return (
+            _ROW_BYTES * self.rows.count
+            + _COLUMN_BYTES * self.layout.count
+            + _THREAD_BYTES * self.team.thread_count
+        )
+
+    def weighted(self, weights: Floats) -> "Data":
+        """Collective."""
+        total, count = map(sum, self.rows.ranks.share(weights.sum(), np.count_nonzero(weights)))
+        return self._replace(weights=weights, total_weight=float(total), weighted_rows=int(count))
+
+    def row_weights(self) -> Floats:
+        return np.ones(self.rows.count) if self.weights is None else self.weights
+
     def observations(self) -> float:
-        """The rows that count. Whole weights stand for repeated rows; others have no natural scale."""
-        if self.weights is None or (self.weights == np.rint(self.weights)).all():
-            return self.total_weight
-        return int(np.count_nonzero(self.weights))
+        """Collective: the rows that count.
+
+        Whole weights stand for repeated rows; others have no natural scale.
+        """
+        is_whole = self.weights is None or not self.rows.ranks.most((self.weights % 1).any())
+        return self.total_weight if is_whole else self.weighted_rows
 
 
 def compare_rows(names: tuple[str, str], A: Any, b: Any, sample_weight: Any) -> None:
@@ -60,36 +83,42 @@ def compare_columns(A: Any, penalty: Any, bounds: Any, x0: Any = None) -> None:
         frames.compare_labels("column", A=A.columns, weights=weight_labels(penalty), **indices)
 
 
-def checked_weights(sample_weight: Any, rows: int, matrix: str) -> Floats | None:
-    if sample_weight is None:
+def checked_weights(sample_weight: Any, rows: Layout, matrix: str) -> Floats | None:
+    """Collective."""
+    if not rows.ranks.most(sample_weight is not None):
         return None
-    weights = checks.weights("sample_weight", sample_weight, rows, f"row of {matrix}")
-    if not weights.any():
+    given = np.ones(rows.count) if sample_weight is None else sample_weight
+    weights = checks.weights("sample_weight", given, rows.count, f"row of {matrix}")
+    if not rows.ranks.most(weights.any()):
         raise ValueError("sample_weight must have a positive entry, but all weights are zero")
     return weights
 
 
-def _working_bytes(A: Matrix, threads: int) -> float:
-    """All but the working set, which fits itself to the memory that is left."""
-    return _ROW_BYTES * A.shape[0] + _COLUMN_BYTES * A.shape[1] + _THREAD_BYTES * threads
-
-
 def checked(
-    A: Any, b: Any, loss: Any, intercept: Any, sample_weight: Any, threads: Any, ranks: Ranks
+    A: Any,
+    b: Any,
+    loss: Any,
+    intercept: Any,
+    sample_weight: Any,
+    threads: Any,
+    ranks: Ranks,
+    shard: Any = "columns",
 ) -> Data:
     """Collective."""
-    team = team_of(ranks, threads)
+    row_ranks, column_ranks = sharers(shard, ranks)
+    team = team_of(ranks, threads, row_ranks.size > 1)
     loss, intercept = as_loss(loss), checks.flag("intercept", intercept)
     compare_rows(("A", "b"), A, b, sample_weight)
     ranks.reserve(conversion_bytes(A), "a converted copy of A")
     A = as_matrix(A, team)
-    rows, layout = A.shape[0], Layout(ranks, A.shape[1])
-    if rows == 0 or layout.total == 0:
-        raise ValueError(f"A must have rows and columns, but is empty, of shape {(rows, layout.total)}")
-    ranks.reserve(_working_bytes(A, team.thread_count), f"a problem of {rows:,} x {layout.total:,}")
-    weights = checked_weights(sample_weight, rows, "A")
-    if weights is not None:
-        checks.moderate("sample_weight", weights)
-    b = loss.targets(b, rows, weights)
-    ranks.agree(b=b, sample_weight=weights, loss=loss, intercept=intercept)
-    return Data(A, b, weights, loss, intercept, layout, team)
+    rows, layout = Layout(row_ranks, A.shape[0]), Layout(column_ranks, A.shape[1])
+    row_ranks.agree(**{"the number of columns": layout.total}, loss=loss, intercept=intercept)
+    if rows.total == 0 or layout.total == 0:
+        raise ValueError(f"A must have rows and columns, but is empty, of shape {(rows.total, layout.total)}")
+    data = Data(A, np.empty(0), None, loss, intercept, layout, rows, team, rows.total, rows.total)
+    ranks.reserve(data.working_bytes, f"a problem of {rows.total:,} x {layout.total:,}")
+    if (weights := checked_weights(sample_weight, rows, "A")) is not None:
+        data = data.weighted(checks.moderate("sample_weight", weights))
+    b = loss.targets(b, rows.count, weights, row_ranks)
+    column_ranks.agree(b=b, sample_weight=weights, loss=loss, intercept=intercept)
+    return data._replace(b=b)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import _native
 from ..._base.types import Floats, Indices, Mask
+from ..._matrices.matrix import view_of
 from ..._penalties.terms import Arranged
 from ..contract import ROUNDING, Move, Point, reached
 from .data import Data
@@ -46,20 +47,43 @@ class Cache:
 class LinearObjective:
     """Its points, the moves between them, and the passes at them. Every method is collective."""
 
-    def __init__(self, data: Data, arranged: Arranged) -> None:
-        self.data, self.arranged, self.ranks = data, arranged, data.layout.ranks
+    def __init__(
+        self, data: Data, arranged: Arranged, like: tuple[_native.Columns, Mask] | None = None
+    ) -> None:
+        """`like` has the same matrix, already checked, and says which of its columns can move here."""
+        self.data, self.arranged, self.ranks = data, arranged, data.ranks
+        #: The ranks over which sums of columns go, and those for sums of rows.
+        self.column_ranks, self.row_ranks = data.layout.ranks, data.rows.ranks
         self.datafit = data.loss.datafit(data.b, data.weights, data.intercept, data.team)
         #: The loss where all predictions are zero.
         self.origin = self.datafit.evaluate(np.zeros(len(data.b)))
-        matrix = _native.Matrix(data.A.arrays(), data.A.shape, arranged.order)
-        self.columns = _native.Columns(matrix, self.datafit, arranged.native, self.origin)
-        if (column := self.columns.find_unusable()) is not None:
-            raise data.A.explain_unusable(column if arranged.order is None else int(arranged.order[column]))
+        if like is not None:
+            self.columns = like[0].under(np.flatnonzero(like[1]), self.datafit, arranged.native, self.origin)
+        else:
+            self.columns = _native.Columns(
+                view_of(data.A, arranged.order), self.datafit, arranged.native, self.origin
+            )
+            if (column := self.columns.find_unusable()) is not None:
+                raise self._explain_unusable(column)
         self._last_pass: tuple[Point, Pass] | None = None
         #: The penalty is `strength` times that of `arranged`.
         self.penalty, self.strength = arranged.native, 1.0
         #: Which of this rank's columns have no penalty; None if no rank has any.
         self.free: Any = _unpenalised(arranged)
+
+    def _explain_unusable(self, column: int) -> ValueError:
+        values = self.row_ranks.concatenate(
+            self.columns.block((0, self.data.rows.count), np.array([column]))[0]
+        )
+        column = column if self.arranged.order is None else int(self.arranged.order[column])
+        if not np.isfinite(values).all():
+            row = np.flatnonzero(~np.isfinite(values))[0]
+            kind = "NaN" if np.isnan(values[row]) else "infinity"
+            return ValueError(f"A must be finite, but has {kind} in row {row}, column {column}")
+        size = np.abs(values).max()
+        return ValueError(
+            f"column {column} of A has entries of size {size:.0e}, too large or small to square: rescale it"
+        )
 
     def with_strength(self, lam: float, point: Point) -> Point:
         """Makes the penalty `lam` times the first, and returns `point` as it is then."""
@@ -75,18 +99,18 @@ class LinearObjective:
     def valued(self, x: Floats, z: Floats | None = None, fit: _native.Evaluation | None = None) -> Point:
         """The point at `x`, from what is known already: its predictions, their evaluation, or nothing."""
         fit = fit or self.datafit.evaluate(self.predictions(x) if z is None else z)
-        penalty = self.ranks.total(self.penalty.value(x))
+        penalty = self.column_ranks.total(self.penalty.value(x))
         return Point(x, fit.value + penalty, cache=Cache(fit, penalty))
 
     def predictions(self, x: Floats) -> Floats:
         entries = np.flatnonzero(x != 0)
-        return self.ranks.sum(self.columns.product(entries, x[entries]))
+        return self.column_ranks.sum(self.columns.product(entries, x[entries]))
 
     def move(self, point: Point, move: Move) -> Point:
         step = self.columns.product(move.entries, move.values - point.x[move.entries])
-        self.ranks.start_sum(step)
+        self.column_ranks.start_sum(step)
         x, *own = self.penalty.step(point.x, move.entries, move.values)
-        penalty, penalty_change = map(sum, self.ranks.share(*own))
+        penalty, penalty_change = map(sum, self.column_ranks.share(*own))
         fit, change = self.datafit.advance(point.cache.loss, step)
         if fit.has_drifted:
             fit = self.datafit.evaluate(self.predictions(x))
@@ -98,7 +122,7 @@ class LinearObjective:
         """One pass against the dual point `u`, which is by default the loss's slope."""
         self._last_pass = None
         own, (blocks, scores), response = self.columns.run_pass(self.penalty, x, fit, u, steps)
-        scales, shares, unproven, squares, support, wanted, listed = self.ranks.share(*own)
+        scales, shares, unproven, squares, support, wanted, listed = self.column_ranks.share(*own)
         return Pass(
             min(scales),
             sum(shares),
@@ -118,6 +142,10 @@ class LinearObjective:
             self._last_pass = point, self.pass_against(point.x, point.cache.loss, None, steps)
         return self._last_pass[1]
 
+    def forget_pass(self) -> None:
+        """To be called when the passes' scope changes."""
+        self._last_pass = None
+
     def gap(self, point: Point, u: Floats | None, scale: float, share: float) -> float:
         """The duality gap to `scale * u`, as the loss's Fenchel-Young gap plus the penalty's."""
         gap = self.datafit.gap(point.cache.loss, u, scale) + point.cache.penalty + scale * share
@@ -129,9 +157,9 @@ class LinearObjective:
         return expected if found.scale < 1 and gap > _UNEXPECTED * expected else None
 
     def subproblem(self) -> _native.Subproblem:
-        rows, columns = len(self.data.b), self.data.layout.total
+        rows, columns = self.data.rows.total, self.data.layout.total
         memory = self.ranks.spare_memory(64.0 * columns * (columns + 2 * rows))
-        return _native.Subproblem(self.columns, self.data.layout.edges, memory)
+        return _native.Subproblem(self.columns, self.data.layout.edges, self.data.A.nbytes, memory)
 
 
 def _unpenalised(arranged: Arranged, everywhere: bool = False) -> Mask | None:

@@ -26,10 +26,12 @@ class LinearProblem(LinearObjective, Problem):
         arranged, count = self.arranged, self.data.layout.count
         if x is None:
             x = np.zeros(count)
-        else:  # A column that cannot change the loss belongs where the penalty is least.
+        else:
+            self.row_ranks.agree(x0=x)
+            # A column that cannot change the loss belongs where the penalty is least.
             x = np.where(self.columns.squares() > 0, self._inward(self.data.layout.own("x0", x)), 0.0)
         x = arranged.clip(x)
-        point = self.valued(x, fit=None if self.ranks.most(x.any()) else self.origin)
+        point = self.valued(x, fit=None if self.column_ranks.most(x.any()) else self.origin)
         if not math.isfinite(point.objective):
             raise ValueError("the objective overflows at the start: x0, bounds or the penalty are too large")
         return point
@@ -39,7 +41,10 @@ class LinearProblem(LinearObjective, Problem):
         gap = self.gap(point, None, found.scale, found.share)
         if self.free is not None:
             return correction.certify(self, point, found, gap)
-        return Certificate(min(gap, point.objective), found.stationarity, self.estimated_gap(found, gap))
+        witness = point.cache.loss.slope, found.scale
+        return Certificate(
+            min(gap, point.objective), found.stationarity, self.estimated_gap(found, gap), False, witness
+        )
 
     def responder(self, choices: Choices) -> Responder:
         return LinearResponder(self, choices)
@@ -59,7 +64,7 @@ class LinearProblem(LinearObjective, Problem):
         return point.objective <= max(tol, 1e-12) ** 2 * (self.origin.value or start.objective)
 
     def solution(self, point: Point) -> tuple[Floats, float]:
-        return self.ranks.concatenate(self._outward(point.x)), point.cache.loss.intercept
+        return self.column_ranks.concatenate(self._outward(point.x)), point.cache.loss.intercept
 
     def nonzeros(self, point: Point) -> tuple[Indices, Floats]:
         """Not collective: this rank's nonzeros' columns, as the caller numbers them, and their values."""
@@ -68,7 +73,7 @@ class LinearProblem(LinearObjective, Problem):
         return columns + self.data.layout.start, x[columns]
 
     def total(self, own: float) -> float:
-        return self.ranks.total(own)
+        return self.column_ranks.total(own)
 
     def passes(self) -> float:
         return self.ranks.total(self.columns.passes * self.data.layout.count) / self.data.layout.total
@@ -79,12 +84,15 @@ class LinearProblem(LinearObjective, Problem):
     def _fingerprint(self, penalty: Any, scales: Any) -> tuple[str, Floats]:
         """`A` is known by random projections of its columns' directions, and their sizes times `scales`."""
         data, random = self.data, np.random.RandomState(0)  # The legacy generator's stream never changes.
-        probe = random.standard_normal(len(data.b))
-        if data.weights is not None:
-            probe *= data.weights > 0
-        sizes = np.sqrt(self.columns.squares() + len(probe) * self.columns.means() ** 2)
+        probe = random.standard_normal(data.rows.total)[data.rows.start : data.rows.stop] * (
+            data.row_weights() > 0
+        )
+        sizes = np.sqrt(self.columns.squares() + data.rows.total * self.columns.means() ** 2)
         sizes[sizes == 0] = 1.0
         features = (self.columns.dots(probe) / sizes, np.log(sizes * self.arranged.arrange(scales)))
-        whole = np.array([self.ranks.concatenate(self.arranged.restore(feature)) for feature in features])
+        whole = np.array(
+            [self.column_ranks.concatenate(self.arranged.restore(feature)) for feature in features]
+        )
         sums = (whole * random.standard_normal(whole.shape)).sum(axis=1) / math.sqrt(data.layout.total)
-        return digest([data.b, data.weights, data.loss.name, data.intercept, penalty]), sums
+        rows = [None if part is None else self.row_ranks.concatenate(part) for part in (data.b, data.weights)]
+        return digest([*rows, data.loss.name, data.intercept, penalty]), sums

@@ -18,7 +18,7 @@ _SLAB_VECTORS = 16
 class LinearResponder(Responder):
     def __init__(self, problem: LinearObjective, choices: Choices) -> None:
         self._problem, self._choices = problem, choices
-        arranged, layout, ranks = problem.arranged, problem.data.layout, problem.ranks
+        arranged, layout, ranks = problem.arranged, problem.data.layout, problem.column_ranks
         terms, scaling = arranged.terms, choices.scaling
         curvatures = problem.datafit.max_curvature * problem.columns.squares()
         mean = ranks.total(curvatures.sum()) / layout.total or 1.0
@@ -31,6 +31,7 @@ class LinearResponder(Responder):
             )
 
         self._blocks = blocks = Blocks(choices.blocks, terms.groups, scaling, layout)
+        problem.row_ranks.agree(blocks=blocks.block_of, scaling=[blocks.diagonal, blocks.matrices])
         self._diagonal = arranged.arrange(blocks.diagonal)
         self.least_scaling = blocks.least
         self.curvature = mean * layout.total / ranks.total(self._diagonal.sum())
@@ -55,10 +56,10 @@ class LinearResponder(Responder):
         columns, sizes = np.argsort(block_of, kind="stable"), np.bincount(block_of, minlength=blocks.count)
         scalings = self._diagonal[columns]
         data = self._problem.data
-        widest, height = int(sizes.max(initial=0)) + _SLAB_VECTORS, len(data.b)
+        widest, height = int(sizes.max(initial=0)) + _SLAB_VECTORS, data.rows.count
         # Only the rows that a block touches are held.
-        height = min(height, 2 * int(np.bincount(blocks.block_of, data.A.column_entries()).max(initial=0)))
-        data.layout.ranks.reserve(
+        height = min(height, 2 * int(np.bincount(block_of, self._problem.columns.entries()).max(initial=0)))
+        data.ranks.reserve(
             8 * height * widest * min(data.team.thread_count, blocks.count), "a dense copy of each block"
         )
         if blocks.matrices is not None:
@@ -75,6 +76,7 @@ class LinearResponder(Responder):
         )
 
     def per_block(self, name: str, values: Floats) -> Floats:
+        self._problem.row_ranks.agree(**{name: values})
         return self._blocks.own(name, values)
 
     def respond(self, point: Point, tau: Any, gamma: float) -> Move:

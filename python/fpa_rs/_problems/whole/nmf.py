@@ -6,8 +6,7 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.types import Floats
-from ..._matrices.dense import Dense
-from ..._matrices.sparse import Sparse, is_sparse
+from ..._matrices.sparse import is_sparse
 from ..._parallel.ranks import digest
 from .factors import Factorisation, checked_rank, require_nonnegative
 
@@ -40,6 +39,5 @@ class NmfProblem(Factorisation):
         return [side + 0.1 * side.mean() * random.random(side.shape) for side in pair]
 
     def fingerprint(self) -> tuple[str, Floats]:
-        return digest(
-            ["nmf", self.shape, (Sparse if is_sparse(self.M) else Dense)(self.M).arrays(), self.rank]
-        ), np.empty(0)
+        arrays = [self.M.data, self.M.indices, self.M.indptr] if is_sparse(self.M) else [self.M]
+        return digest(["nmf", self.shape, arrays, self.rank]), np.empty(0)

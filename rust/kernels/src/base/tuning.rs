@@ -2,6 +2,9 @@
 
 /// Work to stream one entry of a dense matrix.
 pub const DENSE_ENTRY: f64 = 0.4;
+/// The same for an entry of one byte, and of two bits.
+pub const BYTE_ENTRY: f64 = 0.12;
+pub const PACKED_ENTRY: f64 = 0.05;
 /// Work to gather or scatter one entry of a sparse matrix.
 pub const SPARSE_ENTRY: f64 = 1.0;
 /// The same two for the single-precision copy of a working set.
@@ -36,6 +39,12 @@ pub const LINGER: std::time::Duration = std::time::Duration::from_micros(400);
 pub const ROW_MAJOR_SPREAD: usize = 25;
 /// Threads share out row-major columns in runs of at least this many, and beyond that the rows.
 pub const ROW_MAJOR_RUN: usize = 2048;
+/// With so many rows for each thread, they share out only those, and so read the matrix in order.
+pub const ROW_MAJOR_ROWS: usize = 256;
+/// The most work in one job of a pass, whose pages must stay in memory while it reads them.
+pub const JOB_WORK: f64 = 1e6;
+/// The rows and the columns of a tile that stays in cache while several vectors multiply it.
+pub const TILE: (usize, usize) = (1024, 32);
 /// They share out the rows of a product in bands of at least this many, and beyond that the columns.
 pub const DENSE_BAND: usize = 4096;
 pub const SPARSE_BAND: usize = 16_384;
@@ -53,8 +62,8 @@ pub const PANEL_BYTES: usize = 1 << 20;
 pub const PANEL_ROWS: (usize, usize) = (512, 2048);
 /// The entries in a band of sparse rows that is to stay in cache.
 pub const BAND_ENTRIES: usize = 30_000;
-/// The largest single-precision copy of a working set, in bytes for each rank.
-pub const COMPACT_BYTES: f64 = 512e6;
+/// A rank's single-precision copy of a working set may take this share of its matrix, or else these bytes.
+pub const COMPACT_BYTES: (f64, f64) = (0.125, 32e6);
 /// A sparse column with this share of its entries is held dense in that copy.
 pub const DENSE_ENOUGH: f64 = 0.25;
 /// Below this share of stored entries, Gram matrices are made from sparse rows.
@@ -72,15 +81,15 @@ pub const INVERSES_BEFORE_NEWTON: f64 = 1.0;
 /// The most coordinates that enter or leave an inverse at a time.
 pub const INVERSE_PANEL: usize = 96;
 
-/// A problem whose pass is less work than this gains nothing from single precision.
-pub const DOUBLE_PRECISION_PASS: f64 = 4e3;
+/// A matrix of fewer entries than this gains nothing from single precision.
+pub const DOUBLE_PRECISION_ENTRIES: f64 = 2e4;
 /// The least and the greatest factor by which a response must lower its residual.
 pub const FORCING: (f64, f64) = (0.01, 0.3);
 /// A response goes on past that for this share of the work of the rest of an iteration.
 pub const CHEAP_SHARE: f64 = 0.35;
 /// It goes on past the accuracy that should end the run for this share.
 pub const FREE_SHARE: f64 = 0.035;
-/// For a loss that is not quadratic, it does so for at least this much work.
+/// Except along a path of least squares, it does so for at least this much work.
 pub const FREE_WORK: f64 = 30e3;
 /// Near a solution, the duality gap is about this many times the residual times the size of `x`.
 pub const GAP_PER_RESIDUAL: f64 = 5.0;

@@ -7,20 +7,24 @@ use std::ops::{Add, AddAssign, Mul};
 
 pub const LANES: usize = 8;
 
+/// A number in a matrix.
+pub trait Entry: bytemuck::Pod + Send + Sync {
+    fn wide(self) -> f64;
+}
+
+impl<T: bytemuck::Pod + Send + Sync + Into<f64>> Entry for T {
+    #[inline(always)]
+    fn wide(self) -> f64 {
+        self.into()
+    }
+}
+
 /// `f32` or `f64`.
 pub trait Real:
-    bytemuck::Pod
-    + Send
-    + Sync
-    + Default
-    + faer::traits::RealField
-    + Add<Output = Self>
-    + AddAssign
-    + Mul<Output = Self>
+    Entry + Default + faer::traits::RealField + Add<Output = Self> + AddAssign + Mul<Output = Self>
 {
     const EPSILON: f64;
     fn of(value: f64) -> Self;
-    fn wide(self) -> f64;
     fn buffer(values: &mut Vec<Self>) -> Buffer<'_>;
 }
 
@@ -37,10 +41,6 @@ macro_rules! real {
             #[inline(always)]
             fn of(value: f64) -> Self {
                 value as $type
-            }
-            #[inline(always)]
-            fn wide(self) -> f64 {
-                self as f64
             }
             fn buffer(values: &mut Vec<Self>) -> Buffer<'_> {
                 Buffer::$variant(values)
@@ -110,7 +110,7 @@ pub fn total<S: Real>(lanes: [S; LANES]) -> S {
 }
 
 #[inline(always)]
-fn dots_of<T: Real, S: Real, const N: usize>(vectors: [&[T]; N], with: &[S]) -> [S; N] {
+fn dots_of<T: Entry, S: Real, const N: usize>(vectors: [&[T]; N], with: &[S]) -> [S; N] {
     let (chunks, tail) = with.as_chunks::<LANES>();
     let heads: [&[[T; LANES]]; N] = from_fn(|v| &vectors[v].as_chunks().0[..chunks.len()]);
     let mut lanes = [[S::of(0.0); LANES]; N];
@@ -133,7 +133,7 @@ fn dots_of<T: Real, S: Real, const N: usize>(vectors: [&[T]; N], with: &[S]) -> 
 }
 
 /// Adds to `out[v]` the dot product of `vector(v)` and `with`, summing in the precision of `out`.
-pub fn add_dots<'a, T: Real, S: Real>(vector: impl Fn(usize) -> &'a [T], with: &[S], out: &mut [S]) {
+pub fn add_dots<'a, T: Entry, S: Real>(vector: impl Fn(usize) -> &'a [T], with: &[S], out: &mut [S]) {
     // One vector from each quarter of the list: neighbours in memory then form four long, steady streams.
     let quarter = out.len() / 4;
     vectorised!({
@@ -153,7 +153,7 @@ pub fn add_dots<'a, T: Real, S: Real>(vector: impl Fn(usize) -> &'a [T], with: &
 }
 
 #[inline(always)]
-fn add_multiples_of<T: Real, S: Real, const N: usize>(vectors: [&[T]; N], factors: &[S; N], out: &mut [S]) {
+fn add_multiples_of<T: Entry, S: Real, const N: usize>(vectors: [&[T]; N], factors: &[S; N], out: &mut [S]) {
     let vectors: [&[T]; N] = from_fn(|v| &vectors[v][..out.len()]);
     let factors = *factors;
     for i in 0..out.len() {
@@ -166,7 +166,7 @@ fn add_multiples_of<T: Real, S: Real, const N: usize>(vectors: [&[T]; N], factor
 }
 
 /// Adds to `out` every `factors[v] * vector(v)`, summing in the precision of `out`.
-pub fn add_multiples<'a, T: Real, S: Real>(vector: impl Fn(usize) -> &'a [T], factors: &[S], out: &mut [S]) {
+pub fn add_multiples<'a, T: Entry, S: Real>(vector: impl Fn(usize) -> &'a [T], factors: &[S], out: &mut [S]) {
     let sixth = factors.len() / 6;
     vectorised!({
         for i in 0..sixth {

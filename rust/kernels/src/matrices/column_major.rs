@@ -3,11 +3,11 @@
 use std::array::from_fn;
 
 use super::{Lines, Matrix, Moments, Part, Probe, Storage};
-use crate::base::vector::{self, Real, vectorised};
+use crate::base::vector::{self, Entry, vectorised};
 
 pub struct ColumnMajor<'a, T>(pub Lines<'a, T>);
 
-impl<T: Real> Matrix for ColumnMajor<'_, T> {
+impl<T: Entry> Matrix for ColumnMajor<'_, T> {
     fn nrows(&self) -> usize {
         self.0.length
     }
@@ -20,6 +20,10 @@ impl<T: Real> Matrix for ColumnMajor<'_, T> {
         Storage::ColumnMajor
     }
 
+    fn entry_work(&self) -> f64 {
+        self.0.entry_work()
+    }
+
     fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {
         vector::add_dots(|c| self.0.get(part.columns[c], &part.rows), u, out);
     }
@@ -29,24 +33,32 @@ impl<T: Real> Matrix for ColumnMajor<'_, T> {
     }
 
     fn moments(&self, part: Part, shifts: &[f64], probe: Probe, out: &mut [Moments]) {
-        let half = out.len().div_ceil(2);
-        vectorised!(for first in 0..half {
-            let at = [first, (half + first).min(out.len() - 1)];
-            let columns = from_fn(|c| self.0.get(part.columns[at[c]], &part.rows));
-            [out[at[0]], out[at[1]]] = moments_of(columns, from_fn(|c| shifts[at[c]]), probe);
-        })
+        moments(|c| self.0.get(part.columns[c], &part.rows), shifts, probe, out);
     }
 
     fn copy(&self, part: Part, out: &mut [f64]) {
-        vectorised!(for (&column, out) in part.columns.iter().zip(out.chunks_mut(part.rows.len())) {
+        vectorised!(for (&column, out) in part.columns.iter().zip(out.chunks_mut(part.rows.len().max(1))) {
             out.iter_mut().zip(self.0.get(column, &part.rows)).for_each(|(out, a)| *out = a.wide());
         })
     }
 }
 
+pub(super) fn moments<'a, T: Entry>(
+    column: impl Fn(usize) -> &'a [T],
+    shifts: &[f64],
+    probe: Probe,
+    out: &mut [Moments],
+) {
+    let half = out.len().div_ceil(2);
+    vectorised!(for first in 0..half {
+        let at = [first, (half + first).min(out.len() - 1)];
+        [out[at[0]], out[at[1]]] = moments_of(from_fn(|c| column(at[c])), from_fn(|c| shifts[at[c]]), probe);
+    })
+}
+
 /// Two columns at a time: two streams keep memory busier than one, and their sums still fit the registers.
 #[inline(always)]
-fn moments_of<T: Real>(columns: [&[T]; 2], shifts: [f64; 2], probe: Probe) -> [Moments; 2] {
+fn moments_of<T: Entry>(columns: [&[T]; 2], shifts: [f64; 2], probe: Probe) -> [Moments; 2] {
     const WIDTH: usize = 4;
     let weights = probe.weights.as_chunks::<WIDTH>().0;
     let slope = &probe.slope.as_chunks::<WIDTH>().0[..weights.len()];

@@ -3,17 +3,33 @@
 //! The methods of [`Matrix`] run on one thread; [`threaded`] shares them out.
 
 mod column_major;
+mod held;
+mod packed;
 mod reordered;
 mod row_major;
+mod scaled;
 mod sparse;
+mod stacked;
 pub mod threaded;
 
 use std::ops::{AddAssign, Range};
+use std::sync::Arc;
 
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use crate::base::tuning::{BYTE_ENTRY, DENSE_ENTRY, TILE};
+use crate::parallel::split::pieces;
 pub use column_major::ColumnMajor;
+pub use held::Held;
+pub use packed::Packed;
 pub use reordered::Reordered;
 pub use row_major::RowMajor;
+pub use scaled::Scaled;
 pub use sparse::{Flaw, Index, Sparse, check_structure};
+pub use stacked::Stacked;
+
+pub type Shared<'a> = Arc<dyn Matrix + 'a>;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Storage {
@@ -58,6 +74,9 @@ pub trait Matrix: Send + Sync {
     fn ncols(&self) -> usize;
     fn storage(&self) -> Storage;
 
+    /// The work of reading one stored entry.
+    fn entry_work(&self) -> f64;
+
     /// The number of stored entries in `columns`.
     fn entries(&self, columns: &[usize]) -> usize {
         self.nrows() * columns.len()
@@ -65,6 +84,18 @@ pub trait Matrix: Send + Sync {
 
     /// `out += part' u`.
     fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]);
+
+    /// The same for `count` vectors. Both `u` and `out` have that many numbers for each entry.
+    fn add_many_dots(&self, part: Part, count: usize, u: &[f64], out: &mut [f64]) {
+        let mut tile = vec![0.0; TILE.0.min(part.rows.len()) * TILE.1];
+        for (columns, out) in part.columns.chunks(TILE.1).zip(out.chunks_mut(TILE.1 * count)) {
+            for (rows, u) in pieces(part.rows.clone(), TILE.0).zip(u.chunks(TILE.0 * count)) {
+                let (height, tile) = (rows.len(), &mut tile[..rows.len() * columns.len()]);
+                self.copy(Part { rows, columns }, tile);
+                add_tile_dots(MatRef::from_column_major_slice(tile, height, columns.len()), u, out);
+            }
+        }
+    }
 
     /// `out += part x`.
     fn add_product(&self, part: Part, x: &[f64], out: &mut [f64]);
@@ -87,6 +118,13 @@ pub trait Matrix: Send + Sync {
     }
 }
 
+/// [`Matrix::add_many_dots`] for a tile in double precision.
+fn add_tile_dots(tile: MatRef<'_, f64>, u: &[f64], out: &mut [f64]) {
+    let count = out.len() / tile.ncols();
+    let out = MatMut::from_column_major_slice_mut(out, count, tile.ncols());
+    matmul(out, Accum::Add, MatRef::from_column_major_slice(u, count, tile.nrows()), tile, 1.0, Par::Seq);
+}
+
 /// Lines (columns or rows) of equal length, a fixed distance apart.
 #[derive(Clone, Copy)]
 pub struct Lines<'a, T> {
@@ -100,5 +138,9 @@ impl<'a, T> Lines<'a, T> {
     #[inline(always)]
     fn get(&self, line: usize, range: &Range<usize>) -> &'a [T] {
         &self.data[line * self.stride..][range.clone()]
+    }
+
+    fn entry_work(&self) -> f64 {
+        if size_of::<T>() == 1 { BYTE_ENTRY } else { DENSE_ENTRY }
     }
 }

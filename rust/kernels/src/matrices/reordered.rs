@@ -1,10 +1,10 @@
 //! A matrix with its columns in another order, which makes every group consecutive without a copy.
 
-use super::{Matrix, Moments, Part, Probe, Storage};
+use super::{Matrix, Moments, Part, Probe, Shared, Storage};
 use crate::base::vector::pick;
 
 pub struct Reordered<'a> {
-    pub matrix: Box<dyn Matrix + 'a>,
+    pub matrix: Shared<'a>,
     /// Column `j` here is column `order[j]` of `matrix`.
     pub order: Vec<usize>,
 }
@@ -22,12 +22,20 @@ impl Matrix for Reordered<'_> {
         self.matrix.storage()
     }
 
+    fn entry_work(&self) -> f64 {
+        self.matrix.entry_work()
+    }
+
     fn entries(&self, columns: &[usize]) -> usize {
         self.matrix.entries(&pick(&self.order, columns))
     }
 
     fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {
         self.matrix.add_dots(Part { columns: &pick(&self.order, part.columns), ..part }, u, out);
+    }
+
+    fn add_many_dots(&self, part: Part, count: usize, u: &[f64], out: &mut [f64]) {
+        self.matrix.add_many_dots(Part { columns: &pick(&self.order, part.columns), ..part }, count, u, out);
     }
 
     fn add_product(&self, part: Part, x: &[f64], out: &mut [f64]) {

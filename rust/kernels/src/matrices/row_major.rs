@@ -5,9 +5,12 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::{Lines, Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::ROW_MAJOR_SPREAD;
-use crate::base::vector::{self, Real, vectorised};
+use faer::MatRef;
+
+use super::{Lines, Matrix, Moments, Part, Probe, Storage, add_tile_dots};
+use crate::base::tuning::{ROW_MAJOR_SPREAD, TILE};
+use crate::base::vector::{self, Entry, vectorised};
+use crate::parallel::split::pieces;
 
 pub struct RowMajor<'a, T>(pub Lines<'a, T>);
 
@@ -23,7 +26,7 @@ fn run(columns: &[usize]) -> Option<Range<usize>> {
     Some(span(columns)).filter(|span| span.len() <= ROW_MAJOR_SPREAD * columns.len())
 }
 
-impl<T: Real> RowMajor<'_, T> {
+impl<T: Entry> RowMajor<'_, T> {
     /// Calls `visit(rows, position, values)` on a few rows of one column at a time, counting within `part`.
     #[inline(always)]
     fn pick(&self, part: &Part, mut visit: impl FnMut(Range<usize>, usize, [f64; TOGETHER])) {
@@ -38,7 +41,7 @@ impl<T: Real> RowMajor<'_, T> {
     }
 }
 
-impl<T: Real> Matrix for RowMajor<'_, T> {
+impl<T: Entry> Matrix for RowMajor<'_, T> {
     fn nrows(&self) -> usize {
         self.0.count
     }
@@ -51,6 +54,10 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         Storage::RowMajor
     }
 
+    fn entry_work(&self) -> f64 {
+        self.0.entry_work()
+    }
+
     fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {
         let Some(run) = run(part.columns) else {
             return self
@@ -59,6 +66,20 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
         let mut dots = vec![0.0; run.len()];
         vector::add_multiples(|r| self.0.get(part.rows.start + r, &run), u, &mut dots);
         out.iter_mut().zip(part.columns).for_each(|(out, column)| *out += dots[column - run.start]);
+    }
+
+    fn add_many_dots(&self, part: Part, count: usize, u: &[f64], out: &mut [f64]) {
+        let mut tile = vec![0.0; TILE.0.min(part.columns.len()) * TILE.1];
+        for (rows, u) in pieces(part.rows.clone(), TILE.1).zip(u.chunks(TILE.1 * count)) {
+            for (columns, out) in part.columns.chunks(TILE.0).zip(out.chunks_mut(TILE.0 * count)) {
+                let tile = &mut tile[..rows.len() * columns.len()];
+                for (row, out) in rows.clone().zip(tile.chunks_mut(columns.len())) {
+                    let line = self.0.get(row, &(0..self.0.length));
+                    out.iter_mut().zip(columns).for_each(|(out, &column)| *out = line[column].wide());
+                }
+                add_tile_dots(MatRef::from_row_major_slice(tile, rows.len(), columns.len()), u, out);
+            }
+        }
     }
 
     fn add_product(&self, part: Part, x: &[f64], out: &mut [f64]) {
@@ -117,7 +138,7 @@ impl<T: Real> Matrix for RowMajor<'_, T> {
 }
 
 #[inline(always)]
-fn add_moments<T: Real>(
+fn add_moments<T: Entry>(
     rows: [&[T]; 4],
     weights: [f64; 4],
     slope: [f64; 4],

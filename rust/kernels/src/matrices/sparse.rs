@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use super::{Matrix, Moments, Part, Probe, Storage};
-use crate::base::vector::{Real, vectorised};
+use crate::base::tuning::SPARSE_ENTRY;
+use crate::base::vector::{Entry, vectorised};
 use crate::parallel::split::split;
 use crate::parallel::threads::Threads;
 
@@ -59,8 +60,7 @@ pub fn check_structure<I: Index>(
     flaws.into_iter().flatten().max()
 }
 
-/// Arrays in which [`check_structure`] finds no flaw. Only `copy` and `add_product` take a part with fewer
-/// than all rows.
+/// Arrays in which [`check_structure`] finds no flaw.
 pub struct Sparse<'a, T, I> {
     pub nrows: usize,
     pub starts: &'a [I],
@@ -68,7 +68,7 @@ pub struct Sparse<'a, T, I> {
     pub values: &'a [T],
 }
 
-impl<T: Real, I: Index> Sparse<'_, T, I> {
+impl<T: Entry, I: Index> Sparse<'_, T, I> {
     #[inline(always)]
     fn column(&self, column: usize, within: &Range<usize>) -> (&[I], &[T]) {
         let mut stored = self.starts[column].at()..self.starts[column + 1].at();
@@ -81,7 +81,7 @@ impl<T: Real, I: Index> Sparse<'_, T, I> {
     }
 }
 
-impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
+impl<T: Entry, I: Index> Matrix for Sparse<'_, T, I> {
     fn nrows(&self) -> usize {
         self.nrows
     }
@@ -94,6 +94,10 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
         Storage::Sparse
     }
 
+    fn entry_work(&self) -> f64 {
+        SPARSE_ENTRY
+    }
+
     fn entries(&self, columns: &[usize]) -> usize {
         columns.iter().map(|&column| self.starts[column + 1].at() - self.starts[column].at()).sum()
     }
@@ -101,7 +105,7 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
     fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {
         for (&column, out) in part.columns.iter().zip(out) {
             let (rows, values) = self.column(column, &part.rows);
-            let term = |row: I, value: T| value.wide() * u[row.at()];
+            let term = |row: I, value: T| value.wide() * u[row.at() - part.rows.start];
             let ((rows, last_rows), (values, last_values)) = (rows.as_chunks::<4>(), values.as_chunks::<4>());
             let mut sum: f64 = last_rows.iter().zip(last_values).map(|(&r, &v)| term(r, v)).sum();
             for (r, v) in rows.iter().zip(values) {
@@ -109,6 +113,16 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
             }
             *out += sum;
         }
+    }
+
+    fn add_many_dots(&self, part: Part, count: usize, u: &[f64], out: &mut [f64]) {
+        vectorised!(for (&column, out) in part.columns.iter().zip(out.chunks_mut(count)) {
+            let column = self.column(column, &part.rows);
+            let at = |row: I| (row.at() - part.rows.start) * count;
+            let done = add_runs::<T, I, 8>(column, at, u, out, 0);
+            let done = add_runs::<T, I, 4>(column, at, u, out, done);
+            add_runs::<T, I, 1>(column, at, u, out, done);
+        })
     }
 
     fn add_product(&self, part: Part, x: &[f64], out: &mut [f64]) {
@@ -125,7 +139,7 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
             let (rows, values) = self.column(column, &part.rows);
             let (mut moments, mut stored_weight) = (Moments::default(), 0.0);
             for (row, value) in rows.iter().zip(values) {
-                let (row, a) = (row.at(), value.wide());
+                let (row, a) = (row.at() - part.rows.start, value.wide());
                 let first = probe.weights[row] * (a - shift);
                 moments += Moments { first, second: first * (a - shift), dot: a * probe.slope[row] };
                 stored_weight += probe.weights[row];
@@ -141,7 +155,7 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
 
     fn copy(&self, part: Part, out: &mut [f64]) {
         out.fill(0.0);
-        for (&column, out) in part.columns.iter().zip(out.chunks_mut(part.rows.len())) {
+        for (&column, out) in part.columns.iter().zip(out.chunks_mut(part.rows.len().max(1))) {
             let (rows, values) = self.column(column, &part.rows);
             rows.iter().zip(values).for_each(|(row, value)| out[row.at() - part.rows.start] = value.wide());
         }
@@ -151,4 +165,25 @@ impl<T: Real, I: Index> Matrix for Sparse<'_, T, I> {
         let (rows, values) = self.column(column, &(0..self.nrows));
         rows.iter().zip(values).for_each(|(row, value)| visit(row.at(), value.wide()));
     }
+}
+
+/// Adds a column's products with `N` of several vectors at a time, from the `first` on. Returns how far it
+/// got.
+#[inline(always)]
+fn add_runs<T: Entry, I: Index, const N: usize>(
+    (rows, values): (&[I], &[T]),
+    at: impl Fn(I) -> usize,
+    u: &[f64],
+    out: &mut [f64],
+    mut first: usize,
+) -> usize {
+    for out in out[first..].as_chunks_mut::<N>().0 {
+        let mut sums = *out;
+        for (&row, value) in rows.iter().zip(values) {
+            let u = &u[at(row) + first..][..N];
+            sums = std::array::from_fn(|v| sums[v] + value.wide() * u[v]);
+        }
+        (*out, first) = (sums, first + N);
+    }
+    first
 }

@@ -3,26 +3,22 @@
 use std::ops::{AddAssign, Range};
 
 use super::{Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::{DENSE_BAND, DENSE_ENTRY, ROW_MAJOR_RUN, SPARSE_BAND, SPARSE_ENTRY};
+use crate::base::tuning::{DENSE_BAND, JOB_WORK, ROW_MAJOR_ROWS, ROW_MAJOR_RUN, SPARSE_BAND};
 use crate::base::vector;
 use crate::parallel::split::{carve, split, weighted_split};
 use crate::parallel::threads::Threads;
 
 /// The work of reading `columns` once.
 pub fn work(matrix: &dyn Matrix, columns: &[usize]) -> f64 {
-    entry_work(matrix) * matrix.entries(columns) as f64
+    matrix.entry_work() * matrix.entries(columns) as f64
 }
 
-pub fn entry_work(matrix: &dyn Matrix) -> f64 {
-    if matrix.storage() == Storage::Sparse { SPARSE_ENTRY } else { DENSE_ENTRY }
-}
-
-/// Whether threads do better to share out `count` columns than their rows.
+/// Whether threads can each take whole columns, when there are `count` of them.
 pub fn shares_columns(matrix: &dyn Matrix, count: usize, threads: Threads) -> bool {
     match matrix.storage() {
         Storage::Sparse => true,
         Storage::ColumnMajor => count >= 16 * threads.count(),
-        Storage::RowMajor => count >= ROW_MAJOR_RUN * threads.count(),
+        Storage::RowMajor => false,
     }
 }
 
@@ -38,64 +34,107 @@ fn balance(matrix: &dyn Matrix, columns: &[usize], parts: usize) -> Vec<Range<us
     weighted_split(&weights, parts).iter().map(|runs| edge(runs.start)..edge(runs.end)).collect()
 }
 
-/// One result for each column, from `task(rows, positions, out)`.
+/// `width` results for each column, from `task(rows, positions, out)`.
 fn per_column<R: Copy + Default + AddAssign + Send + Sync>(
     matrix: &dyn Matrix,
     columns: &[usize],
+    width: usize,
     threads: Threads,
     task: impl Fn(Range<usize>, Range<usize>, &mut [R]) + Sync,
 ) -> Vec<R> {
-    let threads = threads.sized_for(work(matrix, columns));
-    let (m, k) = (matrix.nrows(), columns.len());
-    if matrix.storage() != Storage::Sparse {
-        let least = if matrix.storage() == Storage::RowMajor { ROW_MAJOR_RUN } else { 16 };
-        let (band, rows) = (least.max(k / (4 * threads.count())), |count| split(0..m, count).collect());
-        return threads.add_up(k, band, rows, |at, rows, out| task(rows, at, out));
-    }
-    let mut out = vec![R::default(); k];
-    let parts = balance(matrix, columns, 4 * threads.count());
-    let outs = carve(&mut out, parts.iter().map(Range::len));
-    threads.for_each(parts.iter().zip(outs), |(part, out)| task(0..m, part.clone(), out));
-    out
+    let (m, k, work) = (matrix.nrows(), columns.len(), work(matrix, columns));
+    let threads = threads.sized_for(work * width as f64);
+    let jobs = (4 * threads.count()).max((work / JOB_WORK) as usize);
+    let band = match matrix.storage() {
+        Storage::ColumnMajor => 16.max(k / jobs),
+        Storage::RowMajor if m >= ROW_MAJOR_ROWS * threads.count() => k,
+        Storage::RowMajor => ROW_MAJOR_RUN.max(k / (4 * threads.count())),
+        Storage::Sparse => {
+            let (mut out, parts) = (vec![R::default(); k * width], balance(matrix, columns, jobs));
+            let outs = carve(&mut out, parts.iter().map(|part| part.len() * width));
+            threads.for_each(parts.iter().zip(outs), |(part, out)| task(0..m, part.clone(), out));
+            return out;
+        }
+    };
+    threads.add_up(
+        (k, width),
+        band,
+        |count| split(0..m, count).collect(),
+        |at, rows, out| task(rows, at, out),
+    )
 }
 
 /// `A[:, columns]' u`.
 pub fn dots(matrix: &dyn Matrix, columns: &[usize], u: &[f64], threads: Threads) -> Vec<f64> {
-    per_column(matrix, columns, threads, |rows, at, out| {
+    per_column(matrix, columns, 1, threads, |rows, at, out| {
         matrix.add_dots(Part { rows: rows.clone(), columns: &columns[at] }, &u[rows], out)
     })
 }
 
-/// The [`Moments`] of `columns` about their entries in the row `anchor`, or about zero; and those shifts.
+/// The same for `count` vectors in one read. Both `u` and the result have that many numbers for each entry.
+pub fn many_dots(
+    matrix: &dyn Matrix,
+    columns: &[usize],
+    count: usize,
+    u: &[f64],
+    threads: Threads,
+) -> Vec<f64> {
+    if count == 1 {
+        return dots(matrix, columns, u, threads);
+    }
+    per_column(matrix, columns, count, threads, |rows, at, out| {
+        let u = &u[count * rows.start..count * rows.end];
+        matrix.add_many_dots(Part { rows, columns: &columns[at] }, count, u, out)
+    })
+}
+
+/// A column's [`Moments`] about a shift, which is the same in all of its rows.
+#[derive(Clone, Copy, Default)]
+pub struct Shifted {
+    pub shift: f64,
+    pub moments: Moments,
+}
+
+impl AddAssign for Shifted {
+    fn add_assign(&mut self, other: Self) {
+        self.moments += other.moments;
+    }
+}
+
+/// The moments of `columns` about their entries in the row `anchor`, or about zero.
 pub fn moments(
     matrix: &dyn Matrix,
     columns: &[usize],
     anchor: Option<usize>,
     probe: Probe,
     threads: Threads,
-) -> (Vec<Moments>, Vec<f64>) {
-    let mut shifts = vec![0.0; columns.len()];
-    if let Some(row) = anchor {
-        // Sparse columns that are mostly zero lose nothing to cancellation, and are spared the search.
-        let full = |run: &[usize]| 4 * matrix.entries(run) > matrix.nrows();
-        let jobs = columns.chunks(4096).zip(shifts.chunks_mut(4096));
-        threads.sized_for(20.0 * columns.len() as f64).for_each(jobs, |(columns, shifts)| {
-            for (column, shift) in columns.chunks(1).zip(shifts.chunks_mut(1)) {
-                if full(column) || probe.weights.len() as f64 * probe.weights[row] > 2.0 * probe.total_weight
-                {
-                    matrix.copy(Part { rows: row..row + 1, columns: column }, shift);
-                }
-            }
-        });
-    }
-    let moments = per_column(matrix, columns, threads, |rows, at, out| {
-        let weights = &probe.weights[rows.clone()];
+) -> Vec<Shifted> {
+    per_column(matrix, columns, 1, threads, |rows, at, out: &mut [Shifted]| {
+        let (columns, weights) = (&columns[at], &probe.weights[rows.clone()]);
+        let shifts =
+            anchor.map_or_else(|| vec![0.0; columns.len()], |row| entries_in(matrix, row, columns, probe));
         let total_weight =
             if rows.len() == matrix.nrows() { probe.total_weight } else { vector::sum(weights) };
         let probe = Probe { weights, total_weight, slope: &probe.slope[rows.clone()] };
-        matrix.moments(Part { rows, columns: &columns[at.clone()] }, &shifts[at], probe, out)
-    });
-    (moments, shifts)
+        let mut moments = vec![Moments::default(); columns.len()];
+        matrix.moments(Part { rows, columns }, &shifts, probe, &mut moments);
+        (0..out.len()).for_each(|c| out[c] = Shifted { shift: shifts[c], moments: moments[c] });
+    })
+}
+
+/// Sparse columns that are mostly zero lose nothing to cancellation, and are spared the search.
+fn entries_in(matrix: &dyn Matrix, row: usize, columns: &[usize], probe: Probe) -> Vec<f64> {
+    let (m, mut entries) = (matrix.nrows(), vec![0.0; columns.len()]);
+    if matrix.storage() != Storage::Sparse || m as f64 * probe.weights[row] > 2.0 * probe.total_weight {
+        matrix.copy(Part { rows: row..row + 1, columns }, &mut entries);
+        return entries;
+    }
+    for (columns, entry) in columns.chunks(1).zip(entries.chunks_mut(1)) {
+        if 4 * matrix.entries(columns) > m {
+            matrix.copy(Part { rows: row..row + 1, columns }, entry);
+        }
+    }
+    entries
 }
 
 /// `A[:, columns] x`, reading only the columns whose factor is not zero.
@@ -109,7 +148,7 @@ pub fn product(matrix: &dyn Matrix, columns: &[usize], x: &[f64], threads: Threa
         Storage::Sparse => SPARSE_BAND.max(m / threads.count()),
     };
     threads.add_up(
-        m,
+        (m, 1),
         band,
         |count| balance(matrix, &columns, count),
         |rows, at, out| matrix.add_product(Part { rows, columns: &columns[at.clone()] }, &x[at], out),

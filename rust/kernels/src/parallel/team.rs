@@ -29,18 +29,35 @@ pub struct Team<'a> {
     pub threads: Threads<'a>,
     pub rank: usize,
     pub size: usize,
+    /// Whether each rank has some rows of all columns, rather than some whole columns.
+    pub by_rows: bool,
     /// None for a single rank that is never interrupted.
     pub ranks: Option<&'a dyn Ranks>,
 }
 
 impl<'a> Team<'a> {
     pub fn of(threads: Threads<'a>) -> Self {
-        Self { threads, rank: 0, size: 1, ranks: None }
+        Self { threads, rank: 0, size: 1, by_rows: false, ranks: None }
     }
 
     /// This rank by itself.
     pub fn alone(self) -> Self {
         Self { rank: 0, size: 1, ..self }
+    }
+
+    /// The ranks that have the other columns of this one's rows.
+    pub fn columns(self) -> Self {
+        if self.by_rows { self.alone() } else { self }
+    }
+
+    /// The ranks that have the other rows of this one's columns.
+    pub fn rows(self) -> Self {
+        if self.by_rows { self } else { self.alone() }
+    }
+
+    /// These ranks, on as many threads as `work` is worth.
+    pub fn sized_for(self, work: f64) -> Self {
+        Self { threads: self.threads.sized_for(work), ..self }
     }
 
     pub fn workers(self) -> usize {
@@ -63,6 +80,25 @@ impl<'a> Team<'a> {
     /// Collective.
     pub fn sum<T: Real>(self, values: &mut Vec<T>) -> Outcome {
         self.ranks.filter(|_| self.size > 1).map_or(Ok(()), |ranks| ranks.sum(T::buffer(values)))
+    }
+
+    /// Collective: the sums of a few numbers.
+    pub fn totals<const N: usize>(self, own: [f64; N]) -> Outcome<[f64; N]> {
+        if self.size == 1 {
+            return Ok(own);
+        }
+        let mut values = own.to_vec();
+        self.sum(&mut values)?;
+        Ok(std::array::from_fn(|i| values[i]))
+    }
+
+    /// Collective: [`Threads::sums`] over the rows of all ranks, of which this one has `len`.
+    pub fn row_sums<const N: usize>(
+        self,
+        len: usize,
+        task: impl Fn(Range<usize>) -> [f64; N] + Sync,
+    ) -> Outcome<[f64; N]> {
+        self.rows().totals(self.threads.sums(len, task))
     }
 
     /// Collective: completes `values`, of which each rank has `width * counts[rank]`.

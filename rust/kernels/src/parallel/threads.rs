@@ -84,14 +84,14 @@ impl<'a> Threads<'a> {
         from_fn(|sum| parts.iter().map(|part| part[sum]).sum())
     }
 
-    /// A vector of `len` that is a sum of terms, of which `task(entries, terms, out)` adds some to some
-    /// entries.
+    /// A vector of `len` entries, each `width` numbers, that is a sum of terms, of which `task(entries,
+    /// terms, out)` adds some to some entries.
     ///
     /// Threads share out the entries, in bands of `band` or more. Only if those are too few do they share out
     /// the terms too, by `runs(count)`, each with a vector of its own. So those vectors are short.
     pub fn add_up<R: Copy + Default + AddAssign + Send + Sync>(
         self,
-        len: usize,
+        (len, width): (usize, usize),
         band: usize,
         runs: impl FnOnce(usize) -> Vec<Range<usize>>,
         task: impl Fn(Range<usize>, Range<usize>, &mut [R]) + Sync,
@@ -102,12 +102,15 @@ impl<'a> Threads<'a> {
         } else {
             self.count / self.count.div_ceil(most)
         };
-        let (runs, bands) = (runs((self.count / bands).max(1)), split(0..len, bands));
+        let (runs, bands, len) = (runs((self.count / bands).max(1)), split(0..len, bands), len * width);
         let mut partials: Vec<Vec<R>> = self
             .sized_for(DENSE_ENTRY * (runs.len() * len) as f64)
             .map(runs.iter(), |_| vec![R::default(); len]);
         let jobs = partials.iter_mut().zip(&runs).flat_map(|(partial, run)| {
-            bands.clone().zip(carve(partial, bands.clone().map(|band| band.len()))).map(move |job| (job, run))
+            bands
+                .clone()
+                .zip(carve(partial, bands.clone().map(|band| band.len() * width)))
+                .map(move |job| (job, run))
         });
         self.for_each(jobs.collect::<Vec<_>>().into_iter(), |((band, out), run)| {
             task(band, run.clone(), out)

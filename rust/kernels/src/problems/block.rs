@@ -3,9 +3,7 @@
 
 use crate::base::vector::{add, add_dots, add_multiples, dot, norm, pick, tabulate, weighted_dot};
 use crate::losses::{Datafit, Evaluation};
-use crate::matrices::Storage;
-use crate::parallel::team::Outcome;
-use crate::parallel::threads::Threads;
+use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
 use crate::problems::design::Design;
 use crate::solvers::descent::descend;
@@ -51,7 +49,7 @@ struct Slab {
 impl Slab {
     fn new(design: &Design, columns: &[usize]) -> Self {
         let (matrix, m) = (&*design.matrix, design.matrix.nrows());
-        if matrix.storage() != Storage::Sparse || 2 * matrix.entries(columns) > m {
+        if 2 * columns.iter().map(|&j| design.entries_of(j)).sum::<usize>() > design.nrows {
             let centred = |&j: &usize| {
                 let mut values = vec![0.0; m];
                 matrix.copy(matrix.part(&[j]), &mut values);
@@ -82,10 +80,11 @@ impl Slab {
         out
     }
 
-    fn dots(&self, u: &[f64]) -> Vec<f64> {
+    fn dots(&self, u: &[f64], team: Team) -> Outcome<Vec<f64>> {
         let mut out = vec![0.0; self.columns.len()];
         add_dots(|c| &self.columns[c][..], u, &mut out);
-        out
+        team.rows().sum(&mut out)?;
+        Ok(out)
     }
 }
 
@@ -95,6 +94,7 @@ struct Local<'a> {
     curvature: Option<&'a [f64]>,
     tau: f64,
     scaling: &'a [f64],
+    team: Team<'a>,
 }
 
 impl Local<'_> {
@@ -105,11 +105,13 @@ impl Local<'_> {
         }
     }
 
-    fn diagonal(&self) -> Vec<f64> {
+    fn diagonal(&self) -> Outcome<Vec<f64>> {
         let width = self.slab.columns.len();
         let stride = if self.scaling.len() == width { 1 } else { width + 1 };
         let smooth = |a: &[f64]| self.curvature.map_or(0.0, |curvature| weighted_dot(curvature, a, a));
-        tabulate(width, |i| smooth(&self.slab.columns[i]) + self.tau * self.scaling[i * stride])
+        let mut smooth = tabulate(width, |i| smooth(&self.slab.columns[i]));
+        self.team.rows().sum(&mut smooth)?;
+        Ok(tabulate(width, |i| smooth[i] + self.tau * self.scaling[i * stride]))
     }
 }
 
@@ -118,15 +120,16 @@ impl Hessian for Local<'_> {
         let mut product = self.proximal(v);
         if let Some(curvature) = self.curvature {
             let weighted: Vec<f64> = self.slab.times(v).iter().zip(curvature).map(|(z, d)| z * d).collect();
-            add(1.0, &self.slab.dots(&weighted), &mut product);
+            add(1.0, &self.slab.dots(&weighted, self.team)?, &mut product);
         }
         Ok(product)
     }
 }
 
 impl Block {
-    /// The block's columns, by this rank's numbers, and their responses.
-    pub fn respond(&self, setting: Setting, tau: f64) -> (Vec<usize>, Vec<f64>) {
+    /// The block's columns, by this rank's numbers, and their responses. Collective among the ranks that have
+    /// other rows.
+    pub fn respond(&self, setting: Setting, tau: f64, team: Team) -> Outcome<(Vec<usize>, Vec<f64>)> {
         let Setting { datafit, at, surrogate, .. } = setting;
         let columns = self.members.iter().flat_map(|&member| setting.penalty.columns(member..member + 1));
         let columns: Vec<usize> = columns.map(|column| column - setting.offset).collect();
@@ -135,26 +138,25 @@ impl Block {
         // The intercept is held, as the other blocks are.
         let (targets, weights) = (pick(&datafit.targets, &slab.rows), pick(&datafit.weights, &slab.rows));
         let datafit = Datafit { loss: datafit.loss.clone(), targets, weights, has_intercept: false };
-        let mut here = datafit.evaluate(
-            slab.rows.iter().map(|&row| at.z[row] + at.intercept).collect(),
-            0.0,
-            Threads::ONE,
-        );
+        let mut here =
+            datafit.evaluate(slab.rows.iter().map(|&row| at.z[row] + at.intercept).collect(), 0.0, team)?;
         let start = pick(setting.x, &columns);
         let mut z = start.clone();
 
         // A residual bounds the distance to the exact response, through strong convexity and these constants.
-        let whole = Local { slab: &slab, curvature: Some(&datafit.weights), tau, scaling: &self.scaling };
-        let lipschitz = datafit.loss.max_curvature().max(1.0) * whole.diagonal().iter().sum::<f64>();
+        let whole =
+            Local { slab: &slab, curvature: Some(&datafit.weights), tau, scaling: &self.scaling, team };
+        let lipschitz = datafit.loss.max_curvature().max(1.0) * whole.diagonal()?.iter().sum::<f64>();
         let convexity = tau * self.least_scaling;
-        let allowed = setting.accuracy.0 * setting.accuracy.1.min(norm(&slab.dots(&here.slope)).recip());
+        let allowed =
+            setting.accuracy.0 * setting.accuracy.1.min(norm(&slab.dots(&here.slope, team)?).recip());
         let mut enough = allowed * convexity.sqrt() / (1.0 + 2.0 * lipschitz / convexity);
 
         for round in 0..100 {
             let local =
                 Local { curvature: (surrogate != Surrogate::Linear).then_some(&here.curvature), ..whole };
             let pull = local.proximal(&tabulate(z.len(), |i| z[i] - start[i]));
-            let (mut slope, diagonal) = (slab.dots(&here.slope), local.diagonal());
+            let (mut slope, diagonal) = (slab.dots(&here.slope, team)?, local.diagonal()?);
             add(-1.0, &pull, &mut slope);
             let mut model = Model::new(&*penalty, diagonal, z.clone(), slope);
             let residual = model.residual();
@@ -165,26 +167,27 @@ impl Block {
             let is_last = surrogate != Surrogate::Exact || datafit.loss.is_quadratic();
             let wanted = if is_last { enough } else { enough.max(1e-3 * residual) };
             let goal = Goal::exactly(wanted);
-            if residual <= enough || descend(&mut model, &local, goal, 1e6 * z.len() as f64).is_err() {
+            if residual <= enough {
                 break;
             }
+            descend(&mut model, &local, goal, 1e6 * z.len() as f64)?;
             if is_last {
-                return (columns, model.x);
+                return Ok((columns, model.x));
             }
-            let lower = (0..30).find_map(|halvings| {
+            let attempt = |halvings: i32| {
                 let share = 0.5f64.powi(halvings);
                 let next = tabulate(z.len(), |i| {
                     if halvings == 0 { model.x[i] } else { z[i] + share * (model.x[i] - z[i]) }
                 });
                 let step = tabulate(z.len(), |i| next[i] - z[i]);
-                let (there, change) = datafit.advance(&here, &slab.times(&step), Threads::ONE);
+                let (there, change) = datafit.advance(&here, &slab.times(&step), team)?;
                 let rest = dot(&pull, &step) + 0.5 * dot(&local.proximal(&step), &step);
-                (change + rest + penalty.change(0..penalty.blocks(), &z, &next) < 0.0)
-                    .then_some((next, there))
-            });
-            let Some(lower) = lower else { break };
-            (z, here) = lower;
+                Ok((change + rest + penalty.change(0..penalty.blocks(), &z, &next) < 0.0)
+                    .then_some((next, there)))
+            };
+            let Some(lower) = (0..30).find_map(|halvings| attempt(halvings).transpose()) else { break };
+            (z, here) = lower?;
         }
-        (columns, z)
+        Ok((columns, z))
     }
 }

@@ -1,4 +1,4 @@
-//! One sweep of exact coordinate minimisation, for unweighted least squares with a separable penalty.
+//! One sweep of exact coordinate minimisation, for least squares with a separable penalty.
 
 use std::ops::Range;
 
@@ -9,18 +9,19 @@ use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
 use crate::problems::design::Design;
 
-/// Updates `x`, which covers this rank's `blocks`, and the `residual` with it.
+/// Updates `x`, which covers this rank's `blocks`, and the weighted `residual` with it.
 pub fn sweep(
     design: &Design,
     penalty: &dyn Penalty,
     blocks: Range<usize>,
+    weights: &[f64],
     x: &mut [f64],
     residual: &mut [f64],
     team: Team,
 ) -> Outcome {
     let (m, mut copied) = (residual.len(), Vec::new());
     // The intercept takes the residual's mean; allowing for it here leaves sparse columns sparse.
-    let mut total = sum(residual);
+    let (mut total, is_weighted) = (sum(residual), weights.iter().any(|&weight| weight != 1.0));
     for run in pieces(0..x.len(), 32) {
         let mut update = |matrix: &dyn Matrix, first: usize| {
             for j in run.clone().filter(|&j| design.squares[j] > 0.0) {
@@ -29,11 +30,13 @@ pub fn sweep(
                 matrix.add_dots(matrix.part(&column), residual, &mut slope);
                 let mut z = [x[j] + step[0] * slope[0]];
                 penalty.prox(blocks.start + j..blocks.start + j + 1, &mut z, &step, 1.0);
-                if z[0] != x[j] {
-                    matrix.add_product(matrix.part(&column), &[x[j] - z[0]], residual);
-                    total += (x[j] - z[0]) * design.means[j] * m as f64;
-                    x[j] = z[0];
+                let fall = x[j] - z[0];
+                if fall != 0.0 && is_weighted {
+                    matrix.visit(column[0], &mut |row, a| residual[row] += fall * weights[row] * a);
+                } else if fall != 0.0 {
+                    matrix.add_product(matrix.part(&column), &[fall], residual);
                 }
+                (total, x[j]) = (total + fall * design.means[j] * design.total_weight, z[0]);
             }
         };
         if design.matrix.storage() == Storage::RowMajor {

@@ -5,16 +5,18 @@
 //! margin, it stays at zero and adds nothing to any result, so skipping it is exact.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::base::tuning::NEARLY_ENTERING;
 use crate::base::vector::{self, positions, sums, tabulate, vectorised};
 use crate::losses::Datafit;
-use crate::matrices::{Storage, threaded};
+use crate::matrices::threaded;
 use crate::parallel::split::{carve, pieces};
+use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 use crate::penalties::{Dual, DualPoint, Penalty};
-use crate::problems::design::{Design, NOISE};
+use crate::problems::design::Design;
+use crate::problems::spread::NOISE;
 
 pub struct Pass {
     /// This rank's blocks, among those of all ranks.
@@ -22,11 +24,13 @@ pub struct Pass {
     /// The columns' slopes: current for all blocks that are, or might be, away from zero.
     pub slopes: Vec<f64>,
     row_slope: Vec<f64>,
-    travelled: f64,
+    pub(super) travelled: f64,
     /// For each block, `travelled` when it was last read.
-    read_at: Vec<f64>,
-    norms: Vec<f64>,
-    /// The columns read so far, counted in passes over all of this rank's.
+    pub(super) read_at: Vec<f64>,
+    pub(super) norms: Vec<f64>,
+    /// For each block, whether it is outside the [scope](super::scope). Empty if none is.
+    pub(super) is_outside: Vec<bool>,
+    /// What this rank has read so far, counted in passes over the rows of all.
     pub passes: f64,
 }
 
@@ -86,6 +90,7 @@ struct Run<'a> {
     slopes: &'a mut [f64],
     read_at: &'a mut [f64],
     norms: &'a [f64],
+    is_outside: &'a [bool],
 }
 
 impl Pass {
@@ -97,13 +102,7 @@ impl Pass {
         row_slope: Vec<f64>,
         slopes: Vec<f64>,
     ) -> Self {
-        let mut squares = design.squares.iter();
-        let width = |block: usize| penalty.columns(block..block + 1).len();
-        let norms = if blocks.len() == slopes.len() {
-            squares.map(|square| square.sqrt()).collect()
-        } else {
-            blocks.clone().map(|block| squares.by_ref().take(width(block)).sum::<f64>().sqrt()).collect()
-        };
+        let norms = norms(design, penalty, blocks.clone());
         Self {
             read_at: vec![0.0; blocks.len()],
             blocks,
@@ -111,27 +110,31 @@ impl Pass {
             row_slope,
             travelled: 0.0,
             norms,
-            passes: 1.0,
+            is_outside: Vec::new(),
+            passes: design.matrix.entries(&tabulate(design.squares.len(), |j| j)) as f64
+                / design.entries.max(1) as f64,
         }
     }
 
-    pub fn run(&mut self, query: Query, threads: Threads) -> Summary {
-        let size = self.travel(query.datafit, query.row_slope, threads);
+    /// Collective among the ranks that have other rows.
+    pub fn run(&mut self, query: Query, team: Team) -> Outcome<Summary> {
+        let size = self.travel(query.datafit, query.row_slope, team)?;
         let (travelled, design) = (self.travelled, query.design);
-        let threads = threads.sized_for(design.pass_work);
-        let work = AtomicU64::new(0);
-        let read = |run: &mut Run, threads: Threads| {
+        let (team, entries) = (team.sized_for(design.pass_work), AtomicUsize::new(0));
+        let read = |run: &mut Run, team: Team| {
             let stale = run.stale_columns(travelled);
-            for (column, slope) in stale.iter().zip(design.dots(&stale, query.row_slope, threads)) {
+            for (column, slope) in stale.iter().zip(design.dots(&stale, query.row_slope, team)?) {
                 run.slopes[column - run.columns.start] = slope;
             }
-            work.fetch_add(threaded::work(&*design.matrix, &stale) as u64, Ordering::Relaxed);
+            entries.fetch_add(design.matrix.entries(&stale), Ordering::Relaxed);
+            Ok(())
         };
-        let fused = threaded::shares_columns(&*design.matrix, self.slopes.len(), threads)
-            && design.matrix.storage() != Storage::RowMajor;
+        let threads = team.threads;
+        let fused =
+            team.rows().size == 1 && threaded::shares_columns(&*design.matrix, self.slopes.len(), threads);
         let (count, all) = (self.blocks.len(), self.blocks.clone());
         if !fused && count > 0 {
-            read(&mut self.run_of(query, all), threads);
+            read(&mut self.run_of(query, all), team)?;
         }
 
         let first = self.blocks.start;
@@ -139,18 +142,41 @@ impl Pass {
         let offset = query.penalty.start(first);
         let slopes = carve(&mut self.slopes, runs.clone().map(|blocks| query.penalty.columns(blocks).len()));
         let read_at = carve(&mut self.read_at, runs.clone().map(|blocks| blocks.len()));
-        let norms = &self.norms;
+        let (norms, is_outside) = (&self.norms, &self.is_outside);
         let noise = Noise { design, size, total_weight: design.total_weight };
         let summary = threads.map(runs.zip(slopes).zip(read_at), |((blocks, slopes), read_at)| {
-            let norms = &norms[blocks.start - first..blocks.end - first];
-            let mut run = Run::new(query, blocks, offset, slopes, read_at, norms);
+            let at = blocks.start - first..blocks.end - first;
+            let known = (&norms[at.clone()], is_outside.get(at).unwrap_or_default());
+            let mut run = Run::new(query, blocks, offset, slopes, read_at, known);
             if fused {
-                read(&mut run, Threads::ONE);
+                read(&mut run, Team::of(Threads::ONE))?;
             }
-            run.summarise(&noise)
+            Ok(run.summarise(&noise))
         });
-        self.passes += work.into_inner() as f64 / design.pass_work.max(1.0);
-        summary.into_iter().reduce(Summary::and).unwrap_or_else(Summary::new)
+        self.count_read(design, entries.into_inner());
+        summary.into_iter().try_fold(Summary::new(), |all, summary| Ok(all.and(summary?)))
+    }
+
+    /// Collective among the ranks that have other rows: makes every slope current at `row_slope`.
+    pub fn read_all(&mut self, design: &Design, datafit: &Datafit, row_slope: &[f64], team: Team) -> Outcome {
+        self.travel(datafit, row_slope, team)?;
+        if self.read_at.iter().any(|&at| at != self.travelled) {
+            let all = tabulate(self.slopes.len(), |column| column);
+            self.slopes = design.dots(&all, row_slope, team)?;
+            self.read_at.fill(self.travelled);
+            self.count_read(design, design.matrix.entries(&all));
+        }
+        Ok(())
+    }
+
+    pub(super) fn count_read(&mut self, design: &Design, entries: usize) {
+        self.passes += entries as f64 / design.entries.max(1) as f64;
+    }
+
+    /// Follows [`Design::multiply`].
+    pub fn multiply(&mut self, design: &Design, penalty: &dyn Penalty, factors: &[f64]) {
+        self.slopes.iter_mut().zip(factors).for_each(|(slope, factor)| *slope *= factor);
+        self.norms = norms(design, penalty, self.blocks.clone());
     }
 
     /// Whether the last pass read `block`, or found it unchanged.
@@ -160,26 +186,42 @@ impl Pass {
 
     fn run_of<'a>(&'a mut self, query: Query<'a>, all: Range<usize>) -> Run<'a> {
         let offset = query.penalty.start(all.start);
-        Run::new(query, all, offset, &mut self.slopes, &mut self.read_at, &self.norms)
+        Run::new(query, all, offset, &mut self.slopes, &mut self.read_at, (&self.norms, &self.is_outside))
     }
 
-    /// Moves to a new slope of the rows, and returns its length.
-    fn travel(&mut self, datafit: &Datafit, to: &[f64], threads: Threads) -> f64 {
-        let [distance, size, changed] = threads.sums(to.len(), |rows| {
+    /// Over this rank's rows: the squared distance to another slope, that one's squared length, and whether
+    /// they differ at all.
+    pub(super) fn distances(&self, datafit: &Datafit, to: &[f64], threads: Threads) -> [f64; 3] {
+        threads.sums(to.len(), |rows| {
             let [from, to, weights] = [&self.row_slope[..], to, &datafit.weights].map(|v| &v[rows.clone()]);
             vectorised!(sums(to.len(), |i| {
                 let inverse = if weights[i] > 0.0 { 1.0 / weights[i] } else { 0.0 };
                 let step = to[i] - from[i];
                 [step * step * inverse, to[i] * to[i] * inverse, step.abs()]
             }))
-        });
+        })
+    }
+
+    /// Moves to a new slope of the rows, and returns its length.
+    pub(super) fn travel(&mut self, datafit: &Datafit, to: &[f64], team: Team) -> Outcome<f64> {
+        let [distance, size, changed] = team.rows().totals(self.distances(datafit, to, team.threads))?;
         if changed != 0.0 {
             // Rounded up, so that a short step after a long way is never lost.
             self.travelled = (self.travelled + 1.000_001 * distance.sqrt()).next_up();
-            threads.update(&mut self.row_slope, |rows, out| out.copy_from_slice(&to[rows]));
+            team.threads.update(&mut self.row_slope, |rows, out| out.copy_from_slice(&to[rows]));
         }
-        size.sqrt()
+        Ok(size.sqrt())
     }
+}
+
+fn norms(design: &Design, penalty: &dyn Penalty, blocks: Range<usize>) -> Vec<f64> {
+    let mut squares = design.squares.iter();
+    if blocks.len() == squares.len() {
+        return squares.map(|square| square.sqrt()).collect();
+    }
+    blocks
+        .map(|block| squares.by_ref().take(penalty.columns(block..block + 1).len()).sum::<f64>().sqrt())
+        .collect()
 }
 
 /// The rounding error of a column's product with a slope of length `size`.
@@ -203,7 +245,7 @@ impl<'a> Run<'a> {
         offset: usize,
         slopes: &'a mut [f64],
         read_at: &'a mut [f64],
-        norms: &'a [f64],
+        (norms, is_outside): (&'a [f64], &'a [bool]),
     ) -> Self {
         let first = query.penalty.start(blocks.start);
         let columns = first - offset..first - offset + slopes.len();
@@ -212,13 +254,15 @@ impl<'a> Run<'a> {
         } else {
             (blocks.start..=blocks.end).map(|block| query.penalty.start(block) - first).collect()
         };
-        Self { query, blocks, columns, starts, slopes, read_at, norms }
+        Self { query, blocks, columns, starts, slopes, read_at, norms, is_outside }
     }
 
-    /// The margin of each block, and minus infinity for those away from zero.
+    /// The margin of each block: minus infinity if it is away from zero, or else infinity outside the scope.
     fn margins(&self) -> Vec<f64> {
         let mut margins = vec![0.0; self.blocks.len()];
         self.query.penalty.margins(self.blocks.clone(), self.slopes, &mut margins);
+        let outside = margins.iter_mut().zip(self.is_outside);
+        vectorised!(outside.for_each(|(margin, &is)| *margin = if is { f64::INFINITY } else { *margin }));
         let x = &self.query.x[self.columns.clone()];
         let mark = |margin: &mut f64, away: bool| *margin = if away { f64::NEG_INFINITY } else { *margin };
         if margins.len() == x.len() {

@@ -83,7 +83,7 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
         let conjugate = descent.conjugate(model, &gradient);
         let search = conjugate.as_ref().unwrap_or(&gradient.trial);
         let along = hessian.image(&search.direction)?;
-        let mut length = descent.exact_length(&gradient, search, &along);
+        let mut length = descent.exact_length(&gradient, search, &along)?;
         let mut step =
             if is_last { None } else { descent.overshoot(model, &gradient, search, &along, length) };
         descent.has_overshot = step.is_some();
@@ -145,14 +145,14 @@ impl<'a> Descent<'a> {
     }
 
     /// The length that would be best if the prox bent nothing. `along` is the image of the direction.
-    fn exact_length(&self, gradient: &Gradient, search: &Trial, along: &[f64]) -> f64 {
+    fn exact_length(&self, gradient: &Gradient, search: &Trial, along: &[f64]) -> Outcome<f64> {
         let fall = dot(&search.direction, &gradient.weighted);
         let of_penalty = gradient.face.as_ref().map_or(0.0, |face| {
             let free = pick(&search.direction, &face.free);
             dot(&free, &face.times(&free))
         });
-        let curvature = self.hessian.quadratic_form(&search.direction, along) + of_penalty;
-        (fall / curvature.max(fall / LONGEST)).max(SHORTEST)
+        let curvature = self.hessian.quadratic_form(&search.direction, along)? + of_penalty;
+        Ok((fall / curvature.max(fall / LONGEST)).max(SHORTEST))
     }
 
     /// The straight step, past any kinks, if that loses little: stopping at them would take another product.
@@ -203,7 +203,7 @@ impl<'a> Descent<'a> {
             let image = corrected(self.hessian, model, &step, *length, &search.direction, along)?;
             let penalty = model.penalty.change(0..model.penalty.blocks(), &model.x, &end);
             let change =
-                penalty - dot(&model.slope, &step) + 0.5 * self.hessian.quadratic_form(&step, &image);
+                penalty - dot(&model.slope, &step) + 0.5 * self.hessian.quadratic_form(&step, &image)?;
             if change < -SUFFICIENT * weighted_dot(&model.diagonal, &step, &step) / *length {
                 return Ok(Some(Step { end, step, image }));
             }

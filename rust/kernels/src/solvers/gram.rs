@@ -195,7 +195,7 @@ impl<T: Real> View<'_, T> {
         let used: usize = vectors.iter().map(|v| v.iter().filter(|&&entry| entry != 0.0).count()).sum();
         let threads = self.team.threads.sized_for(work::<T>(k) * used as f64 / (k * self.team.size) as f64);
         let runs = |count| split(0..own.len(), count).collect();
-        let mut products = threads.add_up(N * k, usize::MAX, runs, |_, run, out: &mut [T]| {
+        let mut products = threads.add_up((N * k, 1), usize::MAX, runs, |_, run, out: &mut [T]| {
             for ((v, size), out) in vectors.iter().zip(sizes).zip(out.chunks_mut(k)) {
                 let used = own[run.clone()].iter().filter(|(i, _)| v[*i] != 0.0);
                 let (columns, factors): (Vec<&[T]>, Vec<T>) =

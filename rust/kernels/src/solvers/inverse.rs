@@ -231,7 +231,7 @@ impl<T: Real> Inverse<T> {
         let (lengths, signs) = (&self.lengths, &self.signs);
         let batches: Vec<f64> = lengths.chunks(BATCH).map(|batch| batch[0] as f64).collect();
         let runs = |count| weighted_split(&batches, count);
-        let mut product = threads.add_up(self.order, usize::MAX, runs, |_, run, out: &mut [T]| {
+        let mut product = threads.add_up((self.order, 1), usize::MAX, runs, |_, run, out: &mut [T]| {
             for first in run.map(|batch| batch * BATCH) {
                 let count = BATCH.min(lengths.len() - first);
                 let (length, mut along) = (lengths[first + count - 1], [T::of(0.0); BATCH]);

@@ -10,8 +10,8 @@ pub trait Hessian {
     fn image(&self, v: &[f64]) -> Outcome<Vec<f64>>;
 
     /// `v' H v`.
-    fn quadratic_form(&self, v: &[f64], image: &[f64]) -> f64 {
-        dot(v, image)
+    fn quadratic_form(&self, v: &[f64], image: &[f64]) -> Outcome<f64> {
+        Ok(dot(v, image))
     }
 
     /// `H v`.

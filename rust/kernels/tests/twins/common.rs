@@ -91,7 +91,7 @@ pub fn on_ranks(test: impl Fn(Team) + Sync) {
             scope.spawn(move || {
                 let peer = Peer { rank, buffers, barrier };
                 let run = std::panic::AssertUnwindSafe(|| {
-                    test(Team { threads: Threads::ONE, rank, size: 3, ranks: Some(&peer) })
+                    test(Team { threads: Threads::ONE, rank, size: 3, by_rows: false, ranks: Some(&peer) })
                 });
                 // The other ranks would wait for ever.
                 std::panic::catch_unwind(run).unwrap_or_else(|_| std::process::abort());

@@ -3,6 +3,7 @@
 use crate::common::{Random, assert_close};
 use fpa_kernels::base::vector::{dot, tabulate};
 use fpa_kernels::losses::{Datafit, by_name};
+use fpa_kernels::parallel::team::Team;
 use fpa_kernels::parallel::threads::Threads;
 use fpa_kernels::penalties::{DualPoint, Grouped, Penalty, Separable, Term};
 
@@ -21,18 +22,25 @@ fn losses_have_their_values_slopes_and_conjugates() {
         let value = |z: &[f64], c: f64| {
             (0..77).map(|i| datafit.weights[i] * formula(z[i] + c, datafit.targets[i])).sum::<f64>()
         };
-        let [here, there] = [3.0, 900.0]
-            .map(|size| datafit.evaluate(tabulate(77, |_| size * random.one()), 0.0, Threads::ONE));
+        let [here, there] = [3.0, 900.0].map(|size| {
+            datafit.evaluate(tabulate(77, |_| size * random.one()), 0.0, Team::of(Threads::ONE)).unwrap()
+        });
         for (at, other) in [(&here, &there), (&there, &here)] {
             assert_close(&[at.value], &[value(&at.z, at.intercept)]);
             assert!([-1e-4, 1e-4].iter().all(|shift| value(&at.z, at.intercept + shift) >= at.value));
             // Against the slope at another point, the Fenchel-Young gap is the Bregman distance from it.
             let step = tabulate(77, |i| at.z[i] - other.z[i]);
             let distance = at.value - other.value + dot(&other.slope, &step);
-            assert_close(&[datafit.gap(at, &other.slope, 1.0 - 1e-13, Threads::ONE) / distance], &[1.0]);
+            assert_close(
+                &[datafit.gap(at, &other.slope, 1.0 - 1e-13, Team::of(Threads::ONE)).unwrap() / distance],
+                &[1.0],
+            );
         }
         let step: Vec<f64> = random.many(77).iter().map(|step| 1e-30 * step).collect();
-        assert_close(&[datafit.advance(&here, &step, Threads::ONE).1 / dot(&here.slope, &step)], &[-1.0]);
+        assert_close(
+            &[datafit.advance(&here, &step, Team::of(Threads::ONE)).unwrap().1 / dot(&here.slope, &step)],
+            &[-1.0],
+        );
     }
 }
 

@@ -1,9 +1,11 @@
 //! The working set's response, by whichever route, against the conditions for a minimiser of its model.
 
+use std::sync::Arc;
+
 use crate::common::{Random, on_ranks};
 use fpa_kernels::base::vector::{dot, sum, tabulate};
 use fpa_kernels::losses::{Datafit, by_name};
-use fpa_kernels::matrices::{ColumnMajor, Lines, Matrix, Sparse};
+use fpa_kernels::matrices::{ColumnMajor, Lines, Shared, Sparse};
 use fpa_kernels::penalties::{Separable, Term};
 use fpa_kernels::problems::design::Design;
 use fpa_kernels::problems::pass::Pass;
@@ -35,15 +37,16 @@ fn responses_are_stationary_as_the_set_changes() {
                 (0..).zip(data).filter(|(_, a)| **a != 0.0).map(|(at, a)| (at % m as i32, a)).unzip();
             let starts =
                 tabulate(own.len() + 1, |j| data[..m * j].iter().filter(|a| **a != 0.0).count() as i32);
-            let matrix: Box<dyn Matrix> = match density < 1.0 {
-                true => Box::new(Sparse { nrows: m, starts: &starts, rows: &rows, values: &values }),
-                false => Box::new(ColumnMajor(Lines { data, count: own.len(), length: m, stride: m })),
+            let matrix: Shared = match density < 1.0 {
+                true => Arc::new(Sparse { nrows: m, starts: &starts, rows: &rows, values: &values }),
+                false => Arc::new(ColumnMajor(Lines { data, count: own.len(), length: m, stride: m })),
             };
-            let at = &datafit.evaluate(vec![0.0; m], 0.0, team.threads);
-            let (design, slopes) = Design::new(matrix, true, &datafit.weights, &at.slope, team.threads);
+            let at = &datafit.evaluate(vec![0.0; m], 0.0, team).unwrap();
+            let (design, slopes) =
+                Design::new(matrix, &tabulate(own.len(), |j| j), datafit, &at.slope, team).unwrap();
             let (design, x) = (&design, &vec![0.0; own.len()]);
             let pass = &Pass::new(design, penalty, own.clone(), at.slope.clone(), slopes);
-            let mut subproblem = Subproblem::new(design, team).unwrap();
+            let mut subproblem = Subproblem::new(design, 0.0, memory, team).unwrap();
             for step in [3, 2, 1, 2] {
                 let blocks = &tabulate(n / step, |i| i * step);
                 let request = Request {
@@ -56,7 +59,7 @@ fn responses_are_stationary_as_the_set_changes() {
                     x,
                     pass,
                     gaps: (0.0, None),
-                    memory,
+                    scope: 1.0,
                 };
                 let (columns, responses) = subproblem.respond(request, team).unwrap();
                 subproblem.restart();
@@ -64,7 +67,7 @@ fn responses_are_stationary_as_the_set_changes() {
                 columns.iter().zip(responses).for_each(|(j, z)| whole[own.start + j] = z);
                 team.sum(&mut whole).unwrap();
                 let z = tabulate(m, |i| sum(&tabulate(n, |j| entries[j * m + i] * whole[j])));
-                let slope = datafit.evaluate(z, 0.0, team.threads).slope;
+                let slope = datafit.evaluate(z, 0.0, team).unwrap().slope;
                 for &j in blocks {
                     let v = dot(&entries[j * m..][..m], &slope) / lam;
                     let violation =

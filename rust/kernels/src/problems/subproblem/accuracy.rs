@@ -21,7 +21,7 @@ pub struct Accuracy {
     /// How many times in a row the true residual has failed to fall, on a set that took in nothing new.
     broken: usize,
     /// Whether there has been a response for an earlier penalty, whose set and factors are at hand.
-    is_warm: bool,
+    pub is_warm: bool,
 }
 
 impl Accuracy {

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::base::tuning::{COMPACT_DENSE_ENTRY, COMPACT_SPARSE_ENTRY, DENSE_BAND, DENSE_ENOUGH, SPARSE_BAND};
-use crate::base::vector::{Real, add_dots, add_multiples, flushed, sums, tabulate, total, vectorised};
+use crate::base::vector::{Entry, add_dots, add_multiples, flushed, sums, tabulate, total, vectorised};
 use crate::parallel::split::{carve, pieces};
 use crate::parallel::threads::Threads;
 use crate::problems::design::Design;
@@ -59,11 +59,11 @@ fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
     let column = |number: usize, entries: Entries| Column {
         number,
         norm: design.scale(number).sqrt(),
-        work: size(matrix.entries(&[number]), m).1,
+        work: size(matrix.entries(&[number]), m).1 + 1.0,
         entries,
     };
     let (dense, sparse): (Vec<usize>, Vec<usize>) =
-        numbers.iter().partition(|&&j| is_dense(matrix.entries(&[j]), m));
+        numbers.iter().partition(|&&j| is_dense(design.entries_of(j), design.nrows));
     let mut values = tabulate(dense.len(), |_| Vec::with_capacity(m));
     let mut raw = vec![0.0; m.min(512) * dense.len()];
     for rows in pieces(0..m, 512).filter(|_| !dense.is_empty()) {
@@ -80,7 +80,7 @@ fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
     let mut columns: Vec<Column> =
         dense.iter().zip(values).map(|(&j, values)| column(j, Entries::Dense(values.into()))).collect();
     for j in sparse {
-        let (count, scale) = (matrix.entries(&[j]) / m.div_ceil(PAGE), design.scale(j).sqrt().recip());
+        let (count, scale) = (matrix.entries(&[j]) / m.div_ceil(PAGE).max(1), design.scale(j).sqrt().recip());
         let mut pages = tabulate(m.div_ceil(PAGE), |_| Page {
             rows: Vec::with_capacity(count),
             values: Vec::with_capacity(count),
@@ -130,7 +130,7 @@ impl Compact {
         let threads = threads.sized_for(work - self.nrows as f64);
         let band = if self.is_sparse { SPARSE_BAND.max(self.nrows / threads.count()) } else { DENSE_BAND };
         threads.add_up(
-            self.nrows,
+            (self.nrows, 1),
             band,
             |count| self.runs(count),
             |rows, run, out| {

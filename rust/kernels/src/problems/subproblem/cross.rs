@@ -1,7 +1,8 @@
 //! Products of entering columns with the whole working set: the new part of a Gram matrix.
 //!
 //! The entering columns go to every rank, a panel of rows at a time. Each rank multiplies them with the old
-//! columns that it owns, and with its share of the entering ones.
+//! columns that it owns, and with its share of the entering ones. Ranks that have rows instead each multiply
+//! all columns there.
 
 use std::ops::Range;
 
@@ -98,7 +99,7 @@ impl Packer<'_> {
 
 /// Each rank's tiles, which together cover every pair with an entering column.
 fn plan(set: &Working, entering: &[usize]) -> Vec<Vec<Tile>> {
-    let workers = set.team.workers();
+    let workers = set.team.columns().workers();
     let width = |count: usize, parts: usize| count.div_ceil(parts).next_multiple_of(24).clamp(24, 192);
     let mut start = 0;
     let mut tiles: Vec<Vec<Tile>> = tabulate(set.counts.len(), |rank| {
@@ -132,14 +133,14 @@ pub struct Tiles<T> {
 impl<T: Real> Tiles<T> {
     /// Collective, for the positions `entering`.
     pub fn new(set: &Working, source: Option<&Compact>, entering: &[usize]) -> Outcome<Self> {
-        let (team, m) = (set.team, set.nrows());
+        let (team, m) = (set.team.columns(), set.curvature.len());
         let threads =
             team.threads.sized_for(work::<T>(m, set.columns.len(), entering.len()) / team.size as f64);
         let tiles = plan(set, entering).swap_remove(team.rank);
         let mut entries = memory::zeros(tiles.iter().map(Tile::len).sum());
 
         let Working { design, own, means, diagonal, .. } = set;
-        let (first, curvature) = (team.own(&set.counts).start, set.curvature);
+        let (first, curvature) = (set.own_positions().start, set.curvature);
         let packer = Packer { design, own, means, diagonal, first, curvature, source };
         let (senders, mut panel) = (set.counts_of(entering, |_| 1), Vec::new());
         let least = (PANEL_ROWS.0 / team.size).max(PANEL_ROWS.0 / 4);

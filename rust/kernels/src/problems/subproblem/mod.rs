@@ -14,23 +14,24 @@ mod stored;
 mod working;
 
 use crate::base::tuning::{
-    COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_PASS, FREE_WORK, ITERATION_EXCHANGES,
-    LEAST_CURVATURE, SPARSE_ENOUGH, STALE_CURVATURE,
+    COMPACT_BYTES, COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES, FREE_WORK,
+    ITERATION_EXCHANGES, LEAST_CURVATURE, MEMORY_SHARE, SPARSE_ENOUGH, STALE_CURVATURE,
 };
 use crate::losses::Evaluation;
+use crate::matrices::Storage;
 use crate::parallel::team::{Outcome, Team};
-use crate::parallel::threads::Threads;
 use crate::problems::design::Design;
 use crate::solvers::model::Model;
 use accuracy::Accuracy;
 use route::Route;
 pub use working::Request;
-use working::Working;
+use working::{Resources, Working};
 
 /// What one response leaves for the next.
 pub struct Subproblem {
     /// The work of a pass on all ranks.
     pass_work: f64,
+    resources: Resources,
     /// The last working set, and the row curvatures of its model.
     columns: Vec<usize>,
     curvature: Vec<f64>,
@@ -41,15 +42,23 @@ pub struct Subproblem {
 }
 
 impl Subproblem {
-    /// Collective.
-    pub fn new(design: &Design, team: Team) -> Outcome<Self> {
-        let area = design.matrix.nrows() * design.matrix.ncols();
-        let mut sums = vec![design.pass_work, design.entries as f64, area as f64];
-        team.sum(&mut sums)?;
-        let (pass_work, is_sparse) = (sums[0], sums[1] < SPARSE_ENOUGH * sums[2]);
-        let route = Route::new(pass_work > DOUBLE_PRECISION_PASS, is_sparse);
+    /// Collective. This rank's matrix takes `bytes`, and every rank can spare `memory` more.
+    pub fn new(design: &Design, bytes: f64, memory: f64, team: Team) -> Outcome<Self> {
+        let (is_scattered, repeats) = (design.matrix.storage() == Storage::RowMajor, team.rows().size as f64);
+        let [entries, area] =
+            [design.entries, design.nrows * design.squares.len()].map(|count| count as f64 / repeats);
+        let [pass_work, entries, area, bytes, scattered] =
+            team.totals([design.pass_work, entries, area, bytes, f64::from(is_scattered)])?;
+        let allowance = MEMORY_SHARE * memory;
+        let resources = Resources {
+            allowance,
+            copy_bytes: (COMPACT_BYTES.0 * bytes / team.size as f64).max(COMPACT_BYTES.1).min(allowance),
+            entry_work: pass_work / entries.max(1.0),
+            is_scattered: scattered > 0.0,
+        };
+        let route = Route::new(entries > DOUBLE_PRECISION_ENTRIES, entries < SPARSE_ENOUGH * area);
         let (columns, curvature, accuracy) = Default::default();
-        Ok(Self { pass_work, columns, curvature, is_dear: false, accuracy, route })
+        Ok(Self { pass_work, resources, columns, curvature, is_dear: false, accuracy, route })
     }
 
     /// To be called when the penalty changes, after which residuals do not compare with earlier ones.
@@ -59,11 +68,12 @@ impl Subproblem {
 
     /// Collective. Returns this rank's columns of the working set, and their responses.
     pub fn respond(&mut self, request: Request, team: Team) -> Outcome<(Vec<usize>, Vec<f64>)> {
-        self.update_curvature(request, team.threads);
+        self.update_curvature(request, team)?;
         let (curvature, penalty) =
             (std::mem::take(&mut self.curvature), request.penalty.restricted(request.blocks));
-        let (set, mut model) = Working::new(request, &curvature, &*penalty, team)?;
-        let reading = self.pass_work + DENSE_ENTRY * set.entries.iter().sum::<usize>() as f64;
+        let (set, mut model) = Working::new(request, &curvature, &*penalty, self.resources, team)?;
+        let reading = request.scope * self.pass_work
+            + self.resources.entry_work.min(DENSE_ENTRY) * set.entries.iter().sum::<usize>() as f64;
         let outer = COORDINATOR + team.shared(reading, ITERATION_EXCHANGES);
         if model.residual().is_normal() {
             self.solve(request, &set, &mut model, outer)?;
@@ -71,7 +81,7 @@ impl Subproblem {
         self.is_dear =
             self.route.stored.prices(&set).is_some_and(|prices| prices.rebuild - prices.build > outer);
         // A dead column's entries in the model are rounding noise, which must not move it.
-        let own = set.own.iter().zip(&model.x[team.own(&set.counts)]);
+        let own = set.own.iter().zip(&model.x[set.own_positions()]);
         let values =
             own.map(|(&j, &z)| if request.design.squares[j] > 0.0 { z } else { request.x[j] }).collect();
         let response = (set.own, values);
@@ -88,9 +98,8 @@ impl Subproblem {
         }
         let mut goal =
             self.accuracy.goal(model, residual, request.gaps, self.route.stored.is_single(), outer);
-        if !request.datafit.loss.is_quadratic() {
-            // Its model is not the problem, so no residual ends the run, and exact steps converge
-            // quadratically.
+        if !(request.datafit.loss.is_quadratic() && self.accuracy.is_warm) {
+            // Exact steps converge quadratically, and give the same answer to any form of one problem.
             goal.free_work = goal.free_work.max(FREE_WORK);
         }
         // Only a quadratic loss keeps its Hessian for the iterations to come.
@@ -101,24 +110,26 @@ impl Subproblem {
     }
 
     /// Takes the rows' present curvatures, unless a dear Gram matrix has nearly the same.
-    fn update_curvature(&mut self, request: Request, threads: Threads) {
-        let is_kept = !self.curvature.is_empty()
-            && (request.datafit.loss.is_quadratic() || (self.is_dear && self.is_nearly_right(request.at)));
+    fn update_curvature(&mut self, request: Request, team: Team) -> Outcome {
+        let is_kept = !self.columns.is_empty()
+            && (request.datafit.loss.is_quadratic()
+                || (self.is_dear && self.is_nearly_right(request.at, team)?));
         if !is_kept {
             let floor = if request.datafit.loss.is_quadratic() { 0.0 } else { LEAST_CURVATURE };
             self.curvature.resize(request.at.z.len(), 0.0);
-            threads.update(&mut self.curvature, |rows, out| {
+            team.threads.update(&mut self.curvature, |rows, out| {
                 out.iter_mut().zip(rows).for_each(|(out, row)| *out = curvature_of(request.at, row, floor))
             });
             self.route.forget();
         }
+        Ok(())
     }
 
-    fn is_nearly_right(&self, at: &Evaluation) -> bool {
+    fn is_nearly_right(&self, at: &Evaluation, team: Team) -> Outcome<bool> {
         let is_near = |(row, old): (usize, &f64)| {
             (curvature_of(at, row, LEAST_CURVATURE) - old).abs() <= STALE_CURVATURE * old
         };
-        self.curvature.iter().enumerate().all(is_near)
+        Ok(team.rows().totals([f64::from(!self.curvature.iter().enumerate().all(is_near))])? == [0.0])
     }
 }
 

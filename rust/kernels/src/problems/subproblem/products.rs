@@ -2,8 +2,7 @@
 
 use super::compact::{self, Compact};
 use super::working::Working;
-use crate::base::tuning::{COMPACT_BYTES, DENSE_ENTRY, SPARSE_ENTRY};
-use crate::base::vector::{Real, add, dot, flushed, largest_product, tabulate, vectorised, weighted_dot};
+use crate::base::vector::{Entry, add, dot, flushed, largest_product, tabulate, vectorised, weighted_dot};
 use crate::matrices::threaded;
 use crate::parallel::team::Outcome;
 use crate::solvers::model::Hessian;
@@ -28,58 +27,60 @@ impl<'a> Products<'a> {
 
 /// The work of a product with the Hessian, and whether that is by a compact copy.
 pub fn price(set: &Working, may_be_single: bool) -> (f64, bool) {
-    let (m, mut entries) = (set.nrows(), set.entries.iter());
+    let (m, mut entries) = (set.design.nrows, set.entries.iter());
     // For each rank: the copy's bytes, the work of reading it, and that of reading in place.
     let sizes = tabulate(set.counts.len(), |rank| {
         entries.by_ref().take(set.counts[rank]).fold([0.0; 3], |sums, &count| {
             let (bytes, work) = compact::size(count, m);
-            let in_place = count as f64 * if count < m { SPARSE_ENTRY } else { DENSE_ENTRY };
+            let in_place = count as f64 * set.resources.entry_work;
             [sums[0] + bytes, sums[1] + work, sums[2] + in_place]
         })
     });
     let [bytes, work, in_place] =
         [0, 1, 2].map(|part| sizes.iter().map(|size| size[part]).fold(0.0, f64::max));
-    let is_compact = may_be_single && bytes <= COMPACT_BYTES.min(set.allowance);
+    let is_compact = may_be_single
+        && (work < in_place || set.resources.is_scattered || set.entries.iter().any(|&count| count < m))
+        && bytes <= set.resources.copy_bytes * set.team.rows().size as f64;
     let slowest = 2.0 * (m as f64 + if is_compact { work } else { in_place });
     (set.team.shared(slowest * sizes.len() as f64, 2.5), is_compact)
 }
 
 impl Hessian for Products<'_> {
     fn image(&self, v: &[f64]) -> Outcome<Vec<f64>> {
-        let Working { design, team, own, counts, curvature, total_curvature, .. } = self.set;
+        let Working { design, team, own, curvature, total_curvature, .. } = self.set;
         let mut image;
         if let Some(compact) = self.compact {
             let size = largest_product(v, &self.roots);
-            let mut short = compact.product(&v[team.own(counts)], size, team.threads);
-            team.sum(&mut short)?;
+            let mut short = compact.product(&v[self.set.own_positions()], size, team.threads);
+            team.columns().sum(&mut short)?;
             image = vec![0.0; short.len()];
             team.threads.update(&mut image, |rows, out| {
                 vectorised!(out.iter_mut().zip(&short[rows]).for_each(|(out, z)| *out = size * z.wide()))
             });
         } else {
-            image = threaded::product(&*design.matrix, own, &v[team.own(counts)], team.threads);
-            team.sum(&mut image)?;
+            image = threaded::product(&*design.matrix, own, &v[self.set.own_positions()], team.threads);
+            team.columns().sum(&mut image)?;
         }
         if self.set.centred {
-            let [sum] = team.threads.sums(image.len(), |rows| [dot(&curvature[rows.clone()], &image[rows])]);
+            let [sum] = team.row_sums(image.len(), |rows| [dot(&curvature[rows.clone()], &image[rows])])?;
             let mean = sum / total_curvature;
             team.threads.update(&mut image, |_, image| image.iter_mut().for_each(|z| *z -= mean));
         }
         Ok(image)
     }
 
-    fn quadratic_form(&self, v: &[f64], image: &[f64]) -> f64 {
+    fn quadratic_form(&self, v: &[f64], image: &[f64]) -> Outcome<f64> {
         let Working { team, curvature, diagonal, .. } = self.set;
-        let [form] = team.threads.sums(image.len(), |rows| {
+        let [form] = team.row_sums(image.len(), |rows| {
             [weighted_dot(&curvature[rows.clone()], &image[rows.clone()], &image[rows])]
-        });
-        form + RIDGE * weighted_dot(diagonal, v, v)
+        })?;
+        Ok(form + RIDGE * weighted_dot(diagonal, v, v))
     }
 
     fn product(&self, v: &[f64], mut image: Vec<f64>) -> Outcome<Vec<f64>> {
         let Working { design, team, own, counts, curvature, diagonal, .. } = self.set;
         let mut product = vec![0.0; v.len()];
-        let out = &mut product[team.own(counts)];
+        let out = &mut product[self.set.own_positions()];
         if let Some(compact) = self.compact {
             let (size, mut short) = (
                 (largest_product(v, &self.roots) * self.set.total_curvature.sqrt()).max(f64::MIN_POSITIVE),
@@ -89,14 +90,16 @@ impl Hessian for Products<'_> {
                 let terms = out.iter_mut().zip(&image[rows.clone()]).zip(&curvature[rows]);
                 vectorised!(terms.for_each(|((out, z), d)| *out = flushed(z * d * size.recip()) as f32))
             });
-            add(size, &compact.dots(&short, team.threads), out);
+            let mut dots = compact.dots(&short, team.threads);
+            team.rows().sum(&mut dots)?;
+            add(size, &dots, out);
         } else {
             team.threads.update(&mut image, |rows, image| {
                 image.iter_mut().zip(&curvature[rows]).for_each(|(z, curvature)| *z *= curvature)
             });
-            out.copy_from_slice(&design.dots(own, &image, team.threads));
+            out.copy_from_slice(&design.dots(own, &image, *team)?);
         }
-        team.gather(&mut product, counts, 1)?;
+        team.columns().gather(&mut product, counts, 1)?;
         team.poll()?;
         product.iter_mut().zip(diagonal).zip(v).for_each(|((product, d), v)| *product += RIDGE * d * v);
         Ok(product)

@@ -10,7 +10,6 @@ use super::working::Working;
 use crate::base::tuning::{
     COORDINATE, LASTING, LEAST_PRODUCTS, MOST_PRODUCTS, NEWTON_STEPS, PAST_PRODUCTS, SINGULAR,
 };
-use crate::matrices::Storage;
 use crate::parallel::team::Outcome;
 use crate::solvers::descent::descend;
 use crate::solvers::model::{Goal, Model};
@@ -62,7 +61,7 @@ impl Route {
 
         // Scattered columns of a row-major matrix are slow to read, so a Gram matrix is made from the copy
         // too.
-        let keeps_copy = is_compact && (due > 0.0 || set.design.matrix.storage() == Storage::RowMajor);
+        let keeps_copy = is_compact && (due > 0.0 || set.resources.is_scattered);
         self.compact.follow(set.design, if keeps_copy { &set.own } else { &[] }, set.team.threads);
         let (compact, before) = (keeps_copy.then_some(&self.compact), model.residual());
         let mut is_done = false;

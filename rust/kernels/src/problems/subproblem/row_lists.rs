@@ -59,7 +59,8 @@ impl<T: Real> RowLists<T> {
     /// of the Gram matrix to `out`, above the diagonal.
     pub fn admit(&mut self, set: &Working, entering: &[usize], out: MatMut<'_, T>) -> Outcome {
         let (team, old) = (set.team, self.offsets.len());
-        let own = split(0..set.nrows(), team.size).nth(team.rank).unwrap_or_default();
+        let (m, across) = (set.design.nrows, team.columns());
+        let own = split(0..set.curvature.len(), across.size).nth(across.rank).unwrap_or_default();
         self.rows.resize(own.len(), Vec::new());
         self.first_row = own.start;
         let list = exchange(set, entering)?;
@@ -74,14 +75,13 @@ impl<T: Real> RowLists<T> {
         self.insert(old, &columns, team.threads.sized_for(10.0 * new as f64));
 
         // Columns differ widely in their work, so they are dealt out in turn rather than in runs.
-        let threads = team.threads.sized_for(work(set.nrows(), entries as f64, new as f64));
+        let threads = team.threads.sized_for(work(m, entries as f64, new as f64));
         let mut jobs = tabulate(threads.count(), |_| Vec::new());
         for (c, sums) in out.col_iter_mut().enumerate() {
             let sums = sums.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut();
             jobs[c % threads.count()].push((old + c, columns[c], sums));
         }
-        let (band, rank, size) =
-            ((BAND_ENTRIES * set.nrows() / entries.max(1)).max(16), team.rank, team.size);
+        let (band, rank, size) = ((BAND_ENTRIES * m / entries.max(1)).max(16), team.rank, team.size);
         threads.for_each(jobs.into_iter(), |mut job| {
             // A band of rows stays in cache while all columns visit it.
             for rows in pieces(own.clone(), band) {
@@ -128,10 +128,14 @@ impl<T: Real> RowLists<T> {
 /// Collective: the `entering` columns on all ranks, each as its offset and length, then rows and entries.
 fn exchange(set: &Working, entering: &[usize]) -> Outcome<Vec<f64>> {
     let Working { design, own: columns, means, diagonal, curvature, total_curvature, team, .. } = set;
-    let (m, own) = (set.nrows(), team.own(&set.counts));
+    let (m, own, team) = (curvature.len(), set.own_positions(), team.columns());
     // A column that is mostly filled may have a mean far above its spread, so it is centred outright.
-    let is_filled = |position: usize| set.centred && 2 * set.entries[position] > m;
-    let length = |position: usize| 1 + if is_filled(position) { m } else { set.entries[position] };
+    let is_filled = |position: usize| set.centred && 2 * set.entries[position] > design.nrows;
+    let stored = |position: usize| match own.contains(&position) {
+        true => design.matrix.entries(&[columns[position - own.start]]),
+        false => set.entries[position],
+    };
+    let length = |position: usize| 1 + if is_filled(position) { m } else { stored(position) };
     let counts = set.counts_of(entering, length);
     let mut list = vec![0.0; 2 * counts.iter().sum::<usize>()];
     let mine = entering.iter().copied().filter(|position| own.contains(position));

@@ -87,7 +87,7 @@ impl<T: Real> Stored<T> {
     fn holders<'a>(&self, set: &Working<'a>) -> Team<'a> {
         let (k, alone) = (set.columns.len(), set.team.alone());
         let is_small = alone.shared(gram::work::<T>(k), 0.0) < SHARED_GRAM * EXCHANGE
-            && (size_of::<T>() * k * k) as f64 <= set.allowance;
+            && (size_of::<T>() * k * k) as f64 <= set.resources.allowance;
         if is_small && self.gram.holders() <= 1 { alone } else { set.team }
     }
 
@@ -167,9 +167,9 @@ impl<T: Real> Solver for Stored<T> {
     }
 
     fn prices(&self, set: &Working) -> Option<Prices> {
-        let (m, k, entries) = (set.nrows(), set.columns.len(), set.entries.iter().sum::<usize>());
+        let (m, k, entries) = (set.design.nrows, set.columns.len(), set.entries.iter().sum::<usize>());
         let numbers = k * k + self.row_lists.as_ref().map_or(0, |_| 4 * entries);
-        if (size_of::<T>() * numbers / set.team.size) as f64 > GRAM_BYTES.min(set.allowance) {
+        if (size_of::<T>() * numbers / set.team.size) as f64 > GRAM_BYTES.min(set.resources.allowance) {
             return None;
         }
         let staying = self.staying(set).1;
@@ -179,7 +179,7 @@ impl<T: Real> Solver for Stored<T> {
                 Some(_) => (row_lists::work(m, entries as f64, new as f64), 16 * new),
                 None => (cross::work::<T>(m, k, count), size_of::<T>() * m * count),
             };
-            let exchanges = [sent, size_of::<T>() * k * count]
+            let exchanges = [if set.team.by_rows { 0 } else { sent }, size_of::<T>() * k * count]
                 .map(|bytes| bytes.div_ceil(PANEL_BYTES) as f64 + bytes as f64 * EXCHANGED_BYTE / EXCHANGE);
             set.team.shared(products + 3.0 * (k * count) as f64, exchanges[0] + exchanges[1])
         });

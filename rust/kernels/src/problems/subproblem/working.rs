@@ -1,14 +1,16 @@
 //! The working set: its columns where they lie, each on its own rank, and what all ranks know of them.
 
 use std::array::from_fn;
+use std::ops::Range;
 
-use crate::base::tuning::{MEMORY_SHARE, OUTLYING_EIGENVALUE, PROBED};
-use crate::base::vector::{pick, sum, tabulate};
+use crate::base::tuning::{OUTLYING_EIGENVALUE, PROBED};
+use crate::base::vector::{pick, tabulate};
 use crate::losses::{Datafit, Evaluation};
 use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
-use crate::problems::design::{Design, Spread};
+use crate::problems::design::Design;
 use crate::problems::pass::Pass;
+use crate::problems::spread::Spread;
 use crate::solvers::model::Model;
 
 /// The least share of a column's square that its diagonal entry keeps; and of that, beside the rank-one term.
@@ -30,10 +32,21 @@ pub struct Request<'a> {
     pub x: &'a [f64],
     /// Last made at this very point.
     pub pass: &'a Pass,
+    /// The share of the matrix that a pass reads.
+    pub scope: f64,
     /// The duality gap at which the run ends, and the present one, if it is known.
     pub gaps: (f64, Option<f64>),
-    /// The bytes that every rank can spare.
-    pub memory: f64,
+}
+
+/// What is the same for all of a problem's working sets, and on all ranks.
+#[derive(Clone, Copy)]
+pub struct Resources {
+    /// The most bytes that a rank may spend on any one stored form of the Hessian, and on a copy of columns.
+    pub allowance: f64,
+    pub copy_bytes: f64,
+    /// The work of reading a stored entry in place, and whether any rank's columns are scattered along rows.
+    pub entry_work: f64,
+    pub is_scattered: bool,
 }
 
 /// Its Hessian is `A' diag(curvature) A` over `columns`, centred if there is an intercept.
@@ -46,9 +59,8 @@ pub struct Working<'a> {
     pub entries: Vec<usize>,
     /// Their share of all columns.
     pub share: f64,
-    /// The most bytes that a rank may spend on any one stored form of the Hessian.
-    pub allowance: f64,
-    /// How many of them each rank has.
+    pub resources: Resources,
+    /// How many columns each rank has, among those that have this one's rows.
     pub counts: Vec<usize>,
     /// This rank's, by its own numbers.
     pub own: Vec<usize>,
@@ -65,25 +77,26 @@ impl<'a> Working<'a> {
         request: Request<'a>,
         curvature: &'a [f64],
         penalty: &'p dyn Penalty,
+        resources: Resources,
         team: Team<'a>,
     ) -> Outcome<(Self, Model<'p>)> {
-        let Request { design, edges, .. } = request;
+        let (Request { design, edges, .. }, across) = (request, team.columns());
         let columns: Vec<usize> =
             request.blocks.iter().flat_map(|&block| request.penalty.columns(block..block + 1)).collect();
         let reach = |edge: usize| columns.partition_point(|&column| column < edge);
         let counts: Vec<usize> = edges.windows(2).map(|pair| reach(pair[1]) - reach(pair[0])).collect();
         let own: Vec<usize> =
-            columns[team.own(&counts)].iter().map(|column| column - edges[team.rank]).collect();
+            columns[across.own(&counts)].iter().map(|column| column - edges[across.rank]).collect();
 
-        let spread = measure(request, &own, curvature, team);
+        let spread = measure(request, &own, curvature, team)?;
         let mut table = vec![0.0; 5 * columns.len()];
-        for (i, (&j, row)) in own.iter().zip(&mut table.as_chunks_mut().0[team.own(&counts)]).enumerate() {
+        for (i, (&j, row)) in own.iter().zip(&mut table.as_chunks_mut().0[across.own(&counts)]).enumerate() {
             // A column may be dead, or have no curvature at present.
             let slope = if design.squares[j] > 0.0 { spread.dots[i] } else { 0.0 };
             let square = spread.squares[i].max(LEAST_DIAGONAL * design.scale(j));
-            *row = [request.x[j], slope, square, spread.sums[i], design.matrix.entries(&[j]) as f64];
+            *row = [request.x[j], slope, square, spread.sums[i], design.entries_of(j) as f64];
         }
-        team.gather(&mut table, &counts, 5)?;
+        across.gather(&mut table, &counts, 5)?;
         let [x, slope, diagonal, sums, entries] =
             from_fn(|part| tabulate(columns.len(), |i| table[5 * i + part]));
 
@@ -92,14 +105,13 @@ impl<'a> Working<'a> {
             team,
             centred: request.datafit.has_intercept,
             share: columns.len() as f64 / edges[edges.len() - 1] as f64,
-            allowance: MEMORY_SHARE * request.memory,
+            resources,
             entries: entries.iter().map(|&count| count as usize).collect(),
             columns,
             counts,
             own,
             curvature,
-            total_curvature: team.threads.sums(curvature.len(), |rows| [sum(&curvature[rows])])[0]
-                .max(f64::MIN_POSITIVE),
+            total_curvature: spread.total_weight.max(f64::MIN_POSITIVE),
             means: spread.means,
             diagonal,
         };
@@ -111,7 +123,9 @@ impl<'a> Working<'a> {
     fn model<'p>(&self, penalty: &'p dyn Penalty, x: Vec<f64>, slope: Vec<f64>, sums: &[f64]) -> Model<'p> {
         let rank_one = tabulate(x.len(), |i| sums[i] / self.total_curvature.sqrt());
         let shares = || rank_one.iter().zip(&self.diagonal).map(|(r, d)| r * r / d);
-        if shares().sum::<f64>() < OUTLYING_EIGENVALUE * (1.0 + x.len() as f64 / self.nrows() as f64) {
+        if shares().sum::<f64>()
+            < OUTLYING_EIGENVALUE * (1.0 + x.len() as f64 / self.design.weighted_rows as f64)
+        {
             return Model::new(penalty, self.diagonal.clone(), x, slope);
         }
         let rest = shares().zip(&self.diagonal).map(|(share, d)| d * (1.0 - share).max(LEAST_REST)).collect();
@@ -123,11 +137,12 @@ impl<'a> Working<'a> {
     pub fn is_singular(&self, model: &Model, times: f64) -> bool {
         !model.penalty.is_curved()
             && model.x.iter().filter(|&&x| x != 0.0).count() as f64
-                > PROBED.1.max(times * self.nrows() as f64)
+                > PROBED.1.max(times * self.design.weighted_rows as f64)
     }
 
-    pub fn nrows(&self) -> usize {
-        self.curvature.len()
+    /// The positions of this rank's columns.
+    pub fn own_positions(&self) -> Range<usize> {
+        self.team.columns().own(&self.counts)
     }
 
     /// How many of the columns at `positions`, which are in rising order, each rank has; weighted by `size`.
@@ -142,15 +157,16 @@ impl<'a> Working<'a> {
 }
 
 /// This rank's columns under `curvature`. For a quadratic loss, the design and the last pass know most of it.
-fn measure(request: Request, own: &[usize], curvature: &[f64], team: Team) -> Spread {
+fn measure(request: Request, own: &[usize], curvature: &[f64], team: Team) -> Outcome<Spread> {
     let (Request { design, datafit, pass, .. }, u) = (request, &request.at.slope);
     if !datafit.loss.is_quadratic() {
-        return Spread::measure(&*design.matrix, own, datafit.has_intercept, curvature, u, team.threads);
+        return Spread::measure(&*design.matrix, own, datafit.has_intercept, curvature, u, team);
     }
-    let is_stale = |&i: &usize| !pass.is_current(request.penalty.block_of(request.edges[team.rank] + own[i]));
+    let is_stale =
+        |&i: &usize| !pass.is_current(request.penalty.block_of(request.edges[team.columns().rank] + own[i]));
     let (stale, mut dots): (Vec<usize>, _) =
         ((0..own.len()).filter(is_stale).collect(), pick(&pass.slopes, own));
-    stale.iter().zip(design.dots(&pick(own, &stale), u, team.threads)).for_each(|(&i, dot)| dots[i] = dot);
+    stale.iter().zip(design.dots(&pick(own, &stale), u, team)?).for_each(|(&i, dot)| dots[i] = dot);
     let [means, squares, sums] = [&design.means, &design.squares, &design.sums].map(|all| pick(all, own));
-    Spread { means, squares, sums, dots }
+    Ok(Spread { means, squares, sums, dots, total_weight: design.total_weight })
 }

@@ -1,0 +1,87 @@
+"""What a path reports."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import memory
+from .._base.pickles import Versioned, public
+from .._base.types import Array, Floats, Mask
+from .result import SOLVED
+
+
+class SparseRows(NamedTuple):
+    """Compressed rows, without the import of SciPy."""
+
+    values: Floats
+    columns: Array
+    starts: Array
+    shape: tuple[int, int]
+
+
+class _DenseOnDemand:
+    """A field that may be given as `SparseRows`, and is made dense when it is first read."""
+
+    def __set__(self, path: Any, x: Any) -> None:
+        vars(path).update({"_rows": tuple(x)} if isinstance(x, SparseRows) else {"x": x})
+
+    def __get__(self, path: Any, kind: Any = None) -> Any:
+        if path is None:
+            return self
+        if "x" not in vars(path):
+            values, columns, starts, shape = vars(path)["_rows"]
+            memory.require(8 * shape[0] * shape[1], "a path's dense x (unlike its sparse_x)")
+            x = vars(path)["x"] = np.zeros(shape)
+            x[np.repeat(np.arange(shape[0]), np.diff(starts)), columns] = values
+        return vars(path)["x"]
+
+
+@public()
+@dataclass(frozen=True, eq=False, repr=False)
+class Path(Versioned):
+    """Solutions along a path. Every array has one entry, or one row, for each lam."""
+
+    lams: Floats
+    #: Built when it is first read; `sparse_x` takes far less memory.
+    x: Floats
+    intercepts: Floats
+    objectives: Floats
+    #: Proven bounds on `objective - optimum`; NaN where there is none.
+    gaps: Floats
+    statuses: Array
+    iterations: Array
+    seconds: float
+    #: How many times `A` was read to find gradients, over the whole path.
+    passes: float
+
+    @property
+    def sparse_x(self) -> Any:
+        """`x` as a SciPy CSR array."""
+        from scipy.sparse import csr_array
+
+        if "x" in vars(self):
+            return csr_array(self.x)
+        values, columns, starts, shape = vars(self)["_rows"]
+        return csr_array((values, columns, starts), shape, copy=True)
+
+    @property
+    def converged(self) -> Mask:
+        return np.isin(self.statuses, SOLVED)
+
+    def plot(self, ax: Any = None, names: Any = None) -> Any:
+        """Draws the coefficients against lam, the leading ones by their `names`. Returns the axes."""
+        from .._driver.plots import coefficients
+
+        return coefficients(self.lams, self.sparse_x, names, ax)
+
+    def __repr__(self) -> str:
+        ends = np.count_nonzero(self.x, axis=1) if "x" in vars(self) else np.diff(vars(self)["_rows"][2])
+        nonzeros = ends[[0, -1]]
+        return (
+            f"Path(lams={self.lams[0]:.4g} to {self.lams[-1]:.4g}, nonzeros={nonzeros[0]} to {nonzeros[1]}, "
+            f"converged={self.converged.sum()}/{len(self.lams)}, seconds={self.seconds:.3g})"
+        )
+
+
+Path.x = _DenseOnDemand()  # type: ignore[assignment]

@@ -1,0 +1,53 @@
+"""Genotypes at two bits an entry."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._base.pickles import public
+from .._base.types import Array, Floats
+from .._parallel.ranks import Ranks
+from .._parallel.threads import team_of
+from .matrix import Matrix
+
+
+@public()
+class Genotypes(Matrix):
+    """Counts of each variant's first allele, read in place from a PLINK `.bed`: the `A` that `load` gives.
+
+    A missing call counts as its column's mean, which `means` has. `G @ x` and `u @ G` multiply,
+    `G[:, start:stop]` is a view of some variants, and any other index gives an array.
+    """
+
+    def __init__(self, packed: Array, rows: int, means: Floats) -> None:
+        self._packed, self.shape, self.means = packed, (rows, len(packed)), means
+
+    def _view(self) -> _native.Matrix:
+        return _native.Matrix.packed(
+            np.ascontiguousarray(self._packed) if self._is_scattered() else self._packed,
+            self.shape[0],
+            np.ascontiguousarray(self.means, float),
+        )
+
+    def _is_scattered(self) -> bool:
+        return self._packed.strides[0] < 0 or self._packed.strides[1] != 1
+
+    def _arrays(self) -> list[Array]:
+        return [self._packed]
+
+    def __getitem__(self, key: Any) -> Any:
+        rows, columns = key if isinstance(key, tuple) else (key, slice(None))
+        if isinstance(columns, slice) and isinstance(rows, slice) and rows == slice(None):
+            return Genotypes(self._packed[columns], self.shape[0], self.means[columns])
+        columns = np.arange(self.shape[1])[columns]
+        chosen = Genotypes(self._packed[np.ravel(columns)], self.shape[0], self.means[np.ravel(columns)])
+        return chosen.toarray()[rows].reshape(*np.shape(np.arange(self.shape[0])[rows]), *np.shape(columns))[
+            ()
+        ]
+
+
+def genotypes_of(packed: Array, rows: int, row_ranks: Ranks) -> Genotypes:
+    """Collective among the ranks that have other rows. `packed` has each column's bytes."""
+    tallies = row_ranks.sum(_native.tally(packed, rows, team_of(row_ranks, None)))
+    return Genotypes(packed, rows, tallies[::2] / np.maximum(tallies[1::2], 1))

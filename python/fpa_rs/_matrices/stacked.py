@@ -1,0 +1,27 @@
+"""Matrices side by side."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _native
+from .._base.pickles import public
+from .._base.types import Array
+from .matrix import Matrix
+
+
+@public()
+class Stacked(Matrix):
+    """What `hstack` gives. It has `shape`, `@` on either side, and `toarray`."""
+
+    def __init__(self, parts: list[Matrix]) -> None:
+        self._parts, self.shape = parts, (parts[0].shape[0], sum(part.shape[1] for part in parts))
+
+    def _view(self) -> _native.Matrix:
+        return _native.Matrix.stacked([part._view() for part in self._parts])
+
+    def _arrays(self) -> list[Array]:
+        return [array for part in self._parts for array in part._arrays()]
+
+    def _rounding(self) -> Any:
+        return np.concatenate([np.broadcast_to(part._rounding(), part.shape[1]) for part in self._parts])
