@@ -20,7 +20,14 @@ PYTHON_ROWS = [
     {"_parallel"},
     {"_base", "_native"},
 ]
-RUST_ROWS = [{"lib"}, {"problems"}, {"solvers"}, {"losses", "matrices", "penalties"}, {"parallel"}, {"base"}]
+RUST_ROWS = [
+    {"lib"},
+    {"problems"},
+    {"solvers"},
+    {"files", "losses", "matrices", "penalties"},
+    {"parallel"},
+    {"base"},
+]
 TREES = {
     path.relative_to(PYTHON).with_suffix("").parts: ast.parse(path.read_text())
     for path in PYTHON.rglob("*.py")

@@ -18,10 +18,14 @@ __all__ = [
     "Subproblem",
     "Team",
     "__version__",
+    "by_columns",
+    "column_starts",
     "gauss_seidel",
     "improve_factor",
     "is_tidy",
     "parallel_seconds",
+    "read_libsvm",
+    "read_table",
     "sweep_covariance",
     "tally",
 ]
@@ -215,3 +219,24 @@ def improve_factor(factor: Floats, gram: Floats, cross: Floats, sweeps: int) -> 
 
 def sweep_covariance(s: Floats, lam: float, w: Floats, betas: Floats, team: Team) -> None:
     """One sweep over the dual of the graphical Lasso, in place."""
+
+def column_starts(rows: tuple[Array, Array], width: int) -> Indices:
+    """From the starts and the indices of tidy compressed rows."""
+
+def by_columns(rows: tuple[Array, Array], starts: Indices, values: Array | None, team: Team) -> Array:
+    """The `values` of those rows, or else their numbers, column after column."""
+
+def read_table(
+    share: tuple[Any, int, int, int], marks: tuple[int, int], places: Indices, first_verbatim: int, team: Team
+) -> tuple[tuple[Floats, Array, list[bytes]] | None, int]:
+    """The cells, their rows' lines and the words, and the number of lines; or None, and a line that is
+    refused.
+
+    `share` is a file, its first byte of data, and the bytes in which this rank's lines start. `marks` are the
+    delimiter and the decimal mark. `places` has each cell's column in the result, or -1.
+    """
+
+def read_libsvm(
+    share: tuple[Any, int, int, int], most: int, team: Team
+) -> tuple[tuple[Floats, Array, Array, Floats] | None, int]:
+    """The same for labels, the rows' lengths, indices and values."""

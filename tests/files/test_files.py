@@ -140,7 +140,7 @@ def test_choosing_columns(read):
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "damaged"),
         (written(zipped, a="1", b="2"), "2 files"),
         (written(FRAME.assign(z=[1, None, 2]).to_parquet), "row 2, column 'z': missing"),
-        (written(FRAME.assign(z=list("abc")).to_parquet), "column 'z' holds text"),
+        (written(FRAME.assign(z=list("abc")).to_parquet), "column 'z'.*no category"),
         (written(np.save, A)[:-8], "NumPy array"),
         (written(np.save, np.array([{}])), "NumPy array"),
         (written(np.savez, first=A, second=A), "one matrix"),

@@ -13,7 +13,7 @@ class Argument(NamedTuple):
     words: str = ""
 
     def __str__(self) -> str:
-        return self.words or f"{self.name}={self.value!r}"
+        return self.words or (self.name if self.value is None else f"{self.name}={self.value!r}")
 
 
 class Refusal(ValueError):

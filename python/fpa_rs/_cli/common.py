@@ -46,8 +46,8 @@ def shape(options: Namespace) -> Penalty:
 
 def training_data(options: Namespace, ranks: Ranks) -> tuple["Dataset", Any, Sequence[str]]:
     """This rank's data, the target, and the names of all columns. Checks first that results can be saved."""
-    from .._files.dataset import Numbers
     from .._files.loading import load
+    from .._files.names import Numbers
 
     outputs = {
         flag: path

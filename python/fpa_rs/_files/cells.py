@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 from .._base.errors import Argument, Refusal
 
-MISSING = frozenset(
+_MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "?", ".", "-", "--", "<na>", "\\n"]
 )
 _LOGICAL = {"true": 1.0, "false": 0.0}
@@ -35,35 +36,37 @@ def is_number(cell: str) -> bool:
     return parse(cell, ".") is not None or parse(cell, ",") is not None
 
 
+def is_missing(cell: str, among_text: bool = False) -> bool:
+    word = cell.strip().lower()
+    return word in _MISSING and not (among_text and word in ("-", "none"))
+
+
 def is_text(cell: str) -> bool:
-    return not is_number(cell) and cell.strip().lower() not in MISSING
+    return not (is_number(cell) or is_missing(cell))
 
 
-def parse_all(cells: Sequence[str], point: str) -> Sequence[float | None]:
-    """`parse` of each cell, but quick where all are plain."""
-    joined = "\0".join(cells)
-    if "_" not in joined and (point == "." or "." not in joined):
-        try:
-            values = list(map(float, cells if point == "." else joined.replace(",", ".").split("\0")))
-            if math.isfinite(sum(values)) and len(values) == len(cells):
-                return values
-        except ValueError:
-            pass
-    return [parse(cell, point) for cell in cells]
-
-
-def decimal_mark(rows: Iterable[tuple[int, Sequence[str]]], delimiter: str) -> str:
-    """The mark that the first telling cell shows. `1,234` alone could be read either way, and is refused."""
-    doubt = None
+def _readings(rows: Iterable[tuple[int, Sequence[str]]]) -> Iterator[tuple[int, str, Any, Any]]:
+    """The cells that the two decimal marks read differently: line, cell, and the number under each."""
     for line, cells in rows:
         joined = "".join(cells)
         for cell in cells if "," in joined or "." in joined else ():
-            with_point, with_comma = parse(cell, "."), parse(cell, ",")
-            if (with_point is None) != (with_comma is None):
-                return "." if with_comma is None else ","
-            # Only where semicolons suggest decimal commas is 1.234 in doubt.
-            if with_point != with_comma and ("," in cell or delimiter == ";"):
-                doubt = doubt or f"line {line}: {cell.strip()!r} could be {with_point:g} or {with_comma:g}"
+            if (with_point := parse(cell, ".")) != (with_comma := parse(cell, ",")):
+                yield line, cell.strip(), with_point, with_comma
+
+
+def told_mark(rows: Iterable[tuple[int, Sequence[str]]]) -> str | None:
+    """The decimal mark of the first cell that is a number under just one."""
+    return next(("," if a is None else "." for _, _, a, b in _readings(rows) if None in (a, b)), None)
+
+
+def decimal_mark(rows: Iterable[tuple[int, Sequence[str]]], delimiter: str) -> str:
+    """The same, or else the point. `1,234` alone could be read either way, and is refused."""
+    doubt = None
+    for line, cell, with_point, with_comma in _readings(rows):
+        if None in (with_point, with_comma):
+            return "." if with_comma is None else ","
+        if "," in cell or delimiter == ";":  # Only where semicolons suggest decimal commas is 1.234 in doubt.
+            doubt = doubt or f"line {line}: {cell!r} could be {with_point:g} or {with_comma:g}"
     if doubt:
         raise Refusal(
             f"{doubt}: give the decimal mark, as ", Argument("decimal", "."), " or ", Argument("decimal", ",")

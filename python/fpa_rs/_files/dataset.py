@@ -1,30 +1,36 @@
-"""What a reader is asked, and what it gives back."""
+"""What `load` gives."""
 
-import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.errors import Argument, Refusal
 from .._base.pickles import Versioned, public
-from .._base.types import Array
-from .._parallel.layout import Layout
-from .._parallel.ranks import Ranks
-from .._penalties.partition import partition
+from .._base.types import Array, Floats, Indices
+from .._matrices.sparse import is_sparse
+from .names import Numbers
 
-#: Names that mark a target, in any letter case, when none is asked for.
-TARGET_NAMES = ("target", "label", "labels", "class", "y", "response")
-NAME_ONE = Argument("target", words="name one as target")
-LEAVE_OUT = ("make the column numeric, or ", Argument("ignore", words="ignore it"))
+
+class Source(NamedTuple):
+    """How a table's column becomes features."""
+
+    name: str
+    #: One for each of its indicators, if it is categorical.
+    levels: list[str] | None = None
+    #: What a missing number counts as.
+    fill: float | None = None
+
+
+def source_numbers(sources: Sequence[Source]) -> Indices:
+    """For each feature, the position of its source."""
+    return np.repeat(np.arange(len(sources)), [1 if s.levels is None else len(s.levels) for s in sources])
 
 
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset(Versioned):
-    #: Dense or sparse. Under MPI it has only `columns`, as `names` does.
+    #: Dense, sparse or packed. Under MPI it has only `columns`, as `names` does, or only `rows`.
     A: Any
     #: None if the file has no target.
     b: Array | None
@@ -35,6 +41,28 @@ class Dataset(Versioned):
     target: str | None = None
     #: For a LIBSVM file, the number of its first column.
     index_base: int | None = None
+    #: This rank's, if the ranks share out the rows.
+    rows: range | None = None
+    #: The rows' names.
+    ids: Array | None = None
+    #: A sentence for each thing that was encoded, filled in or left out.
+    notes: Sequence[str] = ()
+    #: Zero for rows that are left out of a matrix that is read in place; None if there are no such rows.
+    sample_weight: Floats | None = None
+    #: The columns that `load` was to keep `beside` the features.
+    beside: Sequence[Floats] = ()
+    #: For each of the file's columns that has become features, its name, its levels and its fill value; None
+    #: if all are as they were. Under MPI, of all ranks. With genotypes, of the covariates.
+    sources: Sequence[tuple[str, Any, Any]] | None = None
+    #: For each of this rank's variants, which come last: the allele that is counted, and the other.
+    alleles: Sequence[tuple[str, str]] | None = None
+
+    @property
+    def groups(self) -> Indices:
+        """A number for each feature's source column, as labels for `GroupL2`."""
+        labels = source_numbers([Source(*source) for source in self.sources or ()])
+        rest = np.arange(max(self.columns.stop - len(labels), 0)) + len(self.sources or ())
+        return np.append(labels, rest)[self.columns.start : self.columns.stop]
 
     def __getstate__(self) -> dict[str, Any]:
         if not isinstance(self.names, Numbers):
@@ -47,112 +75,5 @@ class Dataset(Versioned):
             vars(self)["names"] = Numbers(vars(self).pop("_numbers"))
 
     def __repr__(self) -> str:
-        kind = "dense" if isinstance(self.A, np.ndarray) else "sparse"
+        kind = "dense" if isinstance(self.A, np.ndarray) else "sparse" if is_sparse(self.A) else "packed"
         return f"Dataset({self.A.shape[0]} x {self.A.shape[1]}, {kind}, target={self.target!r})"
-
-
-class Numbers(Sequence[str]):
-    """Columns' numbers as names, without a string for each of millions."""
-
-    def __init__(self, numbers: range | list[int]) -> None:
-        self._numbers = numbers
-
-    @classmethod
-    def joined(cls, parts: Sequence[Any]) -> "Numbers":
-        runs = [part._numbers for part in parts if part]
-        if runs and sum(map(len, runs)) == runs[-1][-1] - runs[0][0] + 1:
-            return cls(range(runs[0][0], runs[-1][-1] + 1))
-        return cls([number for run in runs for number in run])
-
-    def __len__(self) -> int:
-        return len(self._numbers)
-
-    def __getitem__(self, at: Any) -> Any:
-        return Numbers(self._numbers[at]) if isinstance(at, slice) else str(self._numbers[at])
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sequence) and list(self) == list(other)
-
-    def __repr__(self) -> str:
-        return repr(list(self)) if len(self) <= 20 else f"[{self[0]!r}, ..., {self[-1]!r}]"
-
-
-@dataclass(frozen=True)
-class Request:
-    """The arguments of `load`, which describes them."""
-
-    ranks: Ranks
-    target: Any
-    features: Sequence[str] | None
-    ignore: Sequence[str | int]
-    groups: Any
-    header: bool | None
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    index_base: int | None
-    width: int | None
-
-    def share(self, count: int, entries: Array | None = None) -> range:
-        """This rank's run of `count` columns: balanced by their `entries`, and with no group split."""
-        if self.ranks.size == 1 and self.groups is None:
-            return range(count)
-        cuts = np.arange(count + 1)
-        if self.groups is not None:
-            group_of = partition("groups", self.groups, Layout(Ranks(), count)).group_of
-            last = np.zeros(count, np.intp)
-            last[group_of] = np.arange(count)
-            cuts = cuts[np.append(True, np.maximum.accumulate(last[group_of]) == cuts[:-1])]
-        # Even an empty column costs a little.
-        reached = cuts if entries is None else np.append(0, np.cumsum(entries + 0.01))[cuts]
-        shares = reached[-1] * np.array([self.ranks.rank, self.ranks.rank + 1]) / self.ranks.size
-        return range(*(int(cuts[np.abs(reached - share).argmin()]) for share in shares))
-
-    def choose(self, names: Sequence[str], has_target: bool = True) -> tuple[int | None, list[int]]:
-        """The positions of the target and of the features. If none is asked for, a table has a target."""
-        ignored = {find(name, names, "ignored column") for name in self.ignore}
-        left = [position for position in range(len(names)) if position not in ignored]
-        target = None
-        if self.target is not None and self.target is not False:
-            target = find(self.target, names, "target")
-        elif self.target is None and has_target and left:
-            marked = [position for position in left if tidy(names[position]).casefold() in TARGET_NAMES]
-            if len(marked) > 1:
-                raise Refusal(f"{names[marked[0]]!r} or {names[marked[1]]!r} could be the target: ", NAME_ONE)
-            target = (marked or left)[-1]
-        if self.features is not None:
-            places = {name: position for position, name in enumerate(names)}
-            return target, [
-                places[name] if name in places else find(name, names, "feature", by_number=False)
-                for name in self.features
-            ]
-        return target, [position for position in left if position != target]
-
-
-def tidy(name: str) -> str:
-    return unicodedata.normalize("NFC", " ".join(name.replace("\ufeff", "").replace("\u200b", "").split()))
-
-
-def find(wanted: str | int, names: Sequence[str], role: str, by_number: bool = True) -> int:
-    """A position, from a name in any letter case or from a number counted from 0."""
-    if isinstance(wanted, str) and not (by_number and isinstance(names, Numbers)):
-        for fold in (str, str.casefold):
-            key = fold(tidy(wanted))
-            matches = [position for position, name in enumerate(names) if fold(tidy(name)) == key]
-            if len(matches) == 1:
-                return matches[0]
-            if matches:
-                raise ValueError(f"the {role} {wanted!r} matches {len(matches)} columns: give its exact name")
-    if by_number and str(wanted).removeprefix("-").isdecimal() and -len(names) <= int(wanted) < len(names):
-        return int(wanted) % len(names)
-    if isinstance(names, Numbers):
-        raise ValueError(
-            f"the {role} {wanted!r} is not there: the columns have no names, "
-            f"only numbers from 0 to {len(names) - 1}"
-            + (", and no file has that name" if role == "target" and "." in str(wanted) else "")
-        )
-    near = get_close_matches(str(wanted), list(names[:10_000]), n=1)
-    listed = ", ".join(map(repr, names[:12])) + (f", ... ({len(names)} in all)" if len(names) > 12 else "")
-    raise ValueError(
-        f"the {role} {wanted!r} is not there. " + (f"Is it {near[0]!r}?" if near else f"There are: {listed}")
-    )

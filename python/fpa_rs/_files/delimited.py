@@ -1,54 +1,119 @@
-"""CSV, TSV and their kin."""
+"""CSV, TSV and their kin. The kernels parse regular lines; a file that has others is first rewritten."""
 
-from array import array
-from collections.abc import Iterator, Sequence
+import csv
+import io
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from .._base.errors import Argument, Refusal
-from .._base.types import Array
+from .. import _native
+from .._parallel.layout import Layout
+from .._parallel.ranks import Ranks
+from .._parallel.threads import team_of
 from . import limits
-from .cells import MISSING, decimal_mark, parse, parse_all
-from .dataset import LEAVE_OUT, Dataset, Numbers, Request, tidy
+from .cells import decimal_mark, is_text, parse, told_mark
 from .dialect import Dialect, Row, filled, rows_of, sniff
-from .source import Text
+from .names import Numbers, tidy
+from .request import Request
+from .table import Sheet, Table, names_at, sheet_of, wanted
+from .text import Text
 
-_UNITS = "$€£¥%"
+#: The decimal mark is first looked for in about so many cells.
+_SAMPLE_CELLS = 20_000
 
 
-def read(text: Text, request: Request) -> Dataset:
+def read(text: Text, request: Request) -> Sheet:
+    """Collective."""
     dialect = sniff(text, request)
     names = dialect.names or Numbers(range(dialect.width))
+    if request.transpose:
+        return _transposed(text, dialect, request)
     if dialect.names is None and request.features is not None:
         raise ValueError("it has no header, so its columns cannot be matched by name")
-    target, features = request.choose(names)
-    own = request.share(len(features))
-    used = features + ([] if target is None else [target])
-    point = request.decimal or decimal_mark(
-        ((line, [cells[c] for c in used]) for line, cells in _rows(text, dialect)), dialect.delimiter
+    chosen = request.choose(names, has_row_names=bool(dialect.skipped))
+    if dialect.skipped and not chosen.ids:
+        chosen, names = chosen._replace(ids=[-1]), [*names, ""]
+    columns = wanted(chosen)
+    verbatim = len({*chosen.ids} - {*chosen.features, *chosen.targets, *chosen.beside})
+    table = _table(text, dialect, [column + dialect.skipped for column in columns], verbatim, request)
+    return sheet_of(
+        replace(table, names=names_at(names, columns)), chosen, dialect.names or names, request, columns
     )
 
-    features, values, labels = features[own.start : own.stop], array("d"), []
-    for count, (line, cells) in enumerate(_rows(text, dialect)):
-        numbers = parse_all([cells[column] for column in features], point)
-        if None in numbers:
-            column = features[numbers.index(None)]
-            raise _not_a_number(line, names[column], cells[column], *LEAVE_OUT)
-        values.extend(numbers)  # type: ignore[arg-type]
-        labels.append((line, "" if target is None else cells[target]))
-        if count % (1 + 100_000 // dialect.width) == 0:
-            limits.check_memory(16 * len(values) + 200 * count, 8 * len(values) + 100 * count)
-    if not labels:
+
+def _transposed(text: Text, dialect: Dialect, request: Request) -> Sheet:
+    """Every rank reads all lines, each of which is a feature."""
+    first = next(_rows(text, dialect), (0, [""]))[1]
+    labelled = int(dialect.skipped or is_text(first[0]))
+    columns = [*range(labelled, dialect.width), *range(labelled)]
+    table = _table(text, dialect, columns, labelled, replace(request, ranks=Ranks()))
+    count, own = len(columns) - labelled, request.own_rows(len(columns) - labelled)
+    labels = table.columns(range(count, len(columns))).labels()
+    names = Numbers(range(len(table.cells))) if labels is None else labels.tolist()
+    if labels is not None and len(set(names)) < len(names):
+        raise ValueError("two of its lines begin with the same name: give each feature its own")
+    turned = Table(
+        table.cells.T[own.start : own.stop], names, table.words, np.array(own) + 1, "sample", table.point
+    )
+    sheet = sheet_of(turned, request.choose(names), names, request)
+    if sheet.ids is None and dialect.names:
+        return replace(sheet, ids=np.array(dialect.names[-count:])[own.start : own.stop])
+    return sheet
+
+
+def _table(text: Text, dialect: Dialect, columns: list[int], verbatim: int, request: Request) -> Table:
+    """Collective: this rank's rows of the cells at `columns`, the last so many of them as they are
+    written."""
+    ranks, numeric = request.ranks, columns[: len(columns) - verbatim]
+
+    def rows() -> Iterator[Row]:
+        return ((line, [cells[column] for column in numeric]) for line, cells in _rows(text, dialect))
+
+    told = request.decimal or told_mark(itertools.islice(rows(), 2 + _SAMPLE_CELLS // dialect.width))
+    # Where semicolons leave the mark in doubt, no cell that has one is taken for a number yet.
+    table = _parsed(
+        text, dialect, columns, len(numeric), told or ("\0" if dialect.delimiter == ";" else "."), ranks
+    )
+    if not told and ranks.most(any(parse(word, ".") != parse(word, ",") for word in table.words)):
+        told = decimal_mark(rows(), dialect.delimiter)
+        table = _parsed(text, dialect, columns, len(numeric), told, ranks)
+    if not ranks.most(len(table.cells)):
         raise ValueError("it has a header but no rows")
-    A = np.frombuffer(values).reshape(len(labels), len(features)) if features else np.empty((len(labels), 0))
-    own_names = [names[column] for column in features] if dialect.names else Numbers(features)
-    if target is None:
-        return Dataset(A, None, own_names, own)
-    return Dataset(A, _target(labels, names[target], point), own_names, own, names[target])
+    return replace(table, point=told or ".")
+
+
+def _parsed(
+    text: Text, dialect: Dialect, columns: list[int], numeric: int, point: str, ranks: Ranks
+) -> Table:
+    """Collective."""
+    team, places = team_of(ranks, None), np.full(dialect.width, -1)
+    places[columns] = np.arange(len(columns))
+    limits.check_memory(text.estimated_lines() * (8 * len(columns) + 8) / ranks.size)
+
+    def attempt(text: Text, delimiter: str) -> Table | None:
+        share = text.share(dialect.first_line, ranks)
+        found, count = _native.read_table(share, (ord(delimiter), ord(point)), places, numeric, team)
+        if ranks.most(found is None) or found is None:
+            return None
+        cells, lines, words = found
+        lines += dialect.first_line + Layout(ranks, count).start
+        spelt = [
+            word if word.isascii() and word.isalnum() else tidy(word) for word in text.decoded(words, ranks)
+        ]
+        return Table(cells.reshape(len(lines), len(columns)), Numbers(columns), spelt, lines, "line")
+
+    if text.is_plain() and dialect.delimiter.isascii() and (table := attempt(text, dialect.delimiter)):
+        return table
+    with text.rewritten(_regular(text, dialect)) as regular:
+        if table := attempt(regular, ","):
+            return table
+    raise ValueError("it changed while it was read")
 
 
 def _rows(text: Text, dialect: Dialect) -> Iterator[Row]:
-    """The rows of data, each of the right width and without its row name."""
+    """The rows of data, each of the right width."""
     for line, cells in rows_of(text.lines(), dialect.delimiter):
         if line < dialect.first_line:
             continue
@@ -56,25 +121,14 @@ def _rows(text: Text, dialect: Dialect) -> Iterator[Row]:
             raise ValueError(
                 f"line {line} has {filled(cells)} cells where {dialect.width} are expected: mend or remove it"
             )
-        yield line, cells[dialect.skipped :]
+        yield line, cells
 
 
-def _not_a_number(line: int, name: str, cell: str, *remedy: str | Argument) -> ValueError:
-    where, cell = f"line {line}, column {name!r}", cell.strip()
-    if cell.lower() in MISSING:
-        return ValueError(
-            f"{where}: missing value{f' {cell!r}' if cell else ''}; fill it in, or remove the row"
-        )
-    return Refusal(f"{where}: {cell[:40]!r} is text, not a finite number; ", *remedy)
-
-
-def _target(labels: Sequence[tuple[int, str]], name: str, point: str) -> Array:
-    """Numbers, or else the names of classes."""
-    values = [parse(cell, point) for _, cell in labels]
-    is_numeric = any(value is not None for value in values)
-    for (line, cell), value in zip(labels, values, strict=True):
-        if value is None and (is_numeric or cell.strip().lower() in MISSING - {"-", "none"}):
-            raise _not_a_number(line, name, cell, "a target must be all numbers or all names of classes")
-    if not is_numeric and all(parse(cell.strip().strip(_UNITS), point) is not None for _, cell in labels):
-        raise _not_a_number(labels[0][0], name, labels[0][1], "remove the currency or per cent signs")
-    return np.array(values if is_numeric else [tidy(cell) for _, cell in labels])
+def _regular(text: Text, dialect: Dialect) -> Iterator[str]:
+    """The rows with commas between their cells, each on the line where it ends."""
+    done = 0
+    for line, cells in _rows(text, dialect):
+        row = io.StringIO()
+        csv.writer(row, lineterminator="\n").writerow(" ".join(cell.split("\n")).strip() for cell in cells)
+        yield "\n" * (line - done - 1) + row.getvalue()
+        done = line

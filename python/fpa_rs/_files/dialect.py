@@ -8,14 +8,14 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from .._base.errors import Argument, Refusal
-from .cells import is_number, is_text
-from .dataset import TARGET_NAMES, Request, tidy
-from .source import Text
+from .cells import is_number, is_text, parse
+from .names import ROW_NAMES, TARGET_NAMES, tidy
+from .request import Request
+from .text import Text
 
 Row = tuple[int, list[str]]
 
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_ROW_NAMES = ("", "unnamed: 0", "rownames", "row.names")
 #: The layout is judged from this many lines, and this many cells of each.
 _SAMPLE = 60
 
@@ -85,7 +85,7 @@ def sniff(text: Text, request: Request) -> Dialect:
     starts = [cells[0] for _, cells in rows[1:]]
     if len(names) == width - 1 > 1 and _are_row_names(starts):  # R leaves them out of the header.
         names.insert(0, "")
-    skipped = int(names[0].lower() in _ROW_NAMES)
+    skipped = int(names[0].lower() in ROW_NAMES)
     repeated, times = Counter(names[skipped:]).most_common(1)[0] if names[skipped:] else ("", 1)
     if times > 1 or "" in names[skipped:]:
         fault = (
@@ -159,15 +159,22 @@ def _is_header(line: int, cells: list[str], following: list[list[str]], request:
     cells = cells[: filled(cells)]
     numbers, doubt = sum(map(is_number, cells)), False
     texts = {tidy(cell).casefold() for cell in cells if is_text(cell)}
-    named = isinstance(request.target, str) and tidy(request.target).casefold() in texts
+    named = bool(request.named() & texts)
+    stands_out = _stands_out(cells, following)
     if not texts:
         counting = [[str(number) for number in range(start, start + len(cells))] for start in (0, 1)]
         if cells == ["", *counting[0][:-1]]:
             return True
-        doubt = len(cells) > 2 and cells == counting[0] and request.features is None
-        if not doubt:
-            return False
-    elif numbers and following and [*map(is_text, cells)] == [*map(is_text, following[0][: len(cells)])]:
+        is_counting = cells == counting[0] and (
+            len(cells) > 2 or (len(cells) == 2 and cells not in following)
+        )
+        if request.features is not None or not (doubt := is_counting or stands_out):
+            return request.features is not None and set(request.features) <= set(cells)
+    elif (
+        (numbers or "NA" in cells)
+        and following
+        and [*map(is_text, cells)] == [*map(is_text, following[0][: len(cells)])]
+    ):
         # Text stands where the next row has it. A class comes again further down; a column's name does not.
         below = Counter(
             tidy(row[at]).casefold()
@@ -178,7 +185,8 @@ def _is_header(line: int, cells: list[str], following: list[list[str]], request:
         )
         if texts & below.keys():
             return False
-        doubt = not named and (bool(texts.intersection(TARGET_NAMES)) or min(below.values()) > 1)
+        named = named or bool(texts & {name.casefold() for name in request.features or ()})
+        doubt = not named and (stands_out or bool(texts & {*TARGET_NAMES}) or min(below.values()) > 1)
         if not (doubt or named):
             return False
     if doubt or (2 * numbers > len(cells) and not named and request.features is None):
@@ -189,6 +197,20 @@ def _is_header(line: int, cells: list[str], following: list[list[str]], request:
             Argument("header", False),
         )
     return True
+
+
+def _stands_out(cells: list[str], following: list[list[str]]) -> bool:
+    """Whether its numbers are whole and rising, as years are, and unlike all those below them."""
+    at = [place for place, cell in enumerate(cells[:_SAMPLE]) if is_number(cell)]
+    if len(at) < 2 or not following or not all(cells[place].strip().isdecimal() for place in at):
+        return False
+    own = [float(cells[place]) for place in at]
+    if any(a >= b for a, b in itertools.pairwise(own)):
+        return False
+    below = [[parse(row[p].replace(",", "."), ".") or 0.0 for row in following if p < len(row)] for p in at]
+    if all(1800 <= value <= 2200 for value in own):
+        return not any(1800 <= value <= 2200 and value.is_integer() for value in below[0][:3])
+    return len(following) > 2 and all(value % 1 for column in below for value in column[:3])
 
 
 def _are_row_names(starts: list[str]) -> bool:

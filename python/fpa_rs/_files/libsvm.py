@@ -1,112 +1,125 @@
 """LIBSVM's text format: a label, then `index:value` pairs."""
 
 import itertools
+import math
 import re
-from array import array
-from collections.abc import Iterator
-from typing import Any
+from collections import Counter
 
 import numpy as np
 from scipy import sparse
 
-from .._base.types import Array, Floats
+from .. import _native
+from .._base.types import Array
+from .._matrices.sparse import transposed
+from .._parallel.layout import Layout
+from .._parallel.threads import team_of
 from . import limits
-from .dataset import TARGET_NAMES, Dataset, Numbers, Request
-from .source import Text
+from .dataset import Dataset
+from .names import TARGET_NAMES, Numbers
+from .request import Request
+from .sharing import shared
+from .text import Text
 
-_LINE = re.compile(r"\s*([^\s:]+(?=\s|$))?(?:\s*qid:\d+)?((?:\s*(?<![^\s])\d+:[^\s:_]+)*+)\s*", re.ASCII)
-_BATCH = 1 << 20
+_PAIRS = r"(?:\s*qid:\d+)?((?:\s*(?<![^\s])\d+:\s*[^\s:,;]+)*+)\s*"
+#: The labels, of which a line should have one; and the pairs.
+_LINE = re.compile(r"\s*((?:[^\s:,]+,\s*)*[^\s:,]+(?=\s|$))?" + _PAIRS, re.ASCII)
 #: The bytes that reading takes at its peak, for each column and for each entry.
-_COLUMN_BYTES, _ENTRY_BYTES = 40, 36
+_COLUMN_BYTES, _ENTRY_BYTES = 40, 22
 
 
-def recognises(lines: list[str]) -> bool:
-    """Whether a good share of these lines are pairs, after at most a label."""
-    lines = [line for line in (line.partition("#")[0] for line in lines) if line.strip()]
-    paired = [re.match(r"\s*([^\s:]+\s+)?(qid:\d+\s+)?-?\d+:[^\s:,;]*(\s|$)", line) for line in lines]
-    # A damaged line among sound ones is for this reader to report. Times of day are not pairs.
-    sound = sum(bool(re.match(r"\s*[+-]?[\d.]+\s+\d+:\S+\s+\d+:", line)) for line in lines)
-    return any(paired) and (
-        (3 * sound >= len(lines) and bool(_LINE.fullmatch(lines[-1])))
-        or all(
-            match or len(line.split()) == 1 or ":" in line for match, line in zip(paired, lines, strict=True)
-        )
-    )
+def recognises(lines: list[str], request: Request) -> bool:
+    """Whether a good share of these lines are pairs. A damaged one is for this reader to report."""
+    lines = [
+        line for line in (line.partition("#")[0].strip() for line in lines) if ":" in line or " " in line
+    ]
+    lines = [line if len(line) < 5000 else line[:5000].rpartition(" ")[0] for line in lines]
+    pairs = [match[2].strip() for match in map(_LINE.fullmatch, lines) if match and match[2]]
+    if all(re.fullmatch(r"[012]?\d:[0-5]\d", text) for text in pairs):  # Times of day, or nothing.
+        has_header = bool(lines) and ":" not in lines[0]
+        if has_header or request.delimiter or not pairs or any(re.search(r"^0\d|:0", text) for text in pairs):
+            return False
+    return 3 * len(pairs) >= len(lines)
 
 
 def read(text: Text, request: Request) -> Dataset:
+    """Collective."""
     if request.features is not None:
         raise ValueError("a LIBSVM file has no names by which to match its columns")
-    if request.ignore or not (request.target in (None, False) or str(request.target).lower() in TARGET_NAMES):
+    is_labels = all(str(target).lower() in TARGET_NAMES for target in request.targets or ())
+    if (
+        request.ignore
+        or request.beside
+        or request.categorical
+        or isinstance(request.id, (str, int))
+        or not is_labels
+    ):
         raise ValueError(
             "a LIBSVM file's target is its labels, and it has no named columns to choose or ignore"
         )
-    # Several ranks read the file twice, first to count, so that none holds the others' columns.
-    held = list(_batches(text)) if request.ranks.size == 1 else None
-    counts, entries = np.zeros(1, np.int64), 0
-    for _, batch in held or _batches(text):
-        entries += batch.nnz
-        limits.check_memory(_COLUMN_BYTES * batch.shape[1] + _ENTRY_BYTES * entries / request.ranks.size)
-        counts = np.pad(counts, (0, max(0, batch.shape[1] - len(counts))))
-        counts[: batch.shape[1]] += np.bincount(batch.indices, minlength=batch.shape[1])
-    base = int(counts[0] == 0) if request.index_base is None else request.index_base
-    if counts[0] and base == 1:
-        raise ValueError("it has an index 0, but columns were to be numbered from 1")
-    width = len(counts) - base if request.width is None else request.width
-    own = request.share(width, np.pad(counts[base:], (0, width))[:width])
-
-    labels, parts = [], []
-    for batch_labels, batch in held or _batches(text):
-        batch.resize(batch.shape[0], max(batch.shape[1], base + width))
-        labels.append(batch_labels)
-        parts.append(batch[:, base + own.start : base + own.stop])
-    b = np.concatenate(labels)
-    if len(b) == 0:
+    if request.transpose:
+        raise ValueError("a LIBSVM file has a line for each row, and cannot be transposed")
+    ranks, (b, lengths, *held) = request.ranks, _parsed(text, request, text.is_plain())
+    rows = Layout(ranks, len(b))
+    if rows.total == 0:
         raise ValueError("it has no rows")
-    has_labels = request.target is not False and not np.isnan(b).all()
+    has_zero, last = map(max, ranks.share(held[0].min(initial=1) == 0, held[0].max(initial=0)))
+    base = int(not has_zero) if request.index_base is None else request.index_base
+    if has_zero and base == 1:
+        raise ValueError("it has an index 0, but columns were to be numbered from 1")
+    width = int(last) + 1 - base if request.width is None else request.width
+    limits.check_memory(_COLUMN_BYTES * max(width, last) + _ENTRY_BYTES * len(held[0]), 12 * len(held[0]))
+    kind = np.int32 if len(held[0]) < 2**31 else np.int64
+    held = [held.pop(), held.pop().astype(kind, copy=False)]
+    held[1] -= base
+    starts = np.append(0, lengths.cumsum()).astype(kind)
+    A = transposed(held, starts, max(width, int(last) + 1 - base), team_of(ranks, None), sparse.csc_matrix)
+    has_labels = request.targets != () and bool(ranks.most(not np.isnan(b).all()))
     if has_labels and np.isnan(b).any():
-        raise ValueError(f"row {np.isnan(b).argmax() + 1} has no label, though others do")
-    names, A = Numbers(range(base + own.start, base + own.stop)), sparse.vstack(parts, format="csc")
-    return Dataset(A, b if has_labels else None, names, own, "label" if has_labels else None, base)
+        raise ValueError(f"row {rows.start + np.isnan(b).argmax() + 1} has no label, though others do")
+    A, names = A if A.shape[1] == width else A[:, :width], Numbers(range(base, base + width))
+    own = Dataset(A, b if has_labels else None, names, range(width), "label" if has_labels else None, base)
+    return shared(own, request)
 
 
-def _batches(text: Text) -> Iterator[tuple[Floats, Any]]:
-    labels, lines, ends, numbers = array("d"), [], [0], array("d")
-    for line, content in itertools.chain(enumerate(text.lines(), start=1), [(0, "")]):
-        if content := content.partition("#")[0].strip():
-            match = _LINE.fullmatch(content)
-            try:
-                if match is None or (match[1] and not np.isfinite(float(match[1]))):
-                    raise ValueError
-                labels.append(float(match[1] or "nan"))
-                numbers.extend(map(float, match[2].replace(":", " ").split()))
-            except ValueError:
-                raise ValueError(
-                    f"line {line} is not one numeric label and then index:value pairs: {content[:60]!r}"
-                ) from None
-            lines.append(line)
-            ends.append(len(numbers) // 2)
-        if line == 0 or len(numbers) + len(labels) >= _BATCH:
-            yield np.array(labels), _matrix(np.array(numbers), np.array(ends), lines)
-            labels, lines, ends, numbers = array("d"), [], [0], array("d")
+def _parsed(text: Text, request: Request, is_plain: bool, is_rewritten: bool = False) -> list[Array]:
+    """Collective: this rank's labels, its rows' lengths, and their indices and values."""
+    ranks = request.ranks
+    if is_plain:
+        share = text.share(request.skip + 1, ranks)
+        found, count = _native.read_libsvm(share, limits.MOST_COLUMNS, team_of(ranks, None))
+        refused = min(
+            ranks.share(request.skip + Layout(ranks, count).start + count if found is None else math.inf)[0]
+        )
+        if found is not None and refused == math.inf:
+            return list(found)
+        content = next(itertools.islice(text.lines(), int(refused), None), "").partition("#")[0].strip()
+        if (fault := _fault(content)) or is_rewritten:
+            raise ValueError(f"line {refused + 1:.0f}{fault or _malformed(content)}")
+    with text.rewritten(text.lines()) as plain:
+        return _parsed(plain, request, True, True)
 
 
-def _matrix(numbers: Floats, ends: Array, lines: list[int]) -> Any:
-    indices, values = numbers[::2], numbers[1::2]
+def _malformed(content: str) -> str:
+    return f" is not one numeric label and then index:value pairs: {content[:60]!r}"
 
-    def refuse(faults: Array, message: str) -> None:
-        if faults.any():
-            entry = faults.argmax()
-            raise ValueError(
-                f"line {lines[ends.searchsorted(entry, 'right') - 1]}: index {indices[entry]:.0f} {message}"
-            )
 
-    refuse(indices > limits.MOST_COLUMNS, f"is too large: the size limit is {limits.MOST_COLUMNS:,} columns")
-    refuse(~np.isfinite(values), "has a value that is missing or not finite")
-    batch = sparse.csr_matrix(
-        (values.copy(), indices.astype(np.int32), ends), (len(lines), int(indices.max(initial=0)) + 1)
-    )
-    batch.sort_indices()
-    indices, is_first = batch.indices, np.isin(np.arange(len(values)), ends)
-    refuse((np.diff(indices, prepend=-1) == 0) & ~is_first, "is a duplicate: give each index once in a line")
-    return batch
+def _fault(content: str) -> str | None:
+    if not (match := _LINE.fullmatch(content)):
+        return _malformed(content)
+    if "," in (match[1] or ""):
+        return f" has several labels ({match[1][:30]!r}), where one is expected: make a file for each"
+    try:
+        pairs = [(int(index), float(value)) for index, value in re.findall(r"(\d+):\s*(\S+)", match[2])]
+        if not math.isfinite(float(match[1] or 0)):
+            return _malformed(content)
+    except ValueError:
+        return _malformed(content)
+    times = Counter(index for index, _ in pairs)
+    for index, value in pairs:
+        if index > limits.MOST_COLUMNS:
+            return f": index {index} is too large: the size limit is {limits.MOST_COLUMNS:,} columns"
+        if not math.isfinite(value):
+            return f": index {index} has a value that is missing or not finite"
+        if times[index] > 1:
+            return f": index {index} is a duplicate: give each index once in a line"
+    return None

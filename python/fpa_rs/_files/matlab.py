@@ -1,6 +1,7 @@
 """MATLAB's files, of version 5 and 7.3."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,30 +12,43 @@ from scipy import sparse
 from .._base.extras import require
 from . import limits
 from .arrays import damage_reported, of_variables
-from .dataset import Dataset, Request
+from .dataset import Dataset
+from .request import Request
 from .source import head_of
+from .table import Sheet
 
 
-def read(path: Path, request: Request) -> Dataset:
+def read(path: Path, request: Request) -> Dataset | Sheet:
     with damage_reported("a MATLAB file"):
         if head_of(path).startswith(b"MATLAB 7.3"):
             with require("h5py", "tables", "a MATLAB 7.3 file").File(path) as file:
-                variables = {name: _of_hdf5(item) for name, item in file.items() if not name.startswith("#")}
+                variables = dict(_of_hdf5(file, ""))
         else:
             for _, shape, kind in scipy.io.whosmat(path, appendmat=False):
                 limits.check_memory(8 * (sum(shape) if kind == "sparse" else math.prod(shape)))
-            variables = scipy.io.loadmat(path, appendmat=False)
-    return of_variables(
-        {name: value for name, value in variables.items() if not name.startswith("__")}, request
-    )
+            variables = dict(_fields(scipy.io.loadmat(path, appendmat=False), ""))
+    return of_variables(variables, request)
 
 
-def _of_hdf5(item: Any) -> Any:
-    if "MATLAB_sparse" in item.attrs:
-        return sparse.csc_matrix(
-            (item["data"], item["ir"], item["jc"]), (int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1)
-        )
-    if not hasattr(item, "shape") or item.attrs.get("MATLAB_class") == b"char":
-        return np.array("not numbers")
-    limits.check_memory(8 * item.size)
-    return item[()].T
+def _fields(struct: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """The variables, with those in a struct as `struct.field`."""
+    for name, value in struct.items():
+        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+            yield from _fields(
+                {field: value.flat[0][field] for field in value.dtype.names}, f"{prefix}{name}."
+            )
+        elif not name.startswith("__") and hasattr(value, "shape"):
+            yield prefix + name, value
+
+
+def _of_hdf5(struct: Any, prefix: str) -> Iterator[tuple[str, Any]]:
+    for name, item in struct.items():
+        if "MATLAB_sparse" in item.attrs:
+            shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+            parts = (item["data"], item["ir"], item["jc"]) if "data" in item else shape
+            yield prefix + name, sparse.csc_matrix(parts, shape)
+        elif not hasattr(item, "shape"):
+            yield from () if name.startswith("#") else _of_hdf5(item, f"{prefix}{name}.")
+        elif item.attrs.get("MATLAB_class") != b"char":
+            limits.check_memory(8 * item.size)
+            yield prefix + name, item[()].T

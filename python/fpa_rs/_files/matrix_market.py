@@ -8,13 +8,15 @@ import scipy.io
 
 from . import limits
 from .arrays import damage_reported, of_matrix
-from .dataset import Dataset, Request
-from .source import Text
+from .dataset import Dataset
+from .request import Request
+from .table import Sheet
+from .text import Text
 
 _NUMBER = r"[+-]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][+-]?+\d++)?+"
 
 
-def read(text: Text, request: Request) -> Dataset:
+def read(text: Text, request: Request) -> Dataset | Sheet:
     lines = (line.strip() for line in text.lines() if line.strip())
     banner = ["%%MatrixMarket", *next(lines).lower().split()[1:]]
     lines = (line for line in lines if not line.startswith("%"))
@@ -32,8 +34,13 @@ def read(text: Text, request: Request) -> Dataset:
     if "integer" in banner and any(mark in body for mark in ".eE"):
         raise ValueError("its banner says integer, but it has fractions or exponents")
     count = 2 * bool(entries) + {"pattern": 0, "complex": 2}.get("".join(banner[3:4]), 1)
-    if odd := re.search(rf"\n(?!{_NUMBER}(?:[ \t]++{_NUMBER}){{{count - 1}}}\n)(.+)", body):
-        raise ValueError(f"each entry must be a line of {count} number(s), but one is {odd[1][:60]!r}")
+    body = re.sub(r"(?<=\s)\+(?=[\d.])", "", body) if "+" in body else body
+    entry = r"[ \t]++".join(r"\d++" if entries and at < 2 else _NUMBER for at in range(count))
+    if odd := re.search(rf"\n(?!{entry}\n)(.+)", body):
+        indices = ", the first two whole" * bool(entries)
+        raise ValueError(
+            f"each entry must be a line of {count} number(s){indices}, but one is {odd[1][:60]!r}"
+        )
     with damage_reported("Matrix Market"):
         matrix = scipy.io.mmread(io.BytesIO(f"{' '.join(banner)}\n{body}".encode()))
     return of_matrix(matrix, request)

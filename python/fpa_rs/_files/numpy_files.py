@@ -11,26 +11,30 @@ from scipy import sparse
 from .._base import checks
 from .._base.types import Array
 from . import limits
-from .arrays import LazyColumns, damage_reported, of_matrix, of_variables
-from .dataset import Dataset, Request
+from .arrays import LazyLines, damage_reported, of_matrix, of_variables
+from .dataset import Dataset
+from .request import Request
+from .table import Sheet
 
-_SPARSE_PARTS = ("data", "indices", "indptr", "shape", "format", "_is_array", "row", "col")
+_SPARSE_PARTS = ("data", "indices", "indptr", "shape", "format", "_is_array", "row", "col", "offsets")
 
 
-def read_npy(path: Path, request: Request) -> Dataset:
+def read_npy(path: Path, request: Request) -> Dataset | Sheet:
     with damage_reported("a NumPy array"):
         matrix = np.load(path, mmap_mode="r")
     return of_matrix(matrix, request)
 
 
-def read_npz(path: Path, request: Request) -> Dataset:
+def read_npz(path: Path, request: Request) -> Dataset | Sheet:
     with path.open("rb") as file:
         with damage_reported("a NumPy archive"):
             archive = np.load(file)
             size = sum(member.file_size for member in archive.zip.infolist())
-            is_shared = "format" in archive and archive["format"].astype(str) == "csc"
+            is_shared = "format" in archive and archive["format"].astype(str) in ("csc", "csr")
             limits.check_memory(size / request.ranks.size if is_shared else size)
-            is_sparse = {"data", "shape"} <= set(archive) and ("indptr" in archive or "row" in archive)
+            is_sparse = {"data", "shape"} <= set(archive) and bool(
+                {"indptr", "row", "offsets"} & set(archive)
+            )
             variables = {
                 name: _member(archive, name) for name in archive if not (is_sparse and name in _SPARSE_PARTS)
             }
@@ -49,12 +53,16 @@ def _member(archive: Any, name: str) -> Any:
         return np.array(None)
 
 
-class _Columns(LazyColumns):
-    """Compressed sparse columns in an archive, of which only those asked for are read."""
+class _Lines(LazyLines):
+    """Those in an archive, of which only the ones asked for are read."""
 
-    def __init__(self, archive: Any, shape: tuple[int, int]) -> None:
-        self._zip, self.shape, self.indptr = archive.zip, shape, archive["indptr"]
-        if len(self.indptr) != shape[1] + 1 or self.indptr[0] != 0 or (np.diff(self.indptr) < 0).any():
+    def __init__(self, archive: Any, shape: tuple[int, int], are_rows: bool) -> None:
+        self._zip, self.shape, self.indptr, self.are_rows = archive.zip, shape, archive["indptr"], are_rows
+        if (
+            len(self.indptr) != shape[not are_rows] + 1
+            or self.indptr[0] != 0
+            or (np.diff(self.indptr) < 0).any()
+        ):
             raise ValueError("its indptr does not fit its shape")
 
     def take(self, own: range) -> Any:
@@ -63,6 +71,8 @@ class _Columns(LazyColumns):
             parts = [
                 _slice_of(self._zip, name, int(starts[0]), int(starts[-1])) for name in ("data", "indices")
             ]
+            if self.are_rows:
+                return sparse.csr_matrix((*parts, starts - starts[0]), (len(own), self.shape[1]))
             return sparse.csc_matrix((*parts, starts - starts[0]), (self.shape[0], len(own)))
 
 
@@ -79,6 +89,8 @@ def _sparse_of(archive: Any, request: Request) -> Any:
     limits.check_shape(rows, columns)
     if "row" in archive:
         return sparse.coo_matrix((archive["data"], (archive["row"], archive["col"])), shape)
+    if "offsets" in archive:
+        return sparse.dia_matrix((archive["data"], archive["offsets"]), shape)
     if "format" in archive:
         layout = str(archive["format"].astype(str))
     elif rows == columns:
@@ -87,8 +99,14 @@ def _sparse_of(archive: Any, request: Request) -> Any:
         )
     else:
         layout = "csc" if len(archive["indptr"]) == columns + 1 else "csr"
-    picks_columns = request.ignore or str(request.target).lstrip("-").isdecimal()
-    if layout == "csc" and request.ranks.size > 1 and not picks_columns:
-        return _Columns(archive, (rows, columns))
+    picks = request.ignore or request.beside or request.id is not None or request.transpose
+    picks = picks or any(str(target).lstrip("-").isdecimal() for target in request.targets or ())
+    if (
+        request.ranks.size > 1
+        and layout == ("csr" if request.by_rows(rows, columns) else "csc")
+        and not picks
+    ):
+        return _Lines(archive, (rows, columns), layout == "csr")
+    limits.check_memory(sum(member.file_size for member in archive.zip.infolist()))
     make = getattr(sparse, checks.choice("its format", layout, ("csc", "csr", "bsr")) + "_matrix")
     return make((archive["data"], archive["indices"], archive["indptr"]), shape)

@@ -1,10 +1,10 @@
-"""From a path to plain bytes on disk, and from those to lines of text."""
+"""From a path to plain bytes on disk."""
 
 import bz2
-import codecs
 import gzip
 import lzma
 import os
+import re
 import tempfile
 import zipfile
 import zlib
@@ -15,18 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.errors import Argument, Refusal
 from .._parallel import launcher
 from .._parallel.ranks import Ranks
 from . import limits
 
 _CHUNK = 1 << 22
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+#: An archive's folders, and what desktops leave in them.
+_CLUTTER = r"/$|^__MACOSX|(^|/)(\.[^/]+|Thumbs\.db|desktop\.ini)$"
+STANDARD_INPUT = Path("-")
 
 
 def head_of(path: Path, size: int = 4096) -> bytes:
@@ -40,7 +36,7 @@ def unpacked(path: Path, ranks: Ranks) -> Iterator[Path]:
 
     Only rank 0 can be sure to have a pipe, so it unpacks, and each node gets one copy.
     """
-    if ranks.size > 1 and launcher.may_never_end(path):
+    if ranks.size > 1 and launcher.may_never_end(Path("/dev/stdin") if path == STANDARD_INPUT else path):
         raise ValueError("Open MPI's mpirun may never end standard input: give a file, or a named pipe")
     with ExitStack() as stack:
         copy = ranks.objects(stack.enter_context(_contents(path)) if ranks.rank == 0 else None)[0]
@@ -102,7 +98,18 @@ def _contents(given: Path) -> Iterator[Path | None]:
         yield None if path == given else path
 
 
+def is_workbook(path: Path) -> bool:
+    if not head_of(path).startswith(b"PK\x03\x04"):
+        return head_of(path).startswith(b"\xd0\xcf\x11\xe0")
+    with zipfile.ZipFile(path) as archive:
+        return bool({"[Content_Types].xml", "mimetype"} & {*archive.namelist()})
+
+
 def _opened(path: Path) -> Any:
+    if path == STANDARD_INPUT:
+        return os.fdopen(os.dup(0), "rb")
+    if path.is_dir():
+        return None
     if path.exists() and not path.is_file():
         return path.open("rb")
     head = head_of(path)
@@ -114,59 +121,9 @@ def _opened(path: Path) -> Any:
     if not head.startswith(b"PK\x03\x04"):
         return None
     with zipfile.ZipFile(path) as archive:
-        names = [
-            name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")
-        ]
-        if all(name.endswith(".npy") for name in names):
+        names = [name for name in archive.namelist() if not re.search(_CLUTTER, name)]
+        if all(name.endswith(".npy") for name in names) or is_workbook(path):
             return None
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            raise ValueError("spreadsheet files are not read: save the sheet as CSV")
         if len(names) > 1:
             raise ValueError(f"the archive holds {len(names)} files: unpack it, and give one")
         return archive.open(names[0])
-
-
-class Text:
-    """A text file that can be read any number of times."""
-
-    def __init__(self, path: Path, encoding: str | None) -> None:
-        try:
-            self.path, self.encoding = path, codecs.lookup(encoding or _encoding_of(path)).name
-            "".encode(self.encoding)  # Some codecs, such as hex, are not for text.
-        except LookupError:
-            raise ValueError(f"encoding {encoding!r} is not known") from None
-
-    def lines(self) -> Iterator[str]:
-        with self.path.open(encoding=self.encoding) as file:
-            try:
-                for number, line in enumerate(iter(lambda: file.readline(limits.LONGEST_LINE), ""), start=1):
-                    if len(line) >= limits.LONGEST_LINE:
-                        raise ValueError(
-                            f"line {number} is longer than the limit of {limits.LONGEST_LINE:,} characters"
-                        )
-                    yield line.lstrip("\ufeff\x1a")
-            except UnicodeError:
-                raise Refusal(
-                    f"it is not {self.encoding} text: give ", Argument("encoding", words="its encoding")
-                ) from None
-
-
-def _encoding_of(path: Path) -> str:
-    head = head_of(path)
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    if b"\0" in head:
-        for half, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
-            if half.count(0) > 0.6 * len(half) and head.count(0) < 1.1 * half.count(0):
-                return encoding
-        raise ValueError("it is neither text nor one of the binary formats: .npy, .npz, Parquet and MATLAB")
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    with path.open("rb") as file:
-        try:
-            while chunk := file.read(_CHUNK):
-                decoder.decode(chunk)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "cp1252"  # A wrong code page can change names, but never a number.
-    return "utf-8"

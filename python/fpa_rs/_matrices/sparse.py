@@ -38,6 +38,10 @@ def check_indices(A: Any, team: _native.Team, name: str) -> None:
 
 
 def sparse_columns(A: Any, team: _native.Team, name: str) -> Any:
+    if A.format == "csr" and A.dtype.kind == "f" and (rows := _compressed(A, team, name))[1]:
+        return transposed(
+            [rows[0].data, rows[0].indices], rows[0].indptr, A.shape[1], team, type(A[:0].tocsc())
+        )
     if A.format != "csc" or A.dtype.kind in "biu":
         check_indices(A, team, name)
     if A.dtype.kind in "biu":  # Duplicates are summed on the way, which must not overflow.
@@ -48,6 +52,18 @@ def sparse_columns(A: Any, team: _native.Team, name: str) -> Any:
         A.has_sorted_indices = A.has_canonical_format = False
         A.sum_duplicates()
         A, _ = _compressed(A, team, name)
+    return A
+
+
+def transposed(held: list[Array], starts: Array, width: int, team: _native.Team, kind: Any) -> Any:
+    """Compressed columns of a SciPy `kind`, from tidy rows. `held` gives up their values and indices."""
+    rows = starts, held.pop()
+    ends = _native.column_starts(rows, width)
+    values = _native.by_columns(rows, ends, held.pop(), team)
+    indices = _native.by_columns(rows, ends, None, team)
+    A = kind((0, 0), dtype=values.dtype)
+    A.resize(len(starts) - 1, width)
+    A.data, A.indices, A.indptr = values, indices, ends.astype(indices.dtype)
     return A
 
 

@@ -32,6 +32,7 @@ T = TypeVar("T")
 _SLOTS, _LEAVING, _TRIES_AWAKE = 10, -1, 500
 #: The most bytes in one message, well within MPI's 32-bit counts and displacements.
 MESSAGE_BYTES = 1 << 30
+_TRADE_BYTES = 1 << 23
 _OUT_OF_STEP = "the ranks are out of step: they must make the same call, on one kind of processor"
 _yield = getattr(os, "sched_yield", lambda: None)
 #: The buffers of collectives that can never finish, which MPI may still write to.
@@ -126,6 +127,22 @@ class MpiRanks(Ranks):
                 for piece in _pieces(part):
                     self._start("Ibcast", piece, rank)
         self.wait()
+
+    def trade(self, parts: list[Array]) -> list[Array]:
+        parts = [part.ravel() for part in parts]
+        sizes = self.concatenate(np.array([[part.size for part in parts]]), [1] * self.size)
+        received = [np.empty(size, parts[0].dtype) for size in sizes[:, self.rank]]
+        # Equal pieces make a collective that is the same on all ranks, and so can be made up after a fault.
+        step = max(1, min(int(sizes.max()), _TRADE_BYTES // self.size // parts[0].itemsize))
+        for at in (slice(start, start + step) for start in range(0, sizes.max(), step)):
+            pieces = np.zeros((self.size, step), parts[0].dtype)
+            for piece, part in zip(pieces, parts, strict=True):
+                piece[: len(part[at])] = part[at]
+            self._start("Ialltoall", pieces)
+            self.wait()
+            for piece, part in zip(pieces, received, strict=True):
+                part[at] = piece[: len(part[at])]
+        return received
 
     def crew(self, members: range) -> "_Crew":
         return _Crew(self, members)

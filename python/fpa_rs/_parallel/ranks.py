@@ -40,6 +40,10 @@ class Ranks:
         """The ranks' arrays, whose `lengths` may be known already. A team of one gets its own back."""
         return own
 
+    def trade(self, parts: list[Array]) -> list[Array]:
+        """Gives each rank its one of the `parts`, all of one type. Returns what each has given, flattened."""
+        return [parts[0].ravel()]
+
     def crew(self, members: range) -> AbstractContextManager["Ranks"]:
         """The ranks `members`, of which this is one, by themselves. A fault there ends the whole call."""
         return nullcontext(self)

@@ -2,12 +2,14 @@
 
 mod arrays;
 mod blocks;
+mod files;
 mod linear;
 mod losses;
 mod matrices;
 mod parallel;
 mod penalties;
 mod subproblem;
+mod transpose;
 mod whole;
 
 use pyo3::prelude::*;
@@ -28,6 +30,10 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(matrices::is_tidy, module)?)?;
     module.add_function(wrap_pyfunction!(matrices::tally, module)?)?;
     module.add_function(wrap_pyfunction!(parallel::parallel_seconds, module)?)?;
+    module.add_function(wrap_pyfunction!(files::read_table, module)?)?;
+    module.add_function(wrap_pyfunction!(files::read_libsvm, module)?)?;
+    module.add_function(wrap_pyfunction!(transpose::column_starts, module)?)?;
+    module.add_function(wrap_pyfunction!(transpose::by_columns, module)?)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("DEBUG", cfg!(debug_assertions))
 }

@@ -5,6 +5,7 @@
 //! counted from sizes (see `base::tuning`) and never read from a clock, so that runs repeat exactly.
 
 pub mod base;
+pub mod files;
 pub mod losses;
 pub mod matrices;
 pub mod parallel;

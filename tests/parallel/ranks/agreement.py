@@ -5,13 +5,16 @@ import warnings
 from pathlib import Path
 
 import fpa_rs
+import genotypes
 import numpy as np
+import pandas as pd
+import pytest
 from fpa_rs import L1, L1L2, GroupL2, SparseGroup, datasets, solve
 from fpa_rs._parallel import mpi
 from fpa_rs.methods import FPA, GRock, LineSearch
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
-from reference import regression
+from reference import penalties, regression
 from scipy import sparse
 
 warnings.simplefilter("error")
@@ -55,7 +58,7 @@ def models(comm):
     own, weights = uneven(comm, 120, 6), np.resize([1, 2, 0.5, np.inf], 120)
     weights[[5, 110]] = 0
     labels, by_group = np.arange(120)[::-1] // 6 * 2 + np.arange(120) % 2, np.linspace(0, 2, 40)
-    penalties = [
+    kinds = [
         lambda at: L1(2.0, weights[at]),
         lambda at: L1L2(1.0, 1.0),
         lambda at: GroupL2(3.0, 3),
@@ -64,7 +67,7 @@ def models(comm):
     ]
     for loss in ("squared", "logistic", "squared_hinge"):
         A, b = regression(150, 120, loss=loss, correlation=0.5, density=0.3)
-        for number, penalty in enumerate(penalties):
+        for number, penalty in enumerate(kinds):
             X, upper = sparse.csc_array(A) if (number + comm.rank) % 2 else A, np.linspace(0.1, 1, 120)
             options = {
                 "loss": loss,
@@ -161,18 +164,87 @@ def files(comm, folder):
         assert data.columns.start % 4 == 0 and len(data.names) == own.shape[1]
         if sparse.issparse(data.A):
             assert abs(data.A.nnz - np.count_nonzero(A) / comm.size) <= 4 * 40
+        part = fpa_rs.load(folder / name, comm=comm, shard="rows")
+        own = part.A.toarray() if sparse.issparse(part.A) else part.A
+        assert_array_equal(np.vstack(comm.allgather(own)), A)
+        assert len(part.rows) == len(own) < 40 / comm.size + 10
     assert isinstance(fpa_rs.load(folder / "A.npy", comm=comm).A, np.memmap)
+
+
+def messy_files(comm, folder):
+    """Some ranks see neither a level nor a gap that another does."""
+    calls = genotypes.calls(30, 12)
+    if comm.rank == 0:
+        rows = [f"s{i},{'uv'[i % 2] if i < 28 else 'w'},{i if i != 3 else ''},{i % 5}" for i in range(30)]
+        (folder / "t.csv").write_text("\n".join([",kind,size,y", *rows]))
+        (folder / "y.csv").write_text("\n".join([",y", *(f"s{i},{-i}" for i in reversed(range(30)))]))
+        pd.read_csv(folder / "t.csv", index_col=0).to_parquet(folder / "t.parquet", row_group_size=7)
+        genotypes.write(folder / "g", calls)
+    comm.barrier()
+    for name, options in (
+        ("t.csv", {"missing": "mean"}),
+        ("t.csv", {"missing": "drop", "target": folder / "y.csv"}),
+        ("t.parquet", {"missing": "mean"}),
+        ("g.bed", {"missing": "mean", "covariates": folder / "t.csv", "target": "y"}),
+    ):
+        alone = fpa_rs.load(folder / name, **options)
+        for shard, join in (("columns", np.hstack), ("rows", np.vstack)):
+            data = fpa_rs.load(folder / name, comm=comm, shard=shard, **options)
+            dense = [d.A.toarray() if name == "g.bed" else d.A for d in (data, alone)]
+            assert_allclose(join(comm.allgather(dense[0])), dense[1])
+            assert_array_equal(data.b, alone.b[data.rows] if shard == "rows" else alone.b)
+            assert data.notes == alone.notes and data.names == [alone.names[j] for j in data.columns]
+    with pytest.raises(ValueError, match="line 5, column 'size': missing"):
+        fpa_rs.load(folder / "t.csv", comm=comm)
+
+
+def by_rows(comm, folder):
+    """Sorted by class, so that some ranks have just one."""
+    own, weights, upper = uneven(comm, 150), np.arange(150) % 3, np.linspace(0.1, 1, 24)
+    for loss in ("squared", "logistic", "squared_hinge"):
+        A, b = regression(150, 24, loss=loss, correlation=0.5, density=0.3)
+        A, b = A[b.argsort()], np.sort(b)
+        for number, penalty in enumerate(penalties(24, 2.0).values() if comm.size < 7 else [2.0]):
+            X = sparse.csr_array(A) if number % 2 else A
+            options = {
+                "loss": loss,
+                "intercept": True,
+                "standardize": number % 3 == 0,
+                "bounds": (None, upper),
+            }
+            ours = solve(
+                X[own], b[own], penalty, sample_weight=weights[own], comm=comm, shard="rows", **options
+            )
+            same(comm, ours, solve(A, b, penalty, sample_weight=weights, **options))
+        options = {"loss": loss, "n_lams": 4, "lam_ratio": 0.1, "tol": 1e-10, "intercept": True}
+        ours = fpa_rs.cross_validate(A[own], b[own], comm=comm, shard="rows", **options)
+        assert_allclose(ours.scores, fpa_rs.cross_validate(A, b, **options).scores, rtol=1e-4)
+    for method in ("fista", FPA(surrogate="newton", blocks=6, step=LineSearch())):
+        ours = solve(A[own], b[own], 3.0, loss=loss, method=method, tol=1e-2, comm=comm, shard="rows")
+        same(comm, ours, solve(A, b, 3.0, loss=loss))
+    options = {"method": "fpa", "checkpoint": folder / "rows", "comm": comm}
+    with pytest.warns(fpa_rs.ConvergenceWarning):
+        solve(A[own], b[own], 3.0, max_iter=3, shard="rows", **options)
+    same(comm, solve(A[:, uneven(comm, 24)], b, 3.0, **options), solve(A, b, 3.0))
+    with pytest.raises(ValueError, match="NaN"):
+        solve(A[own] * (np.nan if comm.rank == 0 else 1), b[own], 3.0, comm=comm, shard="rows")
+    for A, b in (regression(4000, 300, correlation=0.9), regression(4000, 300, density=0.02)):
+        X, own = sparse.csr_array(A) if (A == 0).any() else A, uneven(comm, 4000)
+        ours = fpa_rs.path(X[own], b[own], n_lams=12, intercept=True, comm=comm, shard="rows")
+        assert_allclose(ours.objectives, fpa_rs.path(A, b, n_lams=12, intercept=True).objectives, rtol=2e-6)
 
 
 lasso(world)
 sub_communicator(world)
 if world.size < 32:
     crews(world)
+    by_rows(world, Path(sys.argv[1]))
 if world.size <= 3:
     models(world)
     shared_matrices(world)
     the_rest(world)
     files(world, Path(sys.argv[1]))
+    messy_files(world, Path(sys.argv[1]))
     mpi.MESSAGE_BYTES = 1000  # As if the buffers were past what MPI can count.
     lasso(world)
 print("agreed")

@@ -119,6 +119,8 @@ def checked(
     ranks.reserve(data.working_bytes, f"a problem of {rows.total:,} x {layout.total:,}")
     if (weights := checked_weights(sample_weight, rows, "A")) is not None:
         data = data.weighted(checks.moderate("sample_weight", weights))
+    if weights is not None and type(b) is np.ndarray and b.dtype.kind == "f" and b.shape[:1] == weights.shape:
+        b = np.where(np.isnan(b.T) & (weights == 0), 1.0, b.T).T  # A row of no weight needs no target.
     b = loss.targets(b, rows.count, weights, row_ranks)
     column_ranks.agree(b=b, sample_weight=weights, loss=loss, intercept=intercept)
     return data._replace(b=b)

@@ -11,6 +11,7 @@ mod scaled;
 mod sparse;
 mod stacked;
 pub mod threaded;
+pub mod transpose;
 
 use std::ops::{AddAssign, Range};
 use std::sync::Arc;

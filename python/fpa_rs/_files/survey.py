@@ -1,0 +1,137 @@
+"""What each of a table's columns holds, over the rows of all ranks, and what is wrong with it."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.errors import Argument, Refusal
+from .._parallel.ranks import Ranks
+from .cells import is_missing, parse
+from .table import Table, unboxed
+
+#: What is wrong with a column, as the parts of a `Refusal`.
+Problem = tuple[str | Argument, ...]
+_UNITS = "$€£¥% "
+#: Among fewer rows than this, any column's text may well differ in all.
+_ENOUGH_ROWS = 20
+#: Text that differs in more than this share of the rows names them.
+_NAMING = 0.95
+#: The most distinct numbers among a category's levels, and the most levels that begin with a digit.
+_FEW_NUMBERS, _FEW_NUMERALS = 10, 30
+_IGNORE = Argument("ignore", words="ignore it")
+_ENCODE = Argument("categorical", words="list it as categorical")
+
+
+class Survey(NamedTuple):
+    name: str
+    unit: str
+    #: How many cells are numbers, and about how many of those differ.
+    numbers: int
+    distinct: int
+    #: For each word: the first line that has it, and how many do.
+    words: dict[str, tuple[int, int]]
+
+    def texts(self, is_text: bool = False) -> dict[str, tuple[int, int]]:
+        return {word: found for word, found in self.words.items() if not is_missing(word, is_text)}
+
+    def blanks(self, is_text: bool) -> dict[str, tuple[int, int]]:
+        return {word: found for word, found in self.words.items() if is_missing(word, is_text)}
+
+    def first(self, words: dict[str, tuple[int, int]]) -> tuple[str, str]:
+        """The place of the first of some words, and that word."""
+        word = min(words, key=words.__getitem__)
+        return f"{self.unit} {words[word][0]}, column {self.name!r}", word[:40]
+
+    def names_rows(self) -> bool:
+        texts = self.texts(is_text=True)
+        return len(texts) + self.distinct > max(_NAMING * (total(texts) + self.numbers), 1)
+
+
+def total(words: dict[str, tuple[int, int]]) -> int:
+    return sum(count for _, count in words.values())
+
+
+def survey(table: Table, ranks: Ranks) -> dict[int, Survey]:
+    """Collective: of the columns that have words. Those words that are numbers become so in the table."""
+    with np.errstate(all="ignore"):
+        suspects = ranks.sum(np.isnan(np.ones(len(table.cells)) @ table.cells).astype(float))
+    own = {column: _own(table, column) for column in np.flatnonzero(suspects).tolist()}
+    pooled, *others = ranks.objects(own)
+    for theirs in others:
+        for column, (_, _, numbers, distinct, words) in theirs.items():
+            so_far = pooled[column]
+            for word, (line, count) in words.items():
+                first, before = so_far.words.get(word, (line, 0))
+                so_far.words[word] = first, before + count
+            pooled[column] = so_far._replace(
+                numbers=so_far.numbers + numbers, distinct=max(so_far.distinct, distinct)
+            )
+    return {column: found for column, found in pooled.items() if found.words}
+
+
+def _own(table: Table, column: int) -> Survey:
+    cells = table.cells[:, column]
+    rows = np.flatnonzero(np.isnan(cells))
+    codes, firsts, which, counts = np.unique(unboxed(cells[rows]), True, True, True)
+    spelt = [table.words[code] for code in codes.tolist()]
+    values = np.array([table.point and parse(word, table.point) for word in spelt], float)
+    is_number = ~np.isnan(values)
+    cells[rows[is_number[which]]] = values[which][is_number[which]]
+    words: dict[str, tuple[int, int]] = {}
+    for at in sorted(np.flatnonzero(~is_number).tolist(), key=firsts.__getitem__):
+        line, before = words.get(spelt[at], (int(table.lines[rows[firsts[at]]]), 0))
+        words[spelt[at]] = line, before + int(counts[at])
+    numbers = cells[~np.isnan(cells)]
+    distinct = len(np.unique(numbers)) if any(not is_missing(word) for word in words) or not words else 0
+    return Survey(table.names[column], table.unit, len(numbers), distinct, words)
+
+
+def stray_word(found: Survey, *remedy: str | Argument) -> Problem:
+    where, word = found.first(texts := found.texts())
+    others = f" (as are {total(texts) - 1:,} more of its cells)" * (total(texts) > 1)
+    return (f"{where}: {word!r} is text, not a finite number{others}; ", *remedy)
+
+
+def units(found: Survey) -> Problem | None:
+    """If all of its text would be numbers without currency or per cent signs."""
+    bare = ((word, word.strip(_UNITS)) for word in found.texts())
+    if all(
+        rest != word and (parse(rest, ".") is not None or parse(rest, ",") is not None) for word, rest in bare
+    ):
+        return stray_word(found, "remove the currency or per cent signs")
+    return None
+
+
+def no_category(found: Survey) -> Problem | None:
+    """Why a feature's text is not to be encoded, unless that is plain enough just to leave it out."""
+    texts = found.texts()
+    if found.numbers >= total(texts) or found.distinct > max(len(texts), _FEW_NUMBERS):
+        return stray_word(found, "mend it, ", _IGNORE, ", or ", _ENCODE)
+    if problem := units(found):
+        return problem
+    where, word = found.first(texts)
+    if found.names_rows():
+        fault = f"{where}: {word!r} is text that differs in every row, and so is no category; "
+        return (fault, _IGNORE, ", or ", _ENCODE) if total(texts) < _ENOUGH_ROWS else None
+    if len(texts) > _FEW_NUMERALS and all(re.match(r"[<>~+-]?\s*\d", text) for text in texts):
+        fault = f"{where}: {word!r} and {len(texts) - 1:,} more look like dates, or numbers with units; "
+        return fault + "make them numbers, ", _IGNORE, ", or ", _ENCODE
+    return None
+
+
+def missing_values(columns: list[tuple[Survey, bool]], *remedy: str | Argument) -> Problem:
+    """For columns that have some, each with whether it is text."""
+    where, word = columns[0][0].first(columns[0][0].blanks(columns[0][1]))
+    counts = [(found.name, total(found.blanks(is_text))) for found, is_text in columns]
+    each = ", ".join(f"{count:,} in {name!r}" for name, count in counts[:100]) + ", ..." * (len(counts) > 100)
+    in_all = f" (there are {each})" * (len(counts) > 1 or counts[0][1] > 1)
+    return (f"{where}: missing value{f' {word!r}' * bool(word)}{in_all}; ", *remedy)
+
+
+def refusal(problems: list[Problem]) -> Refusal:
+    if len(problems) == 1:
+        return Refusal(*problems[0])
+    return Refusal(
+        "several columns need attention:", *(p for problem in problems for p in ("\n  ", *problem))
+    )

@@ -1,0 +1,58 @@
+//! From compressed rows to compressed columns, an array at a time, so that each can be freed in turn.
+use fpa_kernels::matrices::Index;
+use fpa_kernels::matrices::transpose::Rows;
+use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods};
+use pyo3::prelude::*;
+
+use crate::arrays::{Integers, NewIntegers, below, integers};
+use crate::parallel::Team;
+
+type Any<'py> = Bound<'py, PyAny>;
+
+fn with_rows<I: Index + Element, R>(
+    rows: &(Any, Any),
+    task: impl FnOnce(Rows<I>) -> PyResult<R>,
+) -> PyResult<R> {
+    let [starts, columns] = [&rows.0, &rows.1].map(|array| array.cast::<PyArray1<I>>());
+    let (starts, columns) = (starts?.try_readonly()?, columns?.try_readonly()?);
+    task(Rows { starts: starts.as_slice()?, columns: columns.as_slice()? })
+}
+
+#[pyfunction]
+pub fn column_starts<'py>(py: Python<'py>, rows: (Any, Any), width: usize) -> PyResult<NewIntegers<'py>> {
+    let starts = with_rows::<i32, _>(&rows, |rows| Ok(py.detach(|| rows.column_starts(width))))
+        .or_else(|_| with_rows::<i64, _>(&rows, |rows| Ok(py.detach(|| rows.column_starts(width)))))?;
+    Ok(integers(py, starts))
+}
+
+#[pyfunction]
+pub fn by_columns<'py>(
+    py: Python<'py>,
+    rows: (Any, Any),
+    starts: Integers,
+    values: Option<Any>,
+    team: &Team,
+) -> PyResult<Any<'py>> {
+    let starts = below(&starts, usize::MAX)?;
+    macro_rules! of {
+        ($index:ty) => {
+            with_rows::<$index, _>(&rows, |rows| {
+                let Some(values) = &values else {
+                    let numbers =
+                        py.detach(|| rows.by_columns(&starts, team.threads(), |row, _| row as $index));
+                    return Ok(numbers.into_pyarray(py).into_any());
+                };
+                of!(rows, values, f64).or_else(|_: PyErr| of!(rows, values, f32))
+            })
+        };
+        ($rows:ident, $values:ident, $value:ty) => {
+            (|| {
+                let values = $values.cast::<PyArray1<$value>>()?.try_readonly()?;
+                let values = values.as_slice()?;
+                let moved = py.detach(|| $rows.by_columns(&starts, team.threads(), |_, entry| values[entry]));
+                Ok(moved.into_pyarray(py).into_any())
+            })()
+        };
+    }
+    of!(i32).or_else(|_| of!(i64))
+}
