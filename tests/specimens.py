@@ -19,7 +19,14 @@ import pandas as pd
 from fpa_rs import estimators, matrix, methods
 
 STORED = Path(__file__).with_name("stored")
-MODULES = ["fpa_rs", "fpa_rs.datasets", "fpa_rs.estimators", "fpa_rs.matrix", "fpa_rs.methods"]
+MODULES = [
+    "fpa_rs",
+    "fpa_rs.datasets",
+    "fpa_rs.estimators",
+    "fpa_rs.losses",
+    "fpa_rs.matrix",
+    "fpa_rs.methods",
+]
 
 _ROWS, _COLUMNS = np.arange(30)[:, None], np.arange(6)
 X = (_ROWS * 7 + _COLUMNS**2 * 3 + _ROWS * _COLUMNS) % 11 - 5.0

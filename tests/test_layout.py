@@ -12,7 +12,7 @@ PYTHON, RUST = (Path(__file__).parents[1] / part for part in ("python/fpa_rs", "
 PYTHON_ROWS = [
     {"__init__", "__main__"},
     {"_cli", "estimators", "matrix"},
-    {"_calls", "_files", "datasets", "methods"},
+    {"_calls", "_files", "datasets", "losses", "methods"},
     {"_methods", "_driver"},
     {"_problems"},
     {"_penalties"},
@@ -71,7 +71,7 @@ def test_the_languages_mirror_each_other():
     ours, theirs = (
         {path.stem for path in folder.glob("*.*")} for folder in (PYTHON / "_losses", RUST / "losses")
     )
-    assert theirs - ours == {"mod", "datafit"}
+    assert theirs - ours == {"mod", "datafit", "joint", "curvature"}
     assert all((PYTHON / f"_{folder.name}").is_dir() for folder in RUST.glob("[!ls]*"))
 
 

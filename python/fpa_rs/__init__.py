@@ -3,20 +3,23 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import datasets, methods
+from . import datasets, losses, methods
 from ._base import pickles as _pickles
-from ._calls.cross_validate import CrossValidation, cross_validate
+from ._calls.cross_validate import cross_validate
 from ._calls.grid import lam_max
 from ._calls.minimize import minimize
+from ._calls.namesakes import enet_path, lasso_path
 from ._calls.path import path
 from ._calls.solve import solve
 from ._driver.path_result import Path
 from ._driver.result import History, Result, State
+from ._driver.validation_result import CrossValidation
 from ._driver.warning import ConvergenceWarning
 from ._matrices.conversion import hstack
 from ._matrices.packed import Genotypes
 from ._matrices.stacked import Stacked
 from ._native import __version__
+from ._penalties.folded import MCP, SCAD
 from ._penalties.penalty import L1, L1L2, GroupL2, SparseGroup
 
 if TYPE_CHECKING:
@@ -28,6 +31,8 @@ if TYPE_CHECKING:
 __all__ = [
     "L1",
     "L1L2",
+    "MCP",
+    "SCAD",
     "ConvergenceWarning",
     "CrossValidation",
     "Dataset",
@@ -42,9 +47,12 @@ __all__ = [
     "__version__",
     "cross_validate",
     "datasets",
+    "enet_path",
     "hstack",
     "lam_max",
+    "lasso_path",
     "load",
+    "losses",
     "matrix",
     "methods",
     "minimize",

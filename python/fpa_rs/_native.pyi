@@ -20,6 +20,7 @@ __all__ = [
     "__version__",
     "by_columns",
     "column_starts",
+    "concordance",
     "gauss_seidel",
     "improve_factor",
     "is_tidy",
@@ -79,7 +80,7 @@ class Evaluation:
     @property
     def value(self) -> float: ...
     @property
-    def intercept(self) -> float: ...
+    def intercepts(self) -> list[float]: ...
     @property
     def has_drifted(self) -> bool:
         """Whether updates have left so much rounding that the predictions should be computed afresh."""
@@ -90,13 +91,13 @@ class Evaluation:
 
 @final
 class Datafit:
-    """A loss, by its name and settings, over all rows."""
+    """A loss, by its name and settings, over all rows. Predictions go output after output."""
 
     def __new__(
         cls,
         loss: tuple[str, list[float]],
         targets: Floats,
-        weights: Floats | None,
+        weights: Floats,
         intercept: bool,
         team: Team,
     ) -> Self: ...
@@ -114,7 +115,12 @@ class Penalty:
     """The penalty of all ranks: rows of (l1, l2, lower, upper), and the groups' starts and strengths."""
 
     def __new__(
-        cls, terms: Floats, columns: int, groups: tuple[Indices, Floats] | None, own: tuple[int, int]
+        cls,
+        terms: Floats,
+        columns: int,
+        groups: tuple[Indices, Floats] | None,
+        own: tuple[int, int],
+        fold: tuple[float, float, float] | None,
     ) -> Self: ...
     def scaled(self, factor: float) -> Penalty: ...
     def value(self, x: Floats) -> float: ...
@@ -189,9 +195,12 @@ class Subproblem:
         blocks: Indices,
         x: Floats,
         at: Evaluation,
-        gaps: tuple[float, float | None],
+        so_far: tuple[float, float | None, bool],
     ) -> tuple[Indices, Floats]:
-        """The joint response of `blocks`, after a pass at `x`. `gaps` are the wanted and the present."""
+        """The joint response of `blocks`, after a pass at `x`.
+
+        `so_far` has the gap wanted, the present one, and whether the last step was shortened.
+        """
 
 @final
 class BlockSolver:
@@ -240,3 +249,6 @@ def read_libsvm(
     share: tuple[Any, int, int, int], most: int, team: Team
 ) -> tuple[tuple[Floats, Array, Array, Floats] | None, int]:
     """The same for labels, the rows' lengths, indices and values."""
+
+def concordance(subjects: Floats, risk: Floats, weights: Floats) -> list[float]:
+    """The weight of the concordant pairs, and that of the comparable ones."""

@@ -150,3 +150,52 @@ def test_whole_weights_count_as_rows_in_the_grid():
 def test_a_tolerance_below_rounding_ends_promptly():
     with pytest.warns(UserWarning, match="rounding"):
         assert path(*regression(100, 2), tol=1e-16).iterations.mean() < 3
+
+
+def test_scores_against_scikit_learns():
+    from sklearn import metrics
+
+    A, b = regression(90, 10, loss="logistic")
+    folds, options = (
+        [(np.arange(60), np.arange(60, 90))],
+        {"loss": "logistic", "intercept": True, "tol": 1e-11},
+    )
+    weights = np.r_[np.ones(60), np.linspace(0.5, 1.5, 30)]
+    found = fpa_rs.cross_validate(
+        A, b, cv=folds, lams=[90, 3], score=["auc", "accuracy"], sample_weight=weights, **options
+    )
+    fitted, tested = fpa_rs.solve(A[:60], b[:60], 2.0, **options), {"sample_weight": weights[60:]}
+    assert found.scores[:, 0] == pytest.approx(
+        [0.5, metrics.roc_auc_score(b[60:], A[60:] @ fitted.x, **tested)]
+    )
+    assert found.measures["accuracy"][1, 0] == pytest.approx(
+        metrics.accuracy_score(b[60:], fitted.predict(A[60:]), **tested)
+    )
+    assert found.best_lam == 3 and found.at_edge
+    with pytest.raises(ValueError, match="score"):
+        fpa_rs.cross_validate(A, b, score="auc")
+
+
+def test_groups_of_rows_stay_in_one_fold():
+    """Every row has a twin, from which a fold that parted them could learn its target."""
+    A, b = (part.repeat(2, axis=0) for part in (np.eye(40), np.random.default_rng(0).standard_normal(40)))
+    parted, together = (
+        fpa_rs.cross_validate(A, b, n_lams=5, fold_groups=groups) for groups in (None, np.arange(80) // 2)
+    )
+    assert parted.mean_scores.min() < 0.6 * together.mean_scores.min() and np.ptp(together.mean_scores) == 0
+
+
+def test_results_match_a_frames_columns_by_name():
+    import pandas as pd
+
+    A, b = regression()
+    frame = pd.DataFrame(A, columns=list("abcdefgh"))
+    for result in (
+        fpa_rs.solve(frame, b, 1.0),
+        fpa_rs.path(frame, b, n_lams=3),
+        fpa_rs.cross_validate(frame, b),
+    ):
+        assert result.names == list("abcdefgh")
+        np.testing.assert_allclose(result.predict(frame.iloc[:, ::-1].assign(note="text")), result.predict(A))
+        with pytest.raises(ValueError, match="no column 'c'"):
+            result.predict(frame.drop(columns="c"))

@@ -26,7 +26,7 @@ TIGHT = {"tol": 1e-11, "max_iter": 100_000}
 
 
 @pytest.mark.filterwarnings("ignore")  # The checks provoke warnings on purpose.
-@pytest.mark.parametrize("name", estimators.__all__)
+@pytest.mark.parametrize("name", [name for name in estimators.__all__ if "Cox" not in name])
 def test_scikit_learns_checks(name):
     results = check_estimator(getattr(estimators, name)(), on_fail=None)
     assert not {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}

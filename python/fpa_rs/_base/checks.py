@@ -122,6 +122,15 @@ def vector(name: str, value: Any, length: int | None, each: str, *, infinite: bo
     return array
 
 
+def entries(name: str, value: Any, outputs: int, *, infinite: bool = False) -> Floats:
+    """A vector of one value for each column; with several `outputs`, from a row of them for each."""
+    if outputs > 1 and (value := real(name, value)).shape[1:] != (outputs,):
+        raise ValueError(
+            f"{name} must have a row of {outputs} values for each column, but has shape {value.shape}"
+        )
+    return vector(name, value.ravel() if outputs > 1 else value, None, "column", infinite=infinite)
+
+
 def weights(name: str, value: Any, length: int | None, each: str, *, infinite: bool = False) -> Floats:
     array = vector(name, value, length, each, infinite=infinite)
     if (array < 0).any():

@@ -12,6 +12,7 @@ from .._driver.controls import Controls
 from .._driver.loop import Trajectory, drive, vote
 from .._driver.path_result import Path
 from .._driver.progress import Progress
+from .._driver.result import SOLVED
 from .._problems.contract import Point, Stepper
 from .._problems.linear.problem import LinearProblem
 from .._problems.linear.scope import Scope
@@ -62,8 +63,7 @@ def follow(
             observe,
             Trajectory(problem.point(x0)),
         ).run()
-    points.gather(problem.column_ranks)
-    return points.path(lams, order, problem.data.layout.total, controls.elapsed(), problem.passes())
+    return points.path(lams, order, problem, controls.elapsed())
 
 
 @dataclass
@@ -94,7 +94,7 @@ class _Follower:
             while (
                 scope
                 and scope.is_worthwhile
-                and status == "gap"
+                and status in SOLVED
                 and not self.stop
                 and self._solve_within(scope)
             ):
@@ -105,16 +105,23 @@ class _Follower:
         ahead = self.lams[len(self.points) :]
         if not (count := scope.narrow_for(self.trajectory.point, self.lams[len(self.points) - 1], ahead)):
             return False
-        solved: list[Trajectory] = []
+        solved: list[tuple[Trajectory, str]] = []
+        wanted = "gap" if self.problem.is_convex else "stationarity"
         for lam in ahead[:count].tolist():
-            if self.stop or self._solve(lam) != "gap" or self.trajectory.certificate.witness is None:
+            if (
+                self.stop
+                or (status := self._solve(lam)) != wanted
+                or self.trajectory.certificate.witness is None
+            ):
                 break
-            solved.append(self.trajectory)
-        confirmed = scope.widen([(lam, one.certificate) for lam, one in zip(ahead, solved, strict=False)])
-        for trajectory in solved[:confirmed]:
-            self._accept(trajectory, "gap")
+            solved.append((self.trajectory, status))
+        confirmed = scope.widen(
+            [(lam, one.certificate) for lam, (one, _) in zip(ahead, solved, strict=False)]
+        )
+        for trajectory, status in solved[:confirmed]:
+            self._accept(trajectory, status)
         if confirmed < len(solved):
-            point = solved[confirmed].point
+            point = solved[confirmed][0].point
             self.trajectory = Trajectory(
                 self.problem.valued(point.x, fit=point.cache.loss), self.trajectory.notes
             )

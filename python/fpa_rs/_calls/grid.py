@@ -1,5 +1,6 @@
 """`lam_max`, and the grid of strengths that a path follows down from it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._base import checks
 from .._base.types import Floats
 from .._driver.controls import Controls
 from .._driver.loop import run
+from .._losses.named import Given
 from .._methods.named import DEFAULT
 from .._parallel.joining import joined
 from .._penalties.penalty import Penalty, as_penalty, at_lam
@@ -24,9 +26,10 @@ def lam_max(
     b: ArrayLike,
     penalty: Penalty | None = None,
     *,
-    loss: str = "squared",
+    loss: Given = "squared",
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     standardize: bool = False,
     threads: int | None = None,
@@ -35,7 +38,7 @@ def lam_max(
 ) -> float:
     """The least lam at which every penalised coefficient is zero. The arguments are those of `path`."""
     with joined(comm, "lam_max") as ranks:
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
         compare_columns(A, penalty, bounds)
         return least_lam(pose(data, shape_of(penalty), bounds, standardize))[0]
 
@@ -62,13 +65,16 @@ def least_lam(problem: LinearProblem) -> tuple[float, Floats | None]:
         return at_zero, None
     rest = LinearProblem(
         problem.data,
-        Arranged(terms.excluding(sparsifying), problem.data.layout),
+        Arranged(replace(terms.excluding(sparsifying), fold=None), problem.data.layout),
         (problem.columns, problem.arranged.arrange(~sparsifying)),
     )
     fitted = run(rest, DEFAULT, None, Controls(ranks, 0.0, None, None, None, False, None))
     if fitted.status == "no_minimiser":
-        raise ValueError("there is no lam_max: the unpenalised columns separate the classes")
-    point = problem.valued(problem.arranged.arrange(problem.data.layout.own("x", fitted.x)))
+        raise ValueError(
+            "there is no lam_max: the loss falls for ever along the unpenalised columns, "
+            "as when they separate the classes"
+        )
+    point = problem.valued(problem.arranged.arrange(problem.data.layout.own("x", fitted.x.ravel())))
     # If the unpenalised columns leave nothing for the others, what remains is rounding.
     least = gauge(point)
     return least if least > 1e-12 * at_zero else 0.0, problem.solution(point)[0]
@@ -85,7 +91,7 @@ def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> tupl
     if lams is not None:
         return lams, None
     if lam_ratio is None:
-        lam_ratio = 1e-2 if data.layout.total > data.observations() else 1e-3
+        lam_ratio = 1e-2 if data.layout.total / data.loss.outputs > data.observations() else 1e-3
     ratio = checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
     top, x = least_lam(problem)
     # If zero solves the problem at every strength, any grid is as good as another.

@@ -6,11 +6,11 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._base import checks
 from .._driver.controls import Controls
 from .._driver.path_result import Path
 from .._driver.result import State
 from .._driver.warning import warn_unless_converged
+from .._losses.named import Given
 from .._methods.method import Method
 from .._methods.named import stepper_of
 from .._parallel.joining import joined
@@ -29,9 +29,10 @@ def path(
     lams: ArrayLike | None = None,
     n_lams: int = 100,
     lam_ratio: float | None = None,
-    loss: str = "squared",
+    loss: Given = "squared",
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     standardize: bool = False,
     x0: ArrayLike | None = None,
@@ -62,9 +63,9 @@ def path(
     with joined(comm, "path") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         stepper = stepper_of(method, ranks)
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
         compare_columns(A, penalty, bounds, x0)
-        start = None if x0 is None else checks.vector("x0", x0, None, "column")
+        start = data.start(x0)
         problem = pose(data, shape_of(penalty), bounds, standardize)
         stepper.check(problem)
         lams, first = grid(problem, lams, n_lams, lam_ratio)

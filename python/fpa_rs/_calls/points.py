@@ -20,7 +20,7 @@ class Points:
     def __init__(self) -> None:
         self.columns: list[Array] = []
         self.values: list[Floats] = []
-        #: For each point: intercept, objective, gap and iterations.
+        #: For each point: the intercepts, objective, gap and iterations.
         self.numbers: list[tuple[float, ...]] = []
         self.statuses: list[str] = []
         #: This rank's nonzeros at the last points, which `columns` and `values` do not have yet.
@@ -33,7 +33,7 @@ class Points:
         self._own.append(problem.nonzeros(trajectory.point))
         gap = math.nan if trajectory.certificate.gap is None else trajectory.certificate.gap
         self.numbers.append(
-            (trajectory.point.cache.loss.intercept, trajectory.point.objective, gap, len(trajectory.log))
+            (*problem.intercepts(trajectory.point), trajectory.point.objective, gap, len(trajectory.log))
         )
         self.statuses.append(status)
 
@@ -57,7 +57,7 @@ class Points:
             "sizes": np.array([len(columns) for columns in self.columns[:count]], np.int64),
             "columns": np.concatenate([np.empty(0, np.int64), *self.columns[:count]]),
             "values": np.concatenate([np.empty(0), *self.values[:count]]),
-            "numbers": np.reshape(self.numbers[:count], (-1, 4)),
+            "numbers": np.reshape(self.numbers[:count], (-1, len(self.numbers[0]) if self.numbers else 4)),
         }
 
     def load(self, facts: dict[str, Any], arrays: dict[str, Array], tol: float) -> None:
@@ -68,25 +68,28 @@ class Points:
         self.columns, self.values = (np.split(arrays[name], ends)[:count] for name in ("columns", "values"))
         self.numbers, self.statuses = list(map(tuple, arrays["numbers"][:count].tolist())), statuses[:count]
 
-    def path(self, lams: Floats, order: Indices, width: int, seconds: float, passes: float) -> Path:
-        """The result, once all are gathered. The points are those of `lams[order]`."""
+    def path(self, lams: Floats, order: Indices, problem: LinearProblem, seconds: float) -> Path:
+        """Collective: the result. The points are those of `lams[order]`."""
+        self.gather(problem.column_ranks)
+        outputs = problem.data.loss.outputs
         back = np.argsort(order)
         values, columns = ([parts[at] for at in back] for parts in (self.values, self.columns))
         x: Any = SparseRows(
             np.concatenate(values),
             np.concatenate(columns),
             np.cumsum([0, *map(len, values)]),
-            (len(lams), width),
+            (len(lams), problem.data.layout.total // outputs, *[outputs] * (outputs > 1)),
         )
-        intercepts, objectives, gaps, iterations = np.array(self.numbers)[back].T
+        *intercepts, objectives, gaps, iterations = np.array(self.numbers)[back].T
         return Path(
             lams,
             x,
-            intercepts,
+            np.column_stack(intercepts) if outputs > 1 else intercepts[0],
             objectives,
             gaps,
             np.array(self.statuses)[back],
             iterations.astype(int),
             seconds,
-            passes,
+            problem.passes(),
+            **problem.about(),
         )

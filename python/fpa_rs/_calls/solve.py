@@ -6,16 +6,19 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._base import checks
+from .._base.types import Floats
 from .._driver.controls import Controls
 from .._driver.loop import run
 from .._driver.result import Result, State
 from .._driver.warning import warn_unless_converged
+from .._losses.named import Given
 from .._methods.method import Method
-from .._methods.named import stepper_of
+from .._methods.named import DEFAULT, stepper_of
 from .._parallel.joining import joined
+from .._penalties.folded import unfolded
 from .._penalties.penalty import Penalty, as_penalty
-from .._problems.linear.data import checked, compare_columns
+from .._problems.contract import Stepper
+from .._problems.linear.data import Data, checked, compare_columns
 from .._problems.linear.posing import pose
 
 
@@ -24,9 +27,10 @@ def solve(
     b: ArrayLike,
     penalty: Penalty | float | None,
     *,
-    loss: str = "squared",
+    loss: Given = "squared",
     intercept: bool = False,
     sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     standardize: bool = False,
     x0: ArrayLike | None = None,
@@ -41,16 +45,17 @@ def solve(
     progress: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
-    """Minimises `sum_i w_i loss(a_i . x + intercept, b_i) + penalty(x)`.
+    """Minimises `sum_i w_i loss(a_i . x + intercept + offset_i, b_i) + penalty(x)`.
 
     Args:
         A: A dense or sparse matrix, a data frame, `Genotypes`, or an `hstack` of those. Never modified.
-        b: The targets; for a classifier any two values, of which the greater is +1.
-        penalty: A number (`L1` of it), None, `L1`, `L1L2`, `GroupL2` or `SparseGroup`.
-        loss: "squared" `(z - b)^2 / 2`, "logistic" `log(1 + exp(-b z))` or "squared_hinge"
-            `max(0, 1 - b z)^2`.
+        b: The targets; for a classifier any two values, of which the greater is +1; or as the loss says.
+        penalty: A number (`L1` of it), None, `L1`, `L1L2`, `GroupL2`, `SparseGroup`, `MCP` or `SCAD`.
+        loss: "squared" `(z - b)^2 / 2`, "logistic" `log(1 + exp(-b z))`, "squared_hinge"
+            `max(0, 1 - b z)^2`, "multinomial", "poisson", "gamma", or one from `fpa_rs.losses`.
         intercept: Whether to fit an unpenalised, unbounded constant.
         sample_weight: The rows' weights `w_i`.
+        offset: A number for each row, added to its prediction.
         bounds: `(lower, upper)`, each None, a number or one value for each column.
         standardize: Whether to penalise the coefficients of columns scaled to unit variance. `x`, `x0` and
             `bounds` stay in the original units.
@@ -62,8 +67,8 @@ def solve(
         threads: By default, this process's share of the cores.
         comm: An mpi4py communicator, all of whose ranks must make this call.
         shard: What each rank has. With "columns", `A` and every per-column argument cover this rank's
-            columns; `b` is whole, and `x0` may be either. With "rows", `A`, `b` and `sample_weight` cover
-            this rank's rows, and all else is whole.
+            columns; `b` is whole, and `x0` may be either. With "rows", `A`, `b`, `sample_weight` and `offset`
+            cover this rank's rows, and all else is whole.
         callback: Called with a `State` after each iteration, on every rank; a true return stops the run.
         progress: Whether to show a bar; by default, on a terminal or in a notebook after a second.
         checkpoint: A file to which the run is saved as it goes, and from which the same call resumes.
@@ -71,11 +76,28 @@ def solve(
     with joined(comm, "solve") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         penalty, stepper = as_penalty(penalty), stepper_of(method, ranks)
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
         compare_columns(A, penalty, bounds, x0)
-        start = None if x0 is None else checks.vector("x0", x0, None, "column")
-        problem = pose(data, penalty, bounds, standardize)
-        stepper.check(problem)
-        result = run(problem, stepper, start, controls)
+        start = data.start(x0)
+        result = fit(data, penalty, bounds, standardize, stepper, start, controls)
     warn_unless_converged(result.status, result.gap)
     return result
+
+
+def fit(
+    data: Data,
+    penalty: Penalty,
+    bounds: Any,
+    standardize: Any,
+    method: Stepper,
+    x0: Floats | None,
+    controls: Controls,
+) -> Result:
+    """Collective. Without a start, a folded penalty is reached from the Lasso of the same strength."""
+    if x0 is None and (lasso := unfolded(penalty)) is not penalty:
+        rough = controls.silent()
+        rough.tol = max(controls.tol, 1e-4)
+        x0 = run(pose(data, lasso, bounds, standardize), DEFAULT, None, rough).x
+    problem = pose(data, penalty, bounds, standardize)
+    method.check(problem)
+    return run(problem, method, x0, controls)

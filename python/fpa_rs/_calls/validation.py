@@ -4,7 +4,10 @@ A fold is the whole matrix, with no weight on the rows that it holds out.
 """
 
 import copy
+import itertools
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +15,9 @@ import numpy as np
 from .. import _native
 from .._base.types import Floats
 from .._driver.controls import Controls
+from .._driver.path_result import nonzeros_of
+from .._driver.progress import Progress
+from .._losses.measures import measured
 from .._matrices.matrix import mapped_bytes
 from .._matrices.stacked import Stacked
 from .._parallel.layout import Layout
@@ -25,7 +31,7 @@ from .._problems.linear.posing import pose_terms
 from .folds import Fold, weights_of
 from .follow import Failure, first_failure, follow
 
-#: A fold's mean held-out loss at each lam; and what to report, if its path has fallen short.
+#: A fold's measures and its nonzeros, each at every lam; and what to report, if its path has fallen short.
 _Outcome = tuple[Floats, Failure | None]
 
 #: Ranks form crews, each with a copy of `A`, only while a rank's own columns are fewer bytes than this. Past
@@ -42,24 +48,36 @@ class Validation(NamedTuple):
     folds: list[Fold]
     method: Stepper
     controls: Controls
+    measures: tuple[str, ...] = ("loss",)
 
 
 def held_out(data: Data, task: Validation, n_jobs: Any) -> tuple[Floats, Failure | None]:
-    """Collective: the mean held-out loss at each lam in each fold, and the first failure."""
+    """Collective: each measure and then the nonzeros, by lam and by fold; and the first failure."""
     ranks, count, lanes = data.ranks, len(task.folds), _lanes(data, task, n_jobs)
-    if ranks.size == 1:
+    done, points = itertools.count(1), count * len(task.lams)
+
+    def tick(folds: int = 1) -> None:
+        """Any thread has solved a point, of as many `folds`."""
+        solved = max(itertools.islice(done, folds))
+        if progress.is_due(task.controls.elapsed()):
+            progress.show(solved / points, f"{count} folds of {len(task.lams)} lams")
+
+    def job(number: int, team: _native.Team) -> _Outcome:
         # Threads must not share a communicator.
         layout, rows = Layout(Ranks(), data.layout.count), Layout(Ranks(), data.rows.count)
+        return _outcome(data._replace(layout=layout, rows=rows, team=team), task, number, tick)
 
-        def job(number: int, team: _native.Team) -> _Outcome:
-            return _outcome(
-                data._replace(layout=layout, rows=rows, team=team), task, number, is_quiet=number % lanes > 0
-            )
-
-        outcomes = on_threads(job, count, lanes, data.team, task.controls.cancelled)
-    else:
-        outcomes = [outcome for wave in waves(count, lanes) for outcome in _on_crews(data, task, wave)]
-    scores = np.array([scores for scores, _ in outcomes]).reshape(count, len(task.lams)).T
+    with Progress(task.controls.progress) as progress:
+        if ranks.size == 1:
+            outcomes = on_threads(job, count, lanes, data.team, task.controls.cancelled)
+        else:
+            outcomes = [
+                one
+                for wave in waves(count, lanes)
+                for one in _on_crews(data, task, wave, partial(tick, len(wave)))
+            ]
+    shape = count, len(task.lams), len(task.measures) + 1
+    scores = np.array([scores for scores, _ in outcomes]).reshape(shape).T
     return scores, next((failure for _, failure in outcomes if failure), None)
 
 
@@ -79,21 +97,25 @@ def _lanes(data: Data, task: Validation, n_jobs: Any) -> int:
     return 1 if task.controls.checkpoint is not None else max(1, min(lanes, len(task.folds)))
 
 
-def _on_crews(data: Data, task: Validation, wave: range) -> list[_Outcome]:
+def _on_crews(data: Data, task: Validation, wave: range, tick: Callable[[], None]) -> list[_Outcome]:
     """Collective: each fold of the `wave` on its own run of the ranks, with a copy of all columns."""
     ranks = data.layout.ranks
     if len(wave) == 1:
-        return [_outcome(data, task, wave[0])]
+        return [_outcome(data, task, wave[0], tick)]
     crews = _runs(ranks.size, len(wave))
     number, members = next(pair for pair in zip(wave, crews, strict=True) if ranks.rank in pair[1])
     sources = _runs(ranks.size, len(members))[ranks.rank - members.start]
     received = (ranks.broadcast(root, (data.A, task.terms), root in sources) for root in range(ranks.size))
     shares = [share for share in received if share is not None]
-    terms = joined_terms([(terms, A.shape[1]) for A, terms in shares])
+    terms = joined_terms([(terms, A.shape[1] * data.loss.outputs) for A, terms in shares])
     A = Stacked([A for A, _ in shares])
     with ranks.crew(members) as crew:
-        own = data._replace(A=A, layout=Layout(crew, A.shape[1]), team=team_of(crew, data.team.thread_count))
-        outcome = _outcome(own, task._replace(terms=terms), number)
+        own = data._replace(
+            A=A,
+            layout=Layout(crew, A.shape[1] * data.loss.outputs),
+            team=team_of(crew, data.team.thread_count),
+        )
+        outcome = _outcome(own, task._replace(terms=terms), number, tick)
     outcomes = ranks.objects(outcome)
     return [outcomes[members.start] for members in crews]
 
@@ -102,21 +124,40 @@ def _runs(count: int, parts: int) -> list[range]:
     return [range(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
-def _outcome(data: Data, task: Validation, number: int, is_quiet: bool = False) -> _Outcome:
+def _outcome(data: Data, task: Validation, number: int, tick: Callable[[], None]) -> _Outcome:
     """Collective."""
     (train, test), controls = task.folds[number], copy.copy(task.controls)
-    if is_quiet:
-        controls.progress = False
+    controls.progress = False
     if controls.checkpoint is not None:
         controls.checkpoint = controls.checkpoint.with_name(f"{controls.checkpoint.name}.fold{number + 1}")
     part, tested = data.weighted(weights_of(train, data)), weights_of(test, data)
-    held, losses = np.flatnonzero(tested), []
-    fit = data.loss.datafit(data.b[held], tested[held], False, data.team)
+    held, found, ranks = np.flatnonzero(tested), [], data.rows.ranks
+    b, weights, weight = data.b[held], tested[held], ranks.total(tested.sum())
+    fit = data.loss.datafit(b, weights, False, data.team)
 
     def observe(point: Point) -> None:
-        losses.append(fit.evaluate(point.cache.loss.z()[held] + point.cache.loss.intercept).value)
+        z = data.by_row(point.cache.loss.z())[held] + point.cache.loss.intercepts
+        found.append(
+            [
+                fit.evaluate(z.ravel("F")).value / weight
+                if name == "loss"
+                else measured(name, data.loss, b, z, weights, ranks)
+                for name in task.measures
+            ]
+        )
+        tick()
 
     lams = task.lams * (part.total_weight / data.total_weight)
-    path = follow(pose_terms(part, task.terms, task.standardize), lams, task.method, None, controls, observe)
+    problem = pose_terms(part, task.terms.for_share(part.total_weight / data.total_weight), task.standardize)
+    path = follow(problem, lams, task.method, None, controls, observe)
     back = np.argsort(np.argsort(-lams, kind="stable"))
-    return np.array(losses)[back] / data.rows.ranks.total(tested.sum()), first_failure(path)
+    return np.column_stack([np.array(found)[back], nonzeros_of(path)]), first_failure(path)
+
+
+def start_for(data: Data, task: Validation, lam: float) -> Floats | None:
+    """Collective. A nonconvex problem's answer depends on the way there, so all rows go the way that folds
+    did."""
+    if task.terms.fold is None:
+        return None
+    lams, problem = np.sort(task.lams[task.lams >= lam]), pose_terms(data, task.terms, task.standardize)
+    return follow(problem, lams, task.method, None, task.controls.silent()).sparse_x[[0]].toarray()[0]

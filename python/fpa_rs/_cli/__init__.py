@@ -12,12 +12,13 @@ from .._base.extras import require
 from .._driver.warning import ConvergenceWarning
 from .._parallel import launcher
 from .._parallel.joining import joined
-from .arguments import parser
+from .arguments import parsed
 
 BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 1, 130
 _REMEDIES = {
     "ignore": "leave it out with --ignore",
     "target": "name one with --target",
+    "categorical": "encode it with --categorical",
     "groups": "--groups a size that does",
 }
 
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Help and usage need no MPI. Where the launcher has surely started the others too, one rank
             # speaks.
             with _silence(launcher.rank() > 0 and not launcher.forebears()):
-                options = parser().parse_args((sys.argv[1:] if argv is None else argv) or ["--help"])
+                options = parsed(sys.argv[1:] if argv is None else argv)
             comm = _world()
             stack.enter_context(_silence(comm is not None and comm.rank > 0))
             if hasattr(sys.stdout, "reconfigure"):
@@ -85,7 +86,13 @@ def _as_flag(argument: Argument) -> str:
     flag = argument.name.replace("_", "-")
     if isinstance(argument.value, bool):
         return f"--{flag}" if argument.value else f"--no-{flag}"
-    return _REMEDIES.get(flag, f"--{flag}") if argument.value is None else f"--{flag} {argument.value!r}"
+    return (
+        _REMEDIES.get(flag, f"--{flag}") if argument.value is None else f"--{flag} {_quoted(argument.value)}"
+    )
+
+
+def _quoted(value: object) -> str:
+    return str(value) if str(value).isalnum() else repr(value)
 
 
 def _fail(message: str, code: int) -> int:

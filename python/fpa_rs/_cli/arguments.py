@@ -1,9 +1,11 @@
 """The command's options and help."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from .._losses.measures import GAINS
 from .._losses.named import LOSSES
 from .._methods.named import NAMED
 from .._native import __version__
@@ -15,7 +17,31 @@ from .predict import predict
 _CODES = "exit codes: 0 success, 2 bad input, 3 no convergence, 1 any other failure"
 
 
-def parser() -> argparse.ArgumentParser:
+#: An abbreviation that once had one meaning keeps it, whatever flags have been added since.
+_FIRST_FLAGS = {
+    "fit": "lam lam-ratio cv out coefficients plot",
+    "path": "n-lams lam-ratio out plot",
+    "predict": "probability json help target ignore header no-header delimiter decimal encoding",
+}
+_FIRST_TRAINING = (
+    "json help target ignore header no-header delimiter decimal encoding loss no-intercept standardize "
+    "positive ridge groups method tol max-iter max-time threads checkpoint"
+)
+
+
+def parsed(words: Sequence[str]) -> argparse.Namespace:
+    command = words[0] if words else "--help"
+    flags = f"{_FIRST_FLAGS.get(command, '')} {_FIRST_TRAINING * (command in ('fit', 'path'))}".split()
+
+    def spelt_out(word: str) -> str:
+        start, mark, value = word.partition("=")
+        meant = [f"--{flag}" for flag in flags if len(start) > 2 and f"--{flag}".startswith(start)]
+        return meant[0] + mark + value if len(meant) == 1 else word
+
+    return _parser().parse_args([command, *map(spelt_out, words[1:])])
+
+
+def _parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(
         prog="fpa-rs",
         description="Fit sparse linear models quickly, with a proof of their accuracy.",
@@ -46,6 +72,9 @@ def parser() -> argparse.ArgumentParser:
         fit,
         "fit one model to a data file",
         "fit cars.csv --target mpg --cv 5 --standardize --out cars.model",
+        "fit titanic.csv --target survived --loss logistic --cv 5 --standardize --missing mean",
+        "fit trial.csv --loss cox --target months --event died --cv 5",
+        "fit chr1.bed chr2.bed --covariates people.csv --target height --cv 5",
         "fit reviews.svm.gz --loss logistic --lam-ratio 0.01 --json",
         "mpirun -n 32 fpa-rs fit A.npy --target b.npy --lam 1 --checkpoint run.ckpt",
     )
@@ -57,6 +86,28 @@ def parser() -> argparse.ArgumentParser:
         "--lam-ratio", type=float, metavar="R", help="R times the lam that zeroes every coefficient"
     )
     strength.add_argument("--cv", type=int, metavar="K", help="the best lam in K-fold cross-validation")
+    group = sub.add_argument_group("with --cv")
+    group.add_argument(
+        "--score",
+        choices=["loss", "mse", "mae", *GAINS],
+        default="loss",
+        metavar="NAME",
+        help="what chooses lam: loss (default), mse, mae, accuracy, auc or concordance",
+    )
+    group.add_argument(
+        "--choose",
+        choices=["best", "1se"],
+        default="best",
+        help="1se: the sparsest model within one standard error of the best",
+    )
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="shuffles the rows into folds")
+    group.add_argument("--fold-groups", metavar="COLUMN", help="rows with one label stay in one fold")
+    group.add_argument(
+        "--least-ratio",
+        type=float,
+        metavar="R",
+        help="the least lam tried, over lam_max (default 0.01 or 0.001)",
+    )
     sub.add_argument("--out", type=Path, metavar="MODEL", help="save the model, for predict")
     sub.add_argument("--coefficients", type=Path, metavar="CSV", help="save the nonzero coefficients by name")
     sub.add_argument(
@@ -72,10 +123,20 @@ def parser() -> argparse.ArgumentParser:
     )
     sub.add_argument("model", type=Path, metavar="MODEL", help="from fit --out")
     sub.add_argument(
-        "--probability", action="store_true", help="for a logistic model, that of the greater class"
+        "--probability",
+        action="store_true",
+        help="that of the greater class; for a multinomial model, of each",
     )
-    _reading(sub).add_argument(
-        "--target", metavar="COLUMN", help="in a file without names, a column to leave out"
+    sub.add_argument("--ids", action="store_true", help="put each row's name first, as --id does")
+    sub.add_argument("--out", type=Path, metavar="FILE", help="save the predictions instead of printing them")
+    group = _reading(sub)
+    group.add_argument("--target", metavar="COLUMN", help="in a file without names, a column to leave out")
+    group.add_argument("--offset", metavar="COLUMN", help="by default, the one of the fit")
+    group.add_argument(
+        "--missing",
+        choices=["error", "drop"],
+        default="error",
+        help="for a model that has no values to fill in",
     )
 
     sub = command(
@@ -119,8 +180,9 @@ def _reading(sub: argparse.ArgumentParser) -> Any:
     sub.add_argument(
         "file",
         type=Path,
+        nargs="+",
         metavar="FILE",
-        help="LIBSVM, CSV, TSV, Parquet, .npy, .npz, Matrix Market or MATLAB",
+        help="CSV, Excel, Parquet, LIBSVM, NumPy, MATLAB, Matrix Market, .bed files, or - for standard input",
     )
     group = sub.add_argument_group("reading the file")
     group.add_argument(
@@ -139,16 +201,48 @@ def _reading(sub: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--encoding", metavar="NAME", help="such as cp1251; UTF-8, UTF-16 and cp1252 are found"
     )
+    group.add_argument("--id", metavar="COLUMN", help="the rows' names, on which other files are joined")
+    group.add_argument(
+        "--covariates",
+        type=Path,
+        metavar="TABLE",
+        help="for genotypes: unpenalised columns, perhaps with the target",
+    )
+    group.add_argument("--transpose", action="store_true", help="the file has a column for each sample")
+    group.add_argument("--skip", type=int, default=0, metavar="N", help="pass over the first lines")
+    group.add_argument("--sheet", metavar="NAME", help="of a workbook")
     return group
 
 
 def _training(sub: argparse.ArgumentParser) -> None:
+    group = _reading(sub)
     target = (
         "a name, a number from 0, or another file (default: one named like 'target' or 'y', else the last)"
     )
-    _reading(sub).add_argument("--target", metavar="COLUMN", help=target)
+    group.add_argument("--target", action="append", metavar="COLUMN", help=f"{target}; repeatable")
+    group.add_argument(
+        "--missing",
+        choices=["error", "drop", "mean"],
+        default="error",
+        help="drop rows with missing values, or fill those in",
+    )
+    for flag, words in {
+        "--categorical": "numbers that are codes",
+        "--unpenalised": "always in the model",
+    }.items():
+        group.add_argument(flag, action="append", default=[], metavar="COLUMN", help=f"{words}; repeatable")
+    group.add_argument("--weights", metavar="COLUMN", help="the rows' weights")
+    group.add_argument(
+        "--offset", metavar="COLUMN", help="added to the prediction, such as the log of an exposure"
+    )
     group = sub.add_argument_group("the model")
-    group.add_argument("--loss", choices=list(LOSSES), default="squared", help="default: squared")
+    group.add_argument(
+        "--loss",
+        choices=list(LOSSES),
+        default="squared",
+        metavar="NAME",
+        help=f"{', '.join(LOSSES)} (default: squared)",
+    )
     group.add_argument("--no-intercept", dest="intercept", action="store_false", help="fit no constant term")
     group.add_argument(
         "--standardize", action="store_true", help="penalise the columns as if they had unit variance"
@@ -158,11 +252,32 @@ def _training(sub: argparse.ArgumentParser) -> None:
     penalty.add_argument(
         "--ridge", type=float, default=0.0, metavar="R", help="an elastic net, with l2 = R times lam"
     )
-    penalty.add_argument("--groups", type=int, metavar="SIZE", help="a group Lasso on runs of SIZE columns")
-    _running(sub)
+    penalty.add_argument(
+        "--groups",
+        type=lambda text: text if text == "levels" else int(text),
+        metavar="SIZE",
+        help="a group Lasso on runs of SIZE columns; with 'levels', on each categorical column",
+    )
+    penalty.add_argument("--mcp", type=float, metavar="GAMMA", help="the minimax concave penalty")
+    penalty.add_argument("--scad", type=float, metavar="GAMMA", help="the SCAD penalty")
+    group = sub.add_argument_group("for one loss")
+    group.add_argument("--power", type=float, metavar="P", help="tweedie: from 1 to 2 (default 1.5)")
+    group.add_argument("--delta", type=float, metavar="D", help="huber: where it turns linear (default 1.35)")
+    group.add_argument(
+        "--event", metavar="COLUMN", help="cox: 1 for an event at the target's time, 0 if censored"
+    )
+    group.add_argument("--entry", metavar="COLUMN", help="cox: the time from which a row is at risk")
+    group.add_argument("--strata", metavar="COLUMN", help="cox: a label for each baseline hazard")
+    group.add_argument("--ties", choices=["efron", "breslow"], help="cox: default efron")
+    _running(sub).add_argument(
+        "--shard",
+        choices=["auto", "columns", "rows"],
+        default="auto",
+        help="what ranks share out (default: by the shape)",
+    )
 
 
-def _running(sub: argparse.ArgumentParser) -> None:
+def _running(sub: argparse.ArgumentParser) -> Any:
     group = sub.add_argument_group("the run")
     group.add_argument(
         "--method", choices=list(NAMED), default="auto", metavar="NAME", help=f"{', '.join(NAMED)}"
@@ -176,3 +291,7 @@ def _running(sub: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--checkpoint", type=Path, metavar="FILE", help="save as the run goes, and resume from there"
     )
+    group.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="default: a bar on a terminal"
+    )
+    return group

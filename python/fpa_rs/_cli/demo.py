@@ -5,7 +5,7 @@ from argparse import Namespace
 from .._calls.solve import solve
 from .._parallel.ranks import Ranks
 from ..datasets import nesterov
-from . import common
+from . import common, output
 
 
 def demo(options: Namespace, ranks: Ranks) -> bool:
@@ -15,8 +15,8 @@ def demo(options: Namespace, ranks: Ranks) -> bool:
     )
     error = (result.objective - known.objective) / known.objective
     if options.json:
-        common.print_json(
-            common.facts_of(result) | {"optimum": known.objective, "error": error, "ranks": ranks.size}
+        output.print_json(
+            output.facts_of(result) | {"optimum": known.objective, "error": error, "ranks": ranks.size}
         )
     else:
         problem = (
@@ -27,5 +27,5 @@ def demo(options: Namespace, ranks: Ranks) -> bool:
             "optimum": f"{known.objective:.10g}",
             "error": f"{error:.2g}, relative to that known optimum",
         }
-        common.print_lines(lines | common.lines_of(result, ranks))
+        output.print_lines(lines | output.lines_of(result, ranks))
     return result.converged

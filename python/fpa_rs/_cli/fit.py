@@ -9,87 +9,165 @@ from .._base import checks
 from .._calls.cross_validate import cross_validate
 from .._calls.grid import lam_max
 from .._calls.solve import solve
+from .._driver.result import Result
+from .._driver.validation_result import CrossValidation
 from .._losses.named import LOSSES
 from .._parallel.ranks import Ranks
 from .._penalties.penalty import at_lam
-from . import common
-from .model import Model
+from . import common, output
+from .advice import advice
+from .model import Model, model_of
+from .training import Training, training
 
 _LEADING = 10
 
 
 def fit(options: Namespace, ranks: Ranks) -> bool:
-    data, b, names = common.training_data(options, ranks)
-    shape, posing, running = common.shape(options), common.posing(options, ranks), common.running(options)
+    task = training(options, ranks)
+    data, arguments = (task.data.A, task.b), task.posing | common.running(options)
     result: Any
-    drawn: Any
+    validated, scores = None, {}
     if options.cv is not None:
-        drawn = cross_validate(data.A, b, shape, cv=options.cv, **posing, **running)
-        lam, result, chosen = drawn.best_lam, drawn.refit, {"lam_1se": drawn.lam_1se}
-        how = f", the best over {options.cv} folds (within one standard error: {drawn.lam_1se:.4g})"
+        names = list(dict.fromkeys([options.score, "loss", *LOSSES[options.loss].measures]))
+        folding: dict[str, Any] = common.picked(options, "cv", "seed", "choose") | {
+            "lam_ratio": options.least_ratio,
+            "score": names,
+            "fold_groups": task.fold_groups,
+        }
+        validated = cross_validate(*data, task.shape, **folding, **arguments)
+        lam, result = validated.best_lam if options.choose == "best" else validated.lam_1se, validated.refit
+        at = validated.lams.tolist().index(lam)
+        scores = {name: _mean(values[at]) for name, values in (validated.measures or {}).items()}
     else:
-        lam, how, chosen = options.lam, "", {}
+        lam = options.lam
         if lam is None:
-            lam = checks.number("--lam-ratio", options.lam_ratio) * lam_max(data.A, b, shape, **posing)
-            how = f", {options.lam_ratio:g} of lam_max"
-        drawn = result = solve(data.A, b, at_lam(shape, checks.number("--lam", lam)), **posing, **running)
-    converged = bool(result.converged and drawn.converged)
+            lam = checks.number("--lam-ratio", options.lam_ratio) * lam_max(*data, task.shape, **task.posing)
+        result = solve(*data, at_lam(task.shape, checks.number("--lam", lam)), **arguments)
+    converged, notes = (
+        bool(result.converged and (validated or result).converged),
+        advice(options, task, result.spreads),
+    )
+    if validated is not None and validated.at_edge:
+        least = validated.lams.min() / validated.lams.max() / 10
+        notes.append(f"The best lam is the least, at the edge of the grid: try --least-ratio {least:.0g}.")
+    model, rows = model_of(options, task, lam, result), int(task.row_ranks.total(len(task.b)))
+    held_out = _held_out(task, scores, options.loss) if scores else ""
     if ranks.rank > 0:
         return converged
-
-    columns = np.flatnonzero(result.x)
-    leading = [
-        (names[j], float(result.x[j])) for j in columns[np.argsort(-np.abs(result.x[columns]), kind="stable")]
-    ]
-    classes = [_label(label) for label in np.unique(b).tolist()] if LOSSES[options.loss].classifies else None
-    if options.out:
-        has_names = isinstance(names, list)
-        model = (
-            options.loss,
-            lam,
-            result.intercept,
-            len(names),
-            columns.tolist(),
-            result.x[columns].tolist(),
-            classes,
-        )
-        Model(*model, list(names) if has_names else None, data.target, data.index_base).save(options.out)
-    if options.coefficients:
-        common.save_csv(
-            options.coefficients, [("feature", "coefficient"), ("(intercept)", result.intercept), *leading]
-        )
-    if options.plot:
-        common.save_plot(options.plot, drawn)
-
-    if options.json:
-        problem = {
-            "rows": len(b),
-            "columns": len(names),
-            "target": data.target,
-            "loss": options.loss,
-            "classes": classes,
-        }
-        model_facts = {"lam": lam, **chosen, "intercept": result.intercept, "coefficients": dict(leading)}
-        common.print_json(common.facts_of(result) | {"converged": converged} | problem | model_facts)
-        return converged
-    versus = f" ({classes[1]} against {classes[0]})" if classes else ""
-    problem_lines = {
-        "data": f"{len(b)} rows, {len(names)} features, target {data.target}{versus}",
-        "loss": options.loss,
-        "lam": f"{lam:.6g}{how}",
-    }
-    common.print_lines(
-        problem_lines | common.lines_of(result, ranks) | {"intercept": f"{result.intercept:.6g}"}
+    output.print_notes(notes)
+    by_size = sorted(
+        zip(model.columns, model.coefficients, strict=True), key=lambda pair: -np.abs(pair[1]).max()
     )
-    if leading:
-        print("\nleading features")
-        common.print_lines(
-            {f"  {common.printable(name)}": f"{value: .6g}" for name, value in leading[:_LEADING]}
-        )
-    if len(leading) > _LEADING:
-        print(f"  and {len(leading) - _LEADING} more; --coefficients saves them all")
+    if options.out:
+        model.save(options.out)
+    if options.coefficients:
+        output.save_csv(options.coefficients, _table(model, task, by_size))
+    if options.plot:
+        output.save_plot(options.plot, validated or result)
+    if options.json:
+        facts: dict[str, Any] = {
+            "converged": converged,
+            "rows": rows,
+            "columns": model.width,
+            "target": model.target,
+        }
+        facts |= {"loss": model.loss, "classes": model.classes, "lam": lam}
+        if validated is not None:
+            facts |= {"lam_1se": validated.lam_1se, "at_edge": validated.at_edge, "scores": scores}
+        facts |= {
+            "intercept": model.intercept,
+            "coefficients": {task.names[j]: value for j, value in by_size},
+        }
+        output.print_json(output.facts_of(result) | facts | {"notes": [*task.data.notes, *notes]})
+        return converged
+    classes = model.classes or []
+    kinds = (
+        f" ({classes[1]} against {classes[0]})"
+        if len(classes) == 2
+        else f" ({len(classes)} classes)" * bool(classes)
+    )
+    lines = {
+        "data": f"{rows} rows, {model.width} features, target {model.target}{kinds}",
+        "loss": options.loss,
+        "lam": f"{lam:.6g}{_origin(options, validated)}",
+        "held out": held_out,
+        **output.lines_of(result, ranks),
+        "intercept": ""
+        if options.loss == "cox"
+        else ", ".join(f"{c:.6g}" for c in np.ravel(result.intercept)),
+    }
+    output.print_lines({name: text for name, text in lines.items() if text})
+    _print_leading(result, task, model)
     return converged
 
 
-def _label(label: Any) -> Any:
-    return int(label) if isinstance(label, float) and label.is_integer() else label
+def _mean(values: Any) -> float:
+    return float(np.mean(known)) if len(known := values[~np.isnan(values)]) else np.nan
+
+
+def _origin(options: Namespace, validated: CrossValidation | None) -> str:
+    if validated is None:
+        return "" if options.lam is not None else f", {options.lam_ratio:g} of lam_max"
+    if options.choose == "1se":
+        return f", within one standard error of the best over {options.cv} folds ({validated.best_lam:.4g})"
+    return f", the best over {options.cv} folds (within one standard error: {validated.lam_1se:.4g})"
+
+
+def _held_out(task: Training, scores: dict[str, float], loss: str) -> str:
+    """Collective: the scores in plain units, beside what the best constant would get."""
+    weights = task.posing["sample_weight"]
+    weights = np.ones(len(task.b)) if weights is None else weights
+    b, weights = (np.concatenate(task.row_ranks.objects(part[weights > 0])) for part in (task.b, weights))
+    parts = []
+    if "mse" in scores:
+        variance = np.average((b - np.average(b, 0, weights)) ** 2, 0, weights).mean()
+        parts += [
+            f"root mean squared error {scores['mse'] ** 0.5:,.6g}",
+            f"mean absolute error {scores['mae']:,.6g}",
+        ]
+        parts += [f"R2 {1 - scores['mse'] / variance:.3f}"] if variance else []
+    if "accuracy" in scores:
+        commonest = np.bincount(np.unique(b, return_inverse=True)[1], weights).max() / weights.sum()
+        parts.append(f"accuracy {scores['accuracy']:.1%} (the commonest class has {commonest:.1%})")
+    parts += [
+        f"{word} {scores[word.lower()]:.3f}"
+        for word in ("AUC", "concordance")
+        if np.isfinite(scores.get(word.lower(), np.nan))
+    ]
+    if loss in ("logistic", "multinomial"):
+        parts.append(f"log loss {scores['loss']:.4g}")
+    elif loss in ("poisson", "gamma", "tweedie"):
+        parts.insert(0, f"mean deviance {2 * scores['loss']:.4g}")
+    return ", ".join(parts)
+
+
+def _table(model: Model, task: Training, by_size: list[tuple[int, Any]]) -> list[list[Any]]:
+    """With a column of coefficients for each output; and for genotypes, the allele that is counted, and the
+    other."""
+    variants = model.variants or []
+    alleles = {
+        j: [v["allele"], v["other"]] for j, v in zip(model.columns[::-1], variants[::-1], strict=False)
+    }
+    extra, blank = (["allele", "other_allele"], ["", ""]) if model.variants is not None else ([], [])
+    return [
+        ["feature", *(model.output_names() or ["coefficient"]), *extra],
+        ["(intercept)", *np.ravel(model.intercept).tolist(), *blank],
+        *([task.names[j], *np.ravel(value).tolist(), *alleles.get(j, blank)] for j, value in by_size),
+    ]
+
+
+def _print_leading(result: Result, task: Training, model: Model) -> None:
+    x, outputs = result.x.reshape(len(result.x), -1), model.output_names()
+    columns, which = x.nonzero()
+    effects = x[columns, which] * np.asarray(result.spreads)[columns]
+    lines = {}
+    for at in np.argsort(-np.abs(effects), kind="stable")[:_LEADING]:
+        name = task.names[columns[at]] + (f" ({outputs[which[at]]})" if outputs else "")
+        lines[f"  {output.printable(name)}"] = f"{x[columns[at], which[at]]:12.6g} {effects[at]:11.4g}"
+    if lines:
+        print()
+        output.print_lines(
+            {"leading features": f"{'coefficient':>12} {'effect':>11}  (coefficient times spread)"} | lines
+        )
+    if len(effects) > _LEADING:
+        print(f"  and {len(effects) - _LEADING} more; --coefficients saves them all")

@@ -1,5 +1,6 @@
 """The arguments that steer a run, checked once."""
 
+import copy
 import math
 import os
 import threading
@@ -48,6 +49,12 @@ class Controls:
             raise TypeError(f"checkpoint must be a path or None, not {type(checkpoint).__name__}")
         self.checkpoint = None if checkpoint is None else Path(checkpoint)
         ranks.agree(tol=self.tol, max_iter=self.max_iter, max_time=self.max_time, checkpoint=self.checkpoint)
+
+    def silent(self) -> "Controls":
+        """A copy for a run on the way, which is neither shown nor saved."""
+        other = copy.copy(self)
+        other.callback, other.any_callback, other.progress, other.checkpoint = None, False, False, None
+        return other
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started

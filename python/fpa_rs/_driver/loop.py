@@ -141,6 +141,7 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
         x,
         intercept,
         problem.passes(),
+        **problem.about(),
     )
 
 

@@ -9,6 +9,7 @@ from .._base.types import Floats
 
 #: Coefficients beyond the leading few are drawn in grey, and beyond these many not at all.
 _NAMED, _DRAWN = 10, 2000
+_MEASURES = {"mse": "mean squared error", "mae": "mean absolute error", "auc": "area under the ROC curve"}
 
 
 def _axes(ax: Any) -> Any:
@@ -42,28 +43,45 @@ def convergence(history: Any, ax: Any) -> Any:
     return ax
 
 
-def coefficients(lams: Floats, x: Any, names: Any, ax: Any) -> Any:
-    if names is not None and len(names) != x.shape[1]:
-        raise ValueError(f"names must have one entry for each column ({x.shape[1]}), but has {len(names)}")
-    ax, order = _axes(ax), np.argsort(-lams)
-    used = np.unique(x.indices)
-    used = (
-        used[np.argsort(-abs(x[:, used]).max(axis=0).toarray().ravel(), kind="stable")][:_DRAWN]
-        if len(used)
-        else used
-    )
-    x = x[:, used].toarray()[order]
+def _count_axis(ax: Any, lams: Floats, counts: Any) -> None:
+    """Along the top, the number of nonzeros."""
+    at = np.unique(np.linspace(0, len(lams) - 1, 9).round().astype(int))
+    top = ax.secondary_xaxis("top")
+    top.set_xticks(lams[at], [f"{count:,.0f}" for count in counts[at]])
+    top.set_xticks([], minor=True)
+    top.set_xlabel("nonzero coefficients")
+
+
+def _plain(text: Any) -> str:
+    return "".join(c if c.isprintable() else " " for c in str(text)[:40]).replace("$", r"\$")
+
+
+def coefficients(path: Any, names: Any, ax: Any) -> Any:
+    """Each times its column's spread, where that is known, so that all are in the units of the prediction."""
+    x, outputs = path.sparse_x, path.intercepts[0].size
+    if names is not None and len(names) * outputs != x.shape[1]:
+        raise ValueError(
+            f"names must have one entry for each column ({x.shape[1] // outputs}), but has {len(names)}"
+        )
+    ax, order, counts = _axes(ax), np.argsort(-path.lams), np.diff(x.indptr)
+    if path.spreads is not None:
+        x.data *= path.spreads[x.indices // outputs]
+    sizes = np.zeros(x.shape[1])
+    np.maximum.at(sizes, x.indices, np.abs(x.data))
+    used = np.flatnonzero(sizes)
+    used = used[np.argsort(-sizes[used], kind="stable")][:_DRAWN]
+    lams, x = path.lams[order], x[:, used].toarray()[order]
     if len(used) > _NAMED:
-        ax.plot(lams[order], x[:, _NAMED:], color="0.75", linewidth=0.6)
-    lines = [ax.plot(lams[order], values, linewidth=1.6)[0] for values in x.T[:_NAMED]]
-    labels = [
-        f"column {column}" if names is None else str(names[column])[:40].replace("$", r"\$")
-        for column in used[:_NAMED]
-    ]
+        ax.plot(lams, x[:, _NAMED:], color="0.75", linewidth=0.6)
+    lines, labels = [ax.plot(lams, values, linewidth=1.6)[0] for values in x.T[:_NAMED]], []
+    for column, output in (divmod(entry, outputs) for entry in used[:_NAMED].tolist()):
+        which = f" ({_plain(output if path.classes is None else path.classes[output])})" * (outputs > 1)
+        labels.append((f"column {column}" if names is None else _plain(names[column])) + which)
     if lines:
         ax.legend(lines, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
     _lam_axis(ax, lams)
-    ax.set(ylabel="coefficient", title="Coefficient path")
+    _count_axis(ax, lams, counts[order])
+    ax.set_ylabel("coefficient" if path.spreads is None else "effect: coefficient times the column's spread")
     return ax
 
 
@@ -77,6 +95,9 @@ def validation_curve(result: Any, ax: Any) -> Any:
         result.lam_1se, color="C2", linestyle=":", label=f"one-standard-error lam, {result.lam_1se:.3g}"
     )
     _lam_axis(ax, lams)
-    ax.set(ylabel="held-out loss", title="Cross-validation")
+    if result.nonzeros is not None:
+        _count_axis(ax, lams, result.nonzeros[order])
+    loss = f"mean {result.loss or ''} loss".replace("_", " ").replace("  ", " ")
+    ax.set_ylabel(f"held-out {_MEASURES.get(result.score, loss if result.score == 'loss' else result.score)}")
     ax.legend(fontsize="small")
     return ax

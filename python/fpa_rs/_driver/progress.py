@@ -3,6 +3,8 @@
 import sys
 from typing import Any
 
+from .._parallel import launcher
+
 #: By default, a bar appears once a run has taken this many seconds.
 _DELAY = 1.0
 
@@ -14,7 +16,11 @@ class Progress:
 
     def is_due(self, seconds: float) -> bool:
         if self._wanted is None and seconds >= _DELAY:
-            self._wanted = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+            self._wanted = (
+                "ipykernel" in sys.modules
+                or (sys.stderr is not None and sys.stderr.isatty())
+                or launcher.shows_errors()
+            )
         return bool(self._wanted)
 
     def show(self, fraction: float, text: str) -> None:

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._base.pickles import Versioned, public
-from .._base.types import Floats
+from .._base.types import Array, Floats
+from .model import Fitted, predictions
 
 #: The statuses that mean `tol` was met.
 SOLVED = ("gap", "stationarity")
@@ -29,7 +30,7 @@ class State(Versioned):
     """What a callback is given. `x` is whole, and the callback's own to keep."""
 
     x: Floats
-    intercept: float
+    intercept: Any
     objective: float
     gap: float | None
     stationarity: float
@@ -75,12 +76,20 @@ def summary(report: Report, contents: str) -> str:
 
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
-class Result(Report):
-    #: The solution, with exact zeros: whole, and the same on every rank.
+class Result(Report, Fitted):
+    #: The solution, with exact zeros: whole, and the same on every rank. Several outputs have a column each.
     x: Floats
-    intercept: float
+    intercept: Any
     #: How many times `A` was read to find gradients, or `fun` was called.
     passes: float
+
+    def predict(self, A: Any, *, offset: Any = None, kind: str = "target") -> Array:
+        """For each row, the expected "target" or its class; or the "linear" prediction; or the "probability".
+
+        A data frame's columns are matched by name. For the Cox loss, the target is the log of the relative
+        hazard.
+        """
+        return predictions(self, A, [(self.x, self.intercept)], len(self.x), offset, kind)[0]
 
     def __repr__(self) -> str:
         return summary(self, f"nonzeros={np.count_nonzero(self.x)}/{self.x.size}")

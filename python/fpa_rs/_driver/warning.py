@@ -15,7 +15,8 @@ _ADVICE = {
     "terminated": "it was sent SIGTERM",
     "stalled": "it stopped making progress, as happens when tol is near the rounding error",
     "diverged": "the method diverged",
-    "no_minimiser": "the problem has no minimiser: unpenalised columns separate the classes; add a penalty",
+    "no_minimiser": "the problem has no minimiser: the loss falls for ever along unpenalised columns, "
+    "as when they separate the classes; penalise them",
 }
 
 

@@ -144,7 +144,7 @@ def of_matrix(matrix: Any, request: Request) -> Dataset | Sheet:
     names, rows = Numbers(range(matrix.shape[1])), request.own_rows(matrix.shape[0])
     may_lack = request.missing != "error" and not is_sparse and matrix.dtype.kind == "f"
     if (
-        request.categorical
+        set(request.categorical) - set(request.beside)
         or request.like
         or (may_lack and request.ranks.most(np.isnan(matrix[rows.start : rows.stop].min(initial=0))))
     ):

@@ -74,7 +74,7 @@ def read(files: Sequence[Path], target: Path | None, covariates: Path | None, re
         ids=next(_keys(samples), np.array([" ".join(s[:2]) for s in samples]))[rows.start : rows.stop],
         notes=table.notes,
         sample_weight=None if table.kept.all() else table.kept[rows.start : rows.stop].astype(float),
-        beside=[spread(column) for column in table.beside],
+        beside=[spread(column, "" if column.dtype.kind == "U" else 0.0) for column in table.beside],
         sources=[tuple(source) for source in table.sources or map(Source, table.names)] or None,  # type: ignore[misc]
         alleles=[variant[1:] for variant in variants],
     )

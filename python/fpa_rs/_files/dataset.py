@@ -50,7 +50,7 @@ class Dataset(Versioned):
     #: Zero for rows that are left out of a matrix that is read in place; None if there are no such rows.
     sample_weight: Floats | None = None
     #: The columns that `load` was to keep `beside` the features.
-    beside: Sequence[Floats] = ()
+    beside: Sequence[Array] = ()
     #: For each of the file's columns that has become features, its name, its levels and its fill value; None
     #: if all are as they were. Under MPI, of all ranks. With genotypes, of the covariates.
     sources: Sequence[tuple[str, Any, Any]] | None = None

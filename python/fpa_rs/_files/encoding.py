@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.errors import Argument
-from .._base.types import Array, Floats, Mask
+from .._base.types import Array, Mask
 from .._parallel.ranks import Ranks
 from . import limits, survey
 from .cells import is_missing
@@ -31,7 +31,7 @@ class Encoded(NamedTuple):
     names: Sequence[str]
     sources: list[Source] | None
     b: Array | None
-    beside: list[Floats]
+    beside: list[Array]
     kept: Mask
     notes: list[str]
 
@@ -40,7 +40,10 @@ def encode(sheet: Sheet, request: Request, needs_targets: bool = True) -> Encode
     """Collective. Unless it `needs_targets` in all rows, those without are left out whatever is asked."""
     ranks, notes, features = request.ranks, list(sheet.notes), sheet.features
     b, kept, problems = targets_of(sheet.targets, request, needs_targets, notes)
-    for found in survey.survey(sheet.beside, ranks).values():
+    labelled = [column for column, name in enumerate(sheet.beside.names) if name in sheet.categorical]
+    numeric = [column for column in range(len(sheet.beside.names)) if column not in labelled]
+    beside_numbers = sheet.beside.columns(numeric)
+    for found in survey.survey(beside_numbers, ranks).values():
         if found.texts():
             problems.append(survey.stray_word(found, "mend it"))
         elif request.missing != "drop":
@@ -51,7 +54,7 @@ def encode(sheet: Sheet, request: Request, needs_targets: bool = True) -> Encode
     if problems:
         raise survey.refusal(problems)
     if request.missing == "drop":
-        is_whole = ~np.isnan(sheet.beside.cells[kept]).any(axis=1)
+        is_whole = ~np.isnan(beside_numbers.cells[kept]).any(axis=1)
         for column in surveys.keys() & is_text.keys():
             is_whole &= ~_blank(features, column, is_text[column])
         if dropped := int(ranks.total(np.count_nonzero(~is_whole))):
@@ -59,7 +62,10 @@ def encode(sheet: Sheet, request: Request, needs_targets: bool = True) -> Encode
             features, kept[kept] = features.rows(is_whole), is_whole
     if not ranks.most(kept.any()):
         raise ValueError("no row is left: all have missing values")
-    b, beside = None if b is None else b[kept], list(sheet.beside.cells[kept].T)
+    b, beside = None if b is None else b[kept], list(beside_numbers.cells[kept].T)
+    for column in labelled:
+        levels, which = _levels(sheet.beside, column)
+        beside.insert(column, np.array(levels, str)[which][kept])
     if len(is_text) < len(features.names):
         surveys = {at: surveys[column] for at, column in enumerate(is_text) if column in surveys}
         features, is_text = features.columns(list(is_text)), dict(enumerate(is_text.values()))

@@ -60,7 +60,8 @@ def load(
         categorical: Columns of numbers that are to get an indicator for each level, as those of text do.
         missing: "error"; "drop" such rows; or fill in the "mean", with a level for a missing category. The
             last two leave out rows that have no target.
-        beside: Columns of numbers to keep apart, in `Dataset.beside`: weights or offsets, say.
+        beside: Columns to keep apart, in `Dataset.beside`: numbers such as weights, or labels if also
+        `categorical`.
         like: An earlier data set, or its `sources`. Columns are then encoded and filled in as its were.
         covariates: For genotypes, a table whose columns go before the variants. It may have the target.
         header, delimiter, decimal, encoding: For text, what is otherwise found from the file.

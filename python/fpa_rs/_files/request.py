@@ -40,7 +40,7 @@ class Request:
     ignore: Sequence[str | int] = ()
     beside: Sequence[str | int] = ()
     categorical: Sequence[str | int] = ()
-    #: A column; or what finds the positions of those that name the rows, from all names and whether it may guess.
+    #: A column; or what finds their positions, given all names and whether it may guess.
     id: str | int | Callable[[Sequence[str], bool], list[int]] | None = None
     missing: str = "error"
     like: Sequence[Source] | None = None

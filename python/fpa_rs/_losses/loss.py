@@ -1,29 +1,65 @@
 """What every loss tells the coordinator."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
 
 from .. import _native
 from .._base import checks
-from .._base.types import Floats
-from .._parallel.ranks import Ranks
+from .._base.types import Array, Floats
+from .._parallel.layout import Layout
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Loss:
-    """A loss's fields are its settings, which the kernels get in their order."""
-
     name: ClassVar[str]
     classifies: ClassVar[bool] = False
     is_quadratic: ClassVar[bool] = False
-    #: Whether it falls for ever as the margin grows, so that separable classes have no minimiser.
+    #: Whether it can fall for ever along some direction, so that a problem has no minimiser.
     never_flat: ClassVar[bool] = False
+    is_lipschitz: ClassVar[bool] = True
+    #: Whether it is the same after any shift of all predictions, and a row's depends on other rows.
+    joins_rows: ClassVar[bool] = False
+    #: The held-out measures that suit it, besides itself.
+    measures: ClassVar[tuple[str, ...]] = ("mse", "mae")
 
-    def targets(self, b: Any, rows: int, weights: Floats | None, row_ranks: Ranks) -> Floats:
-        """Collective: a caller's `b`, checked against the loss's domain, as the kernels take it."""
-        return checks.moderate("b", checks.vector("b", b, rows, "row of A"))
+    #: What `reading` finds: the predictions for each row, and a classifier's labels in order.
+    outputs: int = 1
+    classes: Array | None = field(default=None, repr=False)
+
+    @property
+    def is_joint(self) -> bool:
+        return self.joins_rows or self.outputs > 1
+
+    @property
+    def is_linearised(self) -> bool:
+        """Whether a linear prediction of its slope is a good dual point."""
+        return False
+
+    def settings(self) -> list[float]:
+        return []
+
+    def reading(self, b: Any, rows: Layout, weights: Floats | None, intercept: bool) -> tuple[Self, Floats]:
+        """Collective: this loss for a caller's `b`; and that, checked against its domain, with a row for
+        each."""
+        return self, checks.moderate("b", checks.vector("b", b, rows.count, "row of A"))
+
+    def _encoded(self, b: Floats, weights: Floats) -> tuple[str, list[float], Floats]:
+        """Its name, its settings and the targets, as the kernels take them."""
+        return self.name, self.settings(), b
 
     def datafit(
         self, b: Floats, weights: Floats | None, intercept: bool, team: _native.Team
     ) -> _native.Datafit:
-        return _native.Datafit((self.name, list(vars(self).values())), b, weights, intercept, team)
+        weights = np.ones(len(b)) if weights is None else weights
+        name, settings, targets = self._encoded(b, weights)
+        return _native.Datafit((name, settings), targets, weights, intercept, team)
+
+    def expected(self, z: Floats) -> Floats:
+        """The mean target at the predictions `z`; for a classifier, the probabilities."""
+        return z
+
+    def strata_of(self, b: Floats) -> Floats | None:
+        """What each fold is to have its share of."""
+        return b if self.classifies else None

@@ -1,6 +1,6 @@
 """`max(0, 1 - b z)^2`."""
 
-from .binary import BinaryLoss
+from .classes import BinaryLoss
 
 
 class SquaredHinge(BinaryLoss):

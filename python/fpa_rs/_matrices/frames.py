@@ -99,6 +99,29 @@ def _sparse(columns: list[tuple[Array | None, Array]], shape: tuple[int, int], k
     return sparse.csc_matrix((np.concatenate(values, dtype=kind), np.concatenate(rows), starts), shape)
 
 
+def names_of(value: Any) -> list[str] | None:
+    """A frame's names for its columns, unless they are only numbers."""
+    if not is_frame(value):
+        return None
+    names = list(value.column_names if hasattr(type(value), "column_names") else value.columns)
+    return list(map(str, names)) if any(isinstance(name, str) for name in names) else None
+
+
+def selected(frame: Any, names: list[str]) -> Any:
+    """The columns of those names, in that order."""
+    own = names_of(frame)
+    if own is None or own == names:
+        return frame
+    places = {name: place for place, name in enumerate(own)}
+    if lacking := [name for name in names if name not in places]:
+        raise ValueError(
+            f"A has no column {lacking[0]!r}{f', nor {len(lacking) - 1} more' * (len(lacking) > 1)}"
+        )
+    if len(places) < len(own) or len(set(names)) < len(names):
+        raise ValueError("two columns have the same name, so they cannot be matched by it")
+    return frame.iloc[:, [places[name] for name in names]] if hasattr(frame, "iloc") else frame.select(names)
+
+
 def labels_of(value: Any) -> Any:
     """The index of a pandas object, or else None."""
     return value.index if "pandas" in sys.modules and hasattr(value, "iloc") else None

@@ -10,6 +10,7 @@ from .._base.types import Array, Floats
 from .._parallel.ranks import Ranks
 from .._parallel.threads import team_of
 from .matrix import Matrix
+from .stacked import parts_of
 
 
 @public()
@@ -51,3 +52,8 @@ def genotypes_of(packed: Array, rows: int, row_ranks: Ranks) -> Genotypes:
     """Collective among the ranks that have other rows. `packed` has each column's bytes."""
     tallies = row_ranks.sum(_native.tally(packed, rows, team_of(row_ranks, None)))
     return Genotypes(packed, rows, tallies[::2] / np.maximum(tallies[1::2], 1))
+
+
+def means_of(A: Matrix) -> Floats:
+    """Those of all the genotypes in it, in order."""
+    return np.concatenate([part.means for part in parts_of(A) if isinstance(part, Genotypes)])

@@ -25,3 +25,7 @@ class Stacked(Matrix):
 
     def _rounding(self) -> Any:
         return np.concatenate([np.broadcast_to(part._rounding(), part.shape[1]) for part in self._parts])
+
+
+def parts_of(A: Matrix) -> list[Matrix]:
+    return A._parts if isinstance(A, Stacked) else [A]

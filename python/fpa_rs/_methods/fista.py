@@ -21,6 +21,12 @@ class FISTA(Method):
 
     _patience = 20_000
 
+    def _check(self, problem: LinearProblem) -> None:
+        if problem.data.loss.is_joint or not problem.data.loss.is_lipschitz or problem.arranged.terms.fold:
+            raise ValueError(
+                "method FISTA needs a convex penalty, and a loss of one output whose curvature is bounded"
+            )
+
     def _iterate(
         self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
     ) -> Iterator[Point]:

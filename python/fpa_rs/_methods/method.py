@@ -51,10 +51,11 @@ def as_stepper(method: Method) -> Stepper:
 
 def require_lasso(method: Method, problem: LinearProblem) -> None:
     data = problem.data
-    if not data.loss.is_quadratic or problem.arranged.terms.groups is not None:
+    terms = problem.arranged.terms
+    if not data.loss.is_quadratic or data.loss.is_joint or terms.groups is not None or terms.fold:
         raise ValueError(
             f"method {type(method).__name__} is for the Lasso: "
-            "it takes the squared loss and a penalty without groups"
+            "it takes the squared loss of one target, and a convex penalty without groups"
         )
 
 

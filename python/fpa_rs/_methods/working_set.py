@@ -51,10 +51,7 @@ class WorkingSet(Method):
         working, start, ratio = notes["set"], point, problem.pass_at(point).scale
         working.restart()
         while True:
-            if (
-                _STAGE_RATIO**2 > ratio > 0
-                and problem.pass_at(point).support > _OVERFULL * problem.data.weighted_rows
-            ):
+            if _STAGE_RATIO**2 > ratio > 0 and problem.pass_at(point).support > _OVERFULL * _rows(problem):
                 working = notes["set"] = _Set(problem)
                 point, ratio = min(point, _continued(working, start, ratio), key=lambda p: p.objective), 1.0
             point = working.step(point, tol)
@@ -66,7 +63,7 @@ class _Set:
 
     def __init__(self, problem: LinearProblem) -> None:
         self.problem, self._subproblem = problem, problem.subproblem()
-        self._blocks, self._first_size = np.empty(0, np.intp), 0
+        self._blocks, self._first_size, self._was_shortened = np.empty(0, np.intp), 0, False
 
     def restart(self) -> None:
         """To be called when the penalty has changed."""
@@ -79,11 +76,12 @@ class _Set:
         self._first_size = self._first_size or len(blocks)
         columns = len(blocks) * problem.data.layout.total / problem.arranged.block_layout.total
         memory.require(_COLUMN_BYTES * columns, f"a working set of {columns:,.0f} columns")
-        gaps = tol * point.objective, problem.examine(point).gap
+        so_far = tol * point.objective, problem.examine(point).gap, self._was_shortened
         move = self._subproblem.respond(
-            problem.columns, problem.penalty, blocks, point.x, point.cache.loss, gaps
+            problem.columns, problem.penalty, blocks, point.x, point.cache.loss, so_far
         )
-        return _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)[0]
+        point, self._was_shortened = _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)
+        return point
 
 
 def _continued(working: _Set, point: Point, ratio: float) -> Point:
@@ -117,7 +115,7 @@ def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -
     found, width = problem.pass_at(point), columns / total
     blocks, scores = found.blocks, found.scores
     away, eager = found.support, found.wanted
-    room = _room(away, width, problem.data.weighted_rows, columns)
+    room = _room(away, width, _rows(problem), columns)
     if total <= room:
         return np.arange(total)
     count = int(away + min(room, _PER_VIOLATOR * (eager - away) + _PER_SUPPORT * away + _SPARE))
@@ -133,6 +131,10 @@ def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -
     if len(before) + len(entering) > (1 + _SLACK_SHARE) * max(len(chosen), floor) + _SLACK_COLUMNS / width:
         return chosen
     return np.sort(np.concatenate([before, entering])) if len(entering) else before
+
+
+def _rows(problem: LinearProblem) -> int:
+    return problem.data.weighted_rows * problem.data.loss.outputs
 
 
 def _room(away: float, width: float, rows: int, columns: int) -> float:

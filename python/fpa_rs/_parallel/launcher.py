@@ -83,3 +83,24 @@ def is_inherited() -> bool:
         except OSError:
             return True
     return any("/libmpi" in read(folder / "maps") for folder in forebears())
+
+
+def shows_errors() -> bool:
+    """Whether standard error goes, by way of an mpirun on this node, to a terminal."""
+    folder, own = Path("/proc/self"), _target("/proc/self/fd/2")
+    while (
+        size() > 1
+        and own.startswith("pipe:")
+        and (parent := re.search(r"PPid:\s*(\d+)", read(folder / "status")))
+    ):
+        folder = Path(f"/proc/{parent[1]}")
+        if read(folder / "comm").startswith(("mpirun", "mpiexec", "prterun")):
+            return _target(f"{folder}/fd/2").startswith(("/dev/pts/", "/dev/tty"))
+    return False
+
+
+def _target(link: str) -> str:
+    try:
+        return os.readlink(link)
+    except OSError:
+        return ""

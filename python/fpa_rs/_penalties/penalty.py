@@ -115,6 +115,19 @@ class SparseGroup(Penalty):
         return _grouped(self.l1, self.lam, self.groups, self.weights, layout)
 
 
+@dataclass(frozen=True, eq=False)
+class GroupElastic(Penalty):
+    """`GroupL2(lam, 1)` plus `l2 |x|^2 / 2`, for the estimators of several targets."""
+
+    lam: float
+    l2: float
+
+    _STRENGTHS = ("lam", "l2")
+
+    def _terms(self, layout: Layout) -> Terms:
+        return replace(_grouped(0.0, self.lam, 1, None, layout), l2=self.l2)
+
+
 def _elastic(l1: float, l2: float, weights: Floats | None, layout: Layout) -> Terms:
     if weights is None:
         return Terms(l1, l2)
@@ -130,10 +143,11 @@ def _grouped(l1: float, lam: float, groups: Any, weights: Floats | None, layout:
     return Terms(l1, groups=parts, strengths=strengths).excluding(np.isinf(weights)[parts.group_of])
 
 
-def terms_of(penalty: Penalty, bounds: Any, layout: Layout) -> Terms:
-    """Collective."""
+def terms_of(penalty: Penalty, bounds: Any, layout: Layout, outputs: int = 1) -> Terms:
+    """Collective. The `layout` counts each column once for each of the `outputs`."""
     layout.ranks.agree(penalty=[type(penalty).__name__, *_strengths(penalty).values()])
-    return penalty._terms(layout).within(bounds, layout)
+    columns = layout if outputs == 1 else Layout(layout.ranks, layout.count // outputs)
+    return penalty._terms(columns).repeated(outputs).within(bounds, layout, outputs)
 
 
 def _strengths(penalty: Penalty) -> dict[str, float]:
@@ -167,5 +181,5 @@ def as_penalty(penalty: Any) -> Penalty:
     ):
         return L1(0.0 if penalty is None else penalty)
     raise TypeError(
-        f"penalty must be a number, None, L1, L1L2, GroupL2 or SparseGroup, not {type(penalty).__name__}"
+        f"penalty must be a number, None, or an object such as L1 or GroupL2, not {type(penalty).__name__}"
     )

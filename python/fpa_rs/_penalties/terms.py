@@ -32,6 +32,24 @@ class Terms:
     upper: PerColumn = math.inf
     groups: Partition | None = None
     strengths: Floats | None = None
+    #: For a folded l1 term: its lam, and in units of that, where its slope starts to fall and for how long.
+    fold: tuple[float, float, float] | None = None
+
+    def repeated(self, outputs: int) -> "Terms":
+        """With each column's terms for so many in a row, all in its group."""
+        if outputs == 1:
+            return self
+        parts = (self.l1, self.l2, self.lower, self.upper)
+        l1, l2, lower, upper = (
+            part.repeat(outputs) if isinstance(part, np.ndarray) else part for part in parts
+        )
+        groups = self.groups and replace(self.groups, group_of=self.groups.group_of.repeat(outputs))
+        return Terms(l1, l2, lower, upper, groups, self.strengths, self.fold)
+
+    def for_share(self, share: float) -> "Terms":
+        """For lams that are a `share` of the usual ones, with a folded term still bending at the same
+        sizes."""
+        return replace(self, fold=self.fold and (self.fold[0] / share, *self.fold[1:]))
 
     def excluding(self, columns: Mask) -> "Terms":
         """With `columns` held at zero."""
@@ -41,7 +59,7 @@ class Terms:
             self, lower=np.where(columns, 0.0, self.lower), upper=np.where(columns, 0.0, self.upper)
         )
 
-    def within(self, bounds: Any, layout: Layout) -> "Terms":
+    def within(self, bounds: Any, layout: Layout, outputs: int) -> "Terms":
         if bounds is None:
             return self
         if not isinstance(bounds, (tuple, list, np.ndarray)) or len(bounds) != 2:
@@ -49,8 +67,8 @@ class Terms:
                 "bounds must be a pair (lower, upper), each None, a number or one value per column"
             )
         lower, upper = (
-            _bound("lower", bounds[0], -math.inf, layout),
-            _bound("upper", bounds[1], math.inf, layout),
+            _bound("lower", bounds[0], -math.inf, layout, outputs),
+            _bound("upper", bounds[1], math.inf, layout, outputs),
         )
         if np.any((lower > upper) | (lower == math.inf) | (upper == -math.inf)):
             raise ValueError(
@@ -68,7 +86,7 @@ class Terms:
 
 def joined_terms(parts: Sequence[tuple[Terms, int]]) -> Terms:
     """The terms of several ranks' columns as one rank's, from each one's terms and number of columns."""
-    joined: dict[str, Any] = {}
+    joined: dict[str, Any] = {"fold": parts[0][0].fold}
     for name in ("l1", "l2", "lower", "upper"):
         values = [getattr(terms, name) for terms, _ in parts]
         is_one = all(np.ndim(value) == 0 and value == values[0] for value in values)
@@ -88,7 +106,7 @@ def joined_terms(parts: Sequence[tuple[Terms, int]]) -> Terms:
     return Terms(**joined)
 
 
-def _bound(side: str, value: Any, default: float, layout: Layout) -> PerColumn:
+def _bound(side: str, value: Any, default: float, layout: Layout, outputs: int) -> PerColumn:
     name = f"the {side} bound in bounds"
     if value is None:
         return default
@@ -96,7 +114,9 @@ def _bound(side: str, value: Any, default: float, layout: Layout) -> PerColumn:
         return float(checks.vector(name, [checks.unmasked(name, value)], 1, "side", infinite=True)[0])
     if isinstance(value, (list, tuple)):
         value = [default if entry is None else entry for entry in value]
-    return layout.own(name, checks.vector(name, value, None, "column", infinite=True))
+    if outputs > 1 and np.ndim(value) == 1:
+        value = np.repeat(checks.real(name, value)[:, None], outputs, axis=1)
+    return layout.own(name, checks.entries(name, value, outputs, infinite=True))
 
 
 class Arranged:
@@ -121,7 +141,7 @@ class Arranged:
             self.starts, self.block_layout = np.append(0, sizes.cumsum()), Layout(ranks, len(sizes))
             groups = np.append(0, ranks.concatenate(sizes).cumsum()), ranks.concatenate(terms.strengths)
         self.native = _native.Penalty(
-            table, layout.total, groups, (self.block_layout.start, self.block_layout.stop)
+            table, layout.total, groups, (self.block_layout.start, self.block_layout.stop), terms.fold
         )
 
     def arrange(self, values: Any) -> Any:
@@ -147,4 +167,5 @@ class Arranged:
         terms, layout = self.terms, self.layout
         places = 0.0 if terms.groups is None else terms.groups.places[terms.groups.group_of]
         parts = (terms.l1, terms.l2, terms.lower, terms.upper, terms.group_strengths(), places)
-        return [layout.ranks.concatenate(np.zeros(layout.count) + part) for part in parts]
+        described = [layout.ranks.concatenate(np.zeros(layout.count) + part) for part in parts]
+        return described if terms.fold is None else [*described, np.array(terms.fold)]

@@ -127,7 +127,7 @@ class Problem(ABC):
     def responder(self, choices: Choices) -> Responder: ...
 
     @abstractmethod
-    def solution(self, point: Point) -> tuple[Floats, float]:
+    def solution(self, point: Point) -> tuple[Floats, Any]:
         """A copy of the whole `x` in the caller's order, and the intercept."""
 
     @abstractmethod
@@ -155,6 +155,10 @@ class Problem(ABC):
     def total(self, own: float) -> float:
         """A sum over all entries of `x`, from the sum over those that this rank has."""
         return own
+
+    def about(self) -> dict[str, Any]:
+        """The fields of a result that describe a model, beyond its coefficients."""
+        return {}
 
     def passes(self) -> float:
         """How many times the data have been read to find gradients."""

@@ -4,7 +4,11 @@ from .._base.extras import require
 
 require("sklearn", "sklearn", "fpa_rs.estimators")
 
+from .._calls.namesakes import enet_path as enet_path  # noqa: E402
+from .._calls.namesakes import lasso_path as lasso_path  # noqa: E402
 from ._classifiers import SparseLogisticRegression, SparseLogisticRegressionCV, SparseSVC, SparseSVCCV  # noqa: E402
+from ._models import MCPRegression, MCPRegressionCV, SparseCox, SparseCoxCV, SparseGLM, SparseGLMCV  # noqa: E402
+from ._multitask import MultiTaskElasticNet, MultiTaskElasticNetCV, MultiTaskLasso, MultiTaskLassoCV  # noqa: E402
 from ._regressors import ElasticNet, ElasticNetCV, GroupLasso, GroupLassoCV, Lasso, LassoCV  # noqa: E402
 
 __all__ = [
@@ -14,6 +18,16 @@ __all__ = [
     "GroupLassoCV",
     "Lasso",
     "LassoCV",
+    "MCPRegression",
+    "MCPRegressionCV",
+    "MultiTaskElasticNet",
+    "MultiTaskElasticNetCV",
+    "MultiTaskLasso",
+    "MultiTaskLassoCV",
+    "SparseCox",
+    "SparseCoxCV",
+    "SparseGLM",
+    "SparseGLMCV",
     "SparseLogisticRegression",
     "SparseLogisticRegressionCV",
     "SparseSVC",

@@ -2,7 +2,7 @@
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import sklearn.exceptions
@@ -15,9 +15,9 @@ from .._base import checks, memory
 from .._base.pickles import Versioned
 from .._base.types import Floats
 from .._base.warnings import warn
+from .._calls.solve import fit
 from .._driver import warning
 from .._driver.controls import Controls
-from .._driver.loop import run
 from .._driver.result import Result
 from .._matrices import frames
 from .._matrices.conversion import as_matrix, conversion_bytes
@@ -31,7 +31,6 @@ from .._parallel.side_by_side import lanes_for, on_threads
 from .._parallel.threads import team_of
 from .._penalties.penalty import L1L2, Penalty, at_lam, lam_of
 from .._problems.linear.data import Data, checked, checked_weights, compare_rows
-from .._problems.linear.posing import pose
 
 #: Rounding hides a gap below this share of the objective, so a lesser `tol`, but for 0, holds for the steps
 #: alone.
@@ -72,7 +71,9 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
     max_iter: int = 1000
     threads: int | None = None
 
-    _loss = "squared"
+    _takes_columns: ClassVar[bool] = True
+    #: The loss, as `solve` takes it.
+    _loss: ClassVar[Any] = "squared"
 
     def _targets(self, y: Any, weights: Floats | None) -> tuple[list[Floats], Floats | None]:
         raise NotImplementedError
@@ -80,19 +81,27 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
     def _store(self, results: list[Result], task: Task) -> None:
         raise NotImplementedError
 
-    def _shapes(self) -> list[Penalty]:
+    def _loss_of(self, strata: Any) -> Any:
+        return self._loss
+
+    def _shapes(self, task: Task) -> list[Penalty]:
         """The penalty at `alpha = 1`; for cross-validation, each that is to be tried."""
+        return [L1L2(ratio, 1 - ratio, getattr(self, "weights", None)) for ratio in self._ratios()]
+
+    def _ratios(self) -> list[float]:
         ratios = np.ravel(getattr(self, "l1_ratio", 1.0)).tolist()
-        return [L1L2(ratio, 1 - ratio) for ratio in (checks.number("l1_ratio", r, at_most=1) for r in ratios)]
+        return [checks.number("l1_ratio", ratio, at_most=1) for ratio in ratios]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fits the model. `check_input` is accepted for scikit-learn's sake: input is always checked."""
-        task = self._task(X, y, sample_weight)
+        return self._fit_task(self._task(X, y, sample_weight))
+
+    def _fit_task(self, task: Task) -> Self:
         if np.ndim(getattr(self, "l1_ratio", 1.0)):
             raise TypeError("l1_ratio must be one number; the CV form of this estimator takes a list")
-        return self._fit(task, checks.number("alpha", self.alpha), self._shapes()[0])
+        return self._fit(task, checks.number("alpha", self.alpha), self._shapes(task)[0])
 
-    def _fit(self, task: Task, alpha: float, shape: Penalty) -> Self:
+    def _fit(self, task: Task, alpha: float, shape: Penalty, start: Floats | None = None) -> Self:
         penalty, first = at_lam(shape, alpha * task.weight * lam_of(shape)), task.targets[0]
         is_warm = getattr(self, "warm_start", False) and hasattr(self, "coef_")
         starts = np.atleast_2d(self.coef_) if is_warm else np.empty(0)
@@ -100,10 +109,20 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         controls, count = self._controls(step_tol=self.tol), len(task.targets)
 
         def solve(number: int, team: _native.Team) -> Result:
-            fits = starts.shape == (count, task.X.shape[1])
-            x0 = checks.vector("coef_", starts[number], None, "feature") if fits else None
-            problem = pose(task.targets[number]._replace(team=team), penalty, task.bounds, self.standardize)
-            return run(problem, DEFAULT, x0, controls)
+            x0, outputs = start, first.loss.outputs
+            if starts.shape == (count * outputs, task.X.shape[1]):
+                x0 = checks.vector(
+                    "coef_", starts.T.ravel() if outputs > 1 else starts[number], None, "feature"
+                )
+            return fit(
+                task.targets[number]._replace(team=team),
+                penalty,
+                task.bounds,
+                self.standardize,
+                DEFAULT,
+                x0,
+                controls,
+            )
 
         entries, each = first.A.nbytes / 8, first.working_bytes + first.A.nbytes / 4
         lanes = lanes_for(
@@ -121,15 +140,19 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
             Ranks(), tol and max(tol, _LEAST_GAP), self.max_iter, None, None, progress, None, step_tol
         )
 
-    def _task(self, X: Any, y: Any, sample_weight: Any) -> Task:
+    def _task(self, X: Any, y: Any, sample_weight: Any, offset: Any = None, strata: Any = None) -> Task:
         """Our checks and conversions come first, and then scikit-learn's, for the errors that it promises."""
         regresses, team, given = not is_classifier(self), team_of(Ranks(), self.threads), X
-        compare_rows(("X", "y"), X, y, sample_weight)
+        compare_rows(("X", "y"), X, y, sample_weight, offset)
         memory.require(conversion_bytes(X), "a converted copy of X")
         X = unwrapped(as_matrix(X, team, "X")) if sparse.issparse(X := _features(X)) else X
         if y is not None and not sparse.issparse(y):
             (checks.unmasked if regresses else checks.labels)("y", y)
-        options = {"multi_output": regresses, "y_numeric": regresses, "estimator": self}
+        options = {
+            "multi_output": regresses and self._takes_columns,
+            "y_numeric": regresses,
+            "estimator": self,
+        }
         if isinstance(X, Matrix):
             y = check_X_y(np.zeros((X.shape[0], 1)), y, **options)[1]
         else:
@@ -141,7 +164,10 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         targets, weights = self._targets(y.toarray() if sparse.issparse(y) else y, weights)
         checks.choice("selection", getattr(self, "selection", "cyclic"), ("cyclic", "random"))
         A, intercept = as_matrix(X, team, "X"), checks.flag("fit_intercept", self.fit_intercept)
-        data = [checked(A, b, self._loss, intercept, weights, self.threads, Ranks()) for b in targets]
+        data = [
+            checked(A, b, self._loss_of(strata), intercept, weights, self.threads, Ranks(), offset=offset)
+            for b in targets
+        ]
         bounds = (0, None) if checks.flag("positive", self.positive) else None
         return Task(unwrapped(A), y, data, data[0].total_weight, bounds)
 
@@ -165,7 +191,7 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
-        tags.target_tags.multi_output = self._loss == "squared"
+        tags.target_tags.multi_output = self._loss == "squared" and self._takes_columns
         return tags
 
 

@@ -1,4 +1,4 @@
-"""Sparse linear classifiers. More than two classes are fitted one against the rest."""
+"""Sparse linear classifiers. By default, more than two classes are fitted one against the rest."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -9,6 +9,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 
+from .._base import checks
 from .._base.pickles import public
 from .._base.types import Array, Floats
 from .._driver.result import Result
@@ -41,15 +42,26 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
             raise ValueError("y must have two classes or more, but has only one class of positive weight")
         # A class of no weight is never predicted, and needs no solve.
         self._present = present if len(present) > 2 else np.array([False, True])
+        if self._is_multinomial():
+            return [numbers.astype(float)], weights
         return [(numbers == number).astype(float) for number in np.flatnonzero(self._present)], weights
+
+    def _is_multinomial(self) -> bool:
+        way = checks.choice("multi_class", getattr(self, "multi_class", "ovr"), ("ovr", "multinomial"))
+        return way == "multinomial" and len(self.classes_) > 2
+
+    def _loss_of(self, strata: Any) -> Any:
+        return "multinomial" if self._is_multinomial() else self._loss
 
     def _store(self, results: list[Result], task: Task) -> None:
         rows = self._present if len(self._present) > 2 else np.array([True])
         self.coef_, self.intercept_ = np.zeros((len(rows), task.X.shape[1])), np.full(len(rows), -1e30)
         self.n_iter_, self.dual_gap_ = np.zeros(len(rows), int), np.zeros(len(rows))
-        for row, result in zip(np.flatnonzero(rows), results, strict=True):
+        for row, result in zip(
+            [rows] if self._is_multinomial() else np.flatnonzero(rows), results, strict=True
+        ):
             self.coef_[row], self.intercept_[row], self.n_iter_[row] = (
-                result.x,
+                result.x.T,
                 result.intercept,
                 result.iterations,
             )
@@ -64,13 +76,17 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class _Logistic(_Classifier):
+    #: "ovr" fits each class against the rest, and "multinomial" all together.
+    multi_class: str = "ovr"
+
     _loss = "logistic"
 
     def predict_log_proba(self, X: Any) -> Floats:
         scores = self.decision_function(X)
         both = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
-        return log_softmax(log_expit(both), axis=1)
+        return log_softmax(both if self._is_multinomial() else log_expit(both), axis=1)
 
     def predict_proba(self, X: Any) -> Floats:
         return np.exp(self.predict_log_proba(X))

@@ -18,7 +18,7 @@ from ._base import LinearEstimator, Task
 from ._validated import Validated
 
 
-class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
+class Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
     def _targets(self, y: Any, weights: Floats | None) -> tuple[list[Floats], Floats | None]:
         return list(y.reshape(len(y), -1).T), weights
 
@@ -40,7 +40,7 @@ class _Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Namesake(_Regressor):
+class Namesake(Regressor):
     precompute: Any = False
     copy_X: bool = True
     random_state: Any = None
@@ -48,16 +48,16 @@ class _Namesake(_Regressor):
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
-class _Grouped(_Regressor):
+class _Grouped(Regressor):
     weights: Any = None
 
-    def _shapes(self) -> list[Penalty]:
+    def _shapes(self, task: Task) -> list[Penalty]:
         return [GroupL2(1.0, 1 if self.groups is None else self.groups, self.weights)]
 
 
 @public("estimators")
 @dataclass(eq=False, repr=False)
-class Lasso(_Namesake):
+class Lasso(Namesake):
     """Minimises `|y - X w|^2 / 2n + alpha |w|_1`."""
 
     alpha: float = 1.0
@@ -69,7 +69,7 @@ class Lasso(_Namesake):
 
 @public("estimators")
 @dataclass(eq=False, repr=False)
-class ElasticNet(_Namesake):
+class ElasticNet(Namesake):
     """Minimises `|y - X w|^2 / 2n + alpha (l1_ratio |w|_1 + (1 - l1_ratio) |w|^2 / 2)`."""
 
     alpha: float = 1.0
@@ -91,7 +91,7 @@ class GroupLasso(_Grouped):
 
 @public("estimators")
 @dataclass(eq=False, repr=False, kw_only=True)
-class LassoCV(Validated, _Namesake):
+class LassoCV(Validated, Namesake):
     """`Lasso`, with `alpha` chosen from `alphas`: a list, or a count down to `eps` times the greatest."""
 
     precompute: Any = "auto"

@@ -15,10 +15,11 @@ from .._base import checks
 from .._base.types import Floats
 from .._calls.folds import Fold, folds_of, sole_class
 from .._calls.grid import least_lam
-from .._calls.validation import Validation, held_out
+from .._calls.validation import Validation, held_out, start_for
 from .._matrices.matrix import Matrix
 from .._methods.named import DEFAULT
 from .._penalties.penalty import Penalty, at_lam, lam_of, terms_of
+from .._problems.linear.data import Data
 from .._problems.linear.posing import pose
 from ._base import LinearEstimator, Task, warn_unless_converged
 
@@ -35,7 +36,12 @@ class Validated(LinearEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True, **params: Any) -> Self:
         """Chooses `alpha_`, and fits the model there. `params`, such as `groups`, are routed to `cv`."""
         routed = self._routed(sample_weight, params)
-        task = self._task(X, y, sample_weight)
+        return self._validate(self._task(X, y, sample_weight), routed)
+
+    def _fit_task(self, task: Task) -> Self:
+        return self._validate(task, {})
+
+    def _validate(self, task: Task, routed: Any) -> Self:
         splitter = check_cv(self.cv, task.y, classifier=is_classifier(self))
         folds = folds_of(
             list(
@@ -67,22 +73,22 @@ class Validated(LinearEstimator):
             MetadataRouter(owner=self).add_self_request(self).add(splitter=splitter, method_mapping=mapping)
         )
 
+    def _validation(
+        self, task: Task, data: Data, shape: Penalty, alphas: Floats, folds: list[Fold]
+    ) -> Validation:
+        terms = terms_of(at_lam(shape, 1.0), task.bounds, data.layout, data.loss.outputs)
+        lams, standardize = alphas * task.weight * lam_of(shape), checks.flag("standardize", self.standardize)
+        return Validation(terms, standardize, lams, folds, DEFAULT, self._controls())
+
     def _losses(self, task: Task, shape: Penalty, alphas: Floats, folds: list[Fold]) -> Floats:
         """For each alpha and fold, the mean over the targets that the fold can train, or else NaN."""
-        lams, shape = alphas * task.weight * lam_of(shape), at_lam(shape, 1.0)
         sums, counts = np.zeros((len(alphas), len(folds))), np.zeros(len(folds))
         for data in task.targets:
             # Without a row of a class, its loss is the same at every alpha, and so has no say.
             usable = [number for number, (train, _) in enumerate(folds) if sole_class(data, train) is None]
-            terms, standardize = (
-                terms_of(shape, task.bounds, data.layout),
-                checks.flag("standardize", self.standardize),
-            )
-            validation = Validation(
-                terms, standardize, lams, [folds[n] for n in usable], DEFAULT, self._controls()
-            )
+            validation = self._validation(task, data, shape, alphas, [folds[n] for n in usable])
             scores, failed = held_out(data, validation, self.n_jobs)
-            sums[:, usable] += scores
+            sums[:, usable] += scores[0]
             counts[usable] += 1
             if failed is not None:
                 warn_unless_converged(*failed)
@@ -90,8 +96,8 @@ class Validated(LinearEstimator):
             raise ValueError("cv leaves every fold with only one class to train on")
         return sums / np.where(counts > 0, counts, np.nan)
 
-    def _choose(self, task: Task, folds: list[Fold]) -> tuple[float, Penalty]:
-        shapes = self._shapes()
+    def _choose(self, task: Task, folds: list[Fold]) -> tuple[float, Penalty, Floats | None]:
+        shapes = self._shapes(task)
         alphas = np.array([self._grid(task, shape) for shape in shapes])
         losses = np.array([self._losses(task, *pair, folds) for pair in zip(shapes, alphas, strict=True)])
         best, at = np.unravel_index(np.nanmean(losses, axis=2).argmin(), alphas.shape)
@@ -100,11 +106,13 @@ class Validated(LinearEstimator):
         if hasattr(self, "l1_ratio"):
             self.l1_ratio_ = np.ravel(self.l1_ratio)[best].item()
         losses = losses if len(shapes) > 1 else losses[0]
-        if is_classifier(self):
+        data, shape = task.targets[0], shapes[best]
+        if data.loss.is_quadratic:
+            self.mse_path_ = 2 * losses.squeeze() / data.loss.outputs
+        if not data.loss.is_quadratic or hasattr(self, "loss"):
             self.loss_path_ = losses
-        else:
-            self.mse_path_ = 2 * losses.squeeze()
-        return self.alpha_, shapes[best]
+        validation = self._validation(task, data, shape, alphas[best], [])
+        return self.alpha_, shape, start_for(data, validation, float(validation.lams[at]))
 
     def _grid(self, task: Task, shape: Penalty) -> Floats:
         if np.ndim(self.alphas) > 0:
@@ -113,7 +121,9 @@ class Validated(LinearEstimator):
             if np.size(self.alphas) == 0:
                 raise ValueError("alphas must have at least one value")
             return np.sort(checks.weights("alphas", self.alphas, None, "point of the grid"))[::-1]
-        if getattr(shape, "l1", None) == 0:  # In scikit-learn's words, which programs look for.
+        if (
+            getattr(shape, "l1", getattr(shape, "lam", None)) == 0
+        ):  # In scikit-learn's words, which programs look for.
             raise ValueError(
                 "Automatic alpha grid generation is not supported for l1_ratio=0. Please supply a grid by "
                 "providing your estimator with the appropriate `alphas=` argument."

@@ -34,6 +34,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(files::read_libsvm, module)?)?;
     module.add_function(wrap_pyfunction!(transpose::column_starts, module)?)?;
     module.add_function(wrap_pyfunction!(transpose::by_columns, module)?)?;
+    module.add_function(wrap_pyfunction!(losses::concordance, module)?)?;
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("DEBUG", cfg!(debug_assertions))
 }

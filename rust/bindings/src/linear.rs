@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fpa_kernels::base::vector::tabulate;
 use fpa_kernels::matrices::{Held, Shared, Storage};
-use fpa_kernels::problems::design::Design;
+use fpa_kernels::problems::design::{Design, distinct};
 use fpa_kernels::problems::pass::{Pass, Query};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
@@ -62,7 +62,7 @@ impl Columns {
         start: &Evaluation,
     ) -> PyResult<Self> {
         let view = matrix.get().view.clone();
-        let all = tabulate(view.ncols(), |column| column);
+        let all = tabulate(view.ncols() * datafit.get().datafit.outputs, |column| column);
         Self::measured(py, (view, matrix), &all, datafit, penalty, start)
     }
 
@@ -118,11 +118,17 @@ impl Columns {
     }
 
     fn product<'py>(&self, py: Python<'py>, columns: Integers, values: Floats) -> PyResult<NewFloats<'py>> {
-        matrices::product(py, &self.design.matrix, &columns, &values, self.team())
+        let (design, threads, columns) =
+            (&self.design, self.team().threads(), below(&columns, self.design.squares.len())?);
+        let values = exactly(&values, columns.len())?;
+        Ok(py.detach(|| design.product(&columns, values, threads)).into_pyarray(py))
     }
 
     fn dots<'py>(&self, py: Python<'py>, u: Floats) -> PyResult<NewFloats<'py>> {
-        let (u, all) = (exactly(&u, self.design.matrix.nrows())?, tabulate(self.design.squares.len(), |j| j));
+        let (u, all) = (
+            exactly(&u, self.design.matrix.nrows() * self.design.outputs)?,
+            tabulate(self.design.squares.len(), |j| j),
+        );
         Ok(self.team().run(py, |team| self.design.dots(&all, u, team))?.into_pyarray(py))
     }
 
@@ -144,7 +150,9 @@ impl Columns {
         self.scope = share;
         if copies {
             let last = self.held.take().unwrap_or_else(|| Arc::new(Held::new(self.design.matrix.clone())));
-            let held = Arc::new(py.detach(|| last.of(&columns, self.team().threads())));
+            let held = Arc::new(
+                py.detach(|| last.of(&distinct(&columns, self.design.outputs), self.team().threads())),
+            );
             (self.design.matrix, self.held) = (held.clone(), Some(held));
         }
         Ok(())
@@ -152,8 +160,9 @@ impl Columns {
 
     fn widen(&mut self, py: Python, penalty: &Penalty, witnesses: Vec<(Floats, f64)>) -> PyResult<usize> {
         let Self { design, pass, scope, held, datafit, .. } = self;
-        let witnesses =
-            witnesses.iter().map(|(u, strength)| Ok((exactly(u, design.matrix.nrows())?, *strength)));
+        let witnesses = witnesses
+            .iter()
+            .map(|(u, strength)| Ok((exactly(u, design.matrix.nrows() * design.outputs)?, *strength)));
         let (witnesses, Datafit { datafit, team }) =
             (witnesses.collect::<PyResult<Vec<_>>>()?, datafit.get());
         *scope = 1.0;
@@ -172,7 +181,7 @@ impl Columns {
     ) -> PyResult<([f64; 7], Listing<'py>, Listing<'py>)> {
         let (design, Datafit { datafit, team }) = (&self.design, self.datafit.get());
         let x = exactly(&x, design.squares.len())?;
-        let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, datafit.targets.len()))?;
+        let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, datafit.weights.len()))?;
         let steps = steps.as_ref().map(|steps| exactly(steps, x.len())).transpose()?;
         let query =
             Query { design, datafit, penalty: &*penalty.whole, x, row_slope, loss_value: at.0.value, steps };

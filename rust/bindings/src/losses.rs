@@ -1,6 +1,6 @@
 //! The loss over all rows.
 
-use fpa_kernels::losses;
+use fpa_kernels::losses::{self, risk_sets::RiskSets};
 use numpy::PyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -23,37 +23,36 @@ impl Datafit {
     fn new(
         loss: (String, Vec<f64>),
         targets: Floats,
-        weights: Option<Floats>,
+        weights: Floats,
         intercept: bool,
         team: Py<Team>,
     ) -> PyResult<Self> {
-        let loss = losses::by_name(&loss.0, &loss.1).ok_or_else(|| PyValueError::new_err("unknown loss"))?;
-        let targets = targets.as_slice()?.to_vec();
-        let weights = match weights {
-            Some(weights) => exactly(&weights, targets.len())?.to_vec(),
-            None => vec![1.0; targets.len()],
-        };
-        Ok(Self { datafit: losses::Datafit { loss, targets, weights, has_intercept: intercept }, team })
+        let (targets, weights) = (targets.as_slice()?.to_vec(), weights.as_slice()?.to_vec());
+        let datafit = losses::Datafit::named(&loss.0, &loss.1, targets, weights, intercept);
+        Ok(Self {
+            datafit: datafit.ok_or_else(|| PyValueError::new_err("no such loss fits the targets"))?,
+            team,
+        })
     }
 
     #[getter]
     fn max_curvature(&self) -> f64 {
-        self.datafit.loss.max_curvature()
+        self.datafit.traits.max_curvature
     }
 
     fn evaluate(&self, py: Python, z: Floats) -> PyResult<Evaluation> {
-        let z = exactly(&z, self.datafit.targets.len())?.to_vec();
-        self.team.get().run(py, |team| self.datafit.evaluate(z, 0.0, team).map(Evaluation))
+        let z = exactly(&z, self.datafit.weights.len())?.to_vec();
+        self.team.get().run(py, |team| self.datafit.evaluate(z, team).map(Evaluation))
     }
 
     fn advance(&self, py: Python, start: &Evaluation, step: Floats) -> PyResult<(Evaluation, f64)> {
-        let step = exactly(&step, self.datafit.targets.len())?;
+        let step = exactly(&step, self.datafit.weights.len())?;
         let (end, change) = self.team.get().run(py, |team| self.datafit.advance(&start.0, step, team))?;
         Ok((Evaluation(end), change))
     }
 
     fn gap(&self, py: Python, at: &Evaluation, u: Option<Floats>, scale: f64) -> PyResult<f64> {
-        let u = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, self.datafit.targets.len()))?;
+        let u = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, self.datafit.weights.len()))?;
         self.team.get().run(py, |team| self.datafit.gap(&at.0, u, scale, team))
     }
 }
@@ -66,8 +65,8 @@ impl Evaluation {
     }
 
     #[getter]
-    fn intercept(&self) -> f64 {
-        self.0.intercept
+    fn intercepts(&self) -> Vec<f64> {
+        self.0.intercepts.clone()
     }
 
     #[getter]
@@ -86,4 +85,12 @@ impl Evaluation {
     fn curvature<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
         PyArray1::from_slice(py, &self.0.curvature)
     }
+}
+
+#[pyfunction]
+pub fn concordance(py: Python, subjects: Floats, risk: Floats, weights: Floats) -> PyResult<[f64; 2]> {
+    let sets =
+        RiskSets::new(subjects.as_slice()?).ok_or_else(|| PyValueError::new_err("the times do not fit"))?;
+    let (risk, weights) = (exactly(&risk, sets.subjects.len())?, exactly(&weights, sets.subjects.len())?);
+    Ok(py.detach(|| sets.concordance(risk, weights)))
 }

@@ -88,7 +88,9 @@ impl Matrix {
         values: Floats,
         team: &Team,
     ) -> PyResult<NewFloats<'py>> {
-        product(py, &self.view, &columns, &values, team)
+        let columns = below(&columns, self.view.ncols())?;
+        let values = exactly(&values, columns.len())?;
+        Ok(py.detach(|| threaded::product(&*self.view, &columns, values, team.threads())).into_pyarray(py))
     }
 
     fn dots<'py>(&self, py: Python<'py>, u: Floats, team: &Team) -> PyResult<NewFloats<'py>> {
@@ -104,18 +106,6 @@ impl Matrix {
     ) -> PyResult<Bound<'py, PyArray2<f64>>> {
         block(py, &self.view, rows, &columns)
     }
-}
-
-pub fn product<'py>(
-    py: Python<'py>,
-    matrix: &Shared,
-    columns: &Integers,
-    values: &Floats,
-    team: &Team,
-) -> PyResult<NewFloats<'py>> {
-    let columns = below(columns, matrix.ncols())?;
-    let values = exactly(values, columns.len())?;
-    Ok(py.detach(|| threaded::product(&**matrix, &columns, values, team.threads())).into_pyarray(py))
 }
 
 /// The transpose of some rows of some columns.

@@ -1,5 +1,6 @@
 //! The working set's solver.
 
+use fpa_kernels::losses::Kind;
 use fpa_kernels::problems::subproblem::{self, Request};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
@@ -19,11 +20,12 @@ pub struct Subproblem {
 impl Subproblem {
     #[new]
     fn new(columns: PyRef<Columns>, edges: Vec<usize>, bytes: f64, memory: f64) -> PyResult<Self> {
-        let design = &columns.design;
+        let (design, is_joint) =
+            (&columns.design, matches!(columns.datafit.get().datafit.loss, Kind::Joint(_)));
         Ok(Self {
-            state: columns
-                .team()
-                .run(columns.py(), |team| subproblem::Subproblem::new(design, bytes, memory, team))?,
+            state: columns.team().run(columns.py(), |team| {
+                subproblem::Subproblem::new(design, is_joint, bytes, memory, team)
+            })?,
             edges,
         })
     }
@@ -39,7 +41,7 @@ impl Subproblem {
         blocks: Integers,
         x: Floats,
         at: &Evaluation,
-        gaps: (f64, Option<f64>),
+        so_far: (f64, Option<f64>, bool),
     ) -> PyResult<Listing<'py>> {
         let (py, design, datafit) = (columns.py(), &columns.design, &columns.datafit.get().datafit);
         let (blocks, x) = (&below(&blocks, penalty.whole.blocks())?, exactly(&x, design.squares.len())?);
@@ -47,7 +49,19 @@ impl Subproblem {
             (self, &columns.pass, columns.scope, &*penalty.whole);
         let (own, responses) = columns.team().run(py, |team| {
             state.respond(
-                Request { design, datafit, penalty, edges, blocks, at: &at.0, x, pass, scope, gaps },
+                Request {
+                    design,
+                    datafit,
+                    penalty,
+                    edges,
+                    blocks,
+                    at: &at.0,
+                    x,
+                    pass,
+                    scope,
+                    gaps: (so_far.0, so_far.1),
+                    was_shortened: so_far.2,
+                },
                 team,
             )
         })?;

@@ -12,6 +12,8 @@ import pytest
 from fpa_rs import L1, L1L2, GroupL2, SparseGroup, datasets, solve
 from fpa_rs._parallel import mpi
 from fpa_rs.methods import FPA, GRock, LineSearch
+from models import LOSSES as FURTHER
+from models import data as further_data
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import penalties, regression
@@ -144,6 +146,25 @@ def crews(comm):
             assert_allclose(ours.scores, alone.scores, rtol=1e-4)
 
 
+def further_models(comm):
+    for name, loss in FURTHER.items():
+        A, b = further_data(name, 48, 24)
+        options = {"loss": loss, "intercept": True, "standardize": True}
+        for penalty in (L1(2.0, np.arange(24) > 0), GroupL2(3.0, 2), fpa_rs.MCP(4.0, 1.0)):
+            alone = solve(A, b, penalty, offset=A[:, 1], **options)
+            for shard in ("columns", "rows")[: 1 if hasattr(loss, "ties") else 2]:
+                rows, own = (
+                    (uneven(comm, 48), slice(None)) if shard == "rows" else (slice(None), uneven(comm, 24, 2))
+                )
+                ours = solve(
+                    A[rows, own], b[rows], penalty, offset=A[rows, 1], comm=comm, shard=shard, **options
+                )
+                assert ours.converged and abs(ours.objective / alone.objective - 1) < 2e-6
+        options |= {"n_lams": 3, "lam_ratio": 0.2, "cv": 3, "tol": 1e-10}
+        ours = fpa_rs.cross_validate(A[:, uneven(comm, 24)], b, comm=comm, **options)
+        assert_allclose(ours.scores, fpa_rs.cross_validate(A, b, **options).scores, rtol=1e-4)
+
+
 def files(comm, folder):
     A, b = regression(40, 60)
     A *= np.random.default_rng(0).random(A.shape) < np.linspace(1, 0.05, 60)
@@ -241,6 +262,7 @@ if world.size < 32:
     by_rows(world, Path(sys.argv[1]))
 if world.size <= 3:
     models(world)
+    further_models(world)
     shared_matrices(world)
     the_rest(world)
     files(world, Path(sys.argv[1]))

@@ -20,23 +20,23 @@ from ..contract import Certificate, Move, Point
 from .objective import LinearObjective, Pass
 
 #: A run that a limit has stopped makes the fit only for at most this many columns.
-_FEW = 2000
+FEW = 2000
 _MOST_REFINEMENTS = 40
 #: A strength is faint below this share of its column's norm times the slope's.
 _FAINT = 1e-4
 
 
-def _informative(gap: float, point: Point) -> float | None:
+def informative(gap: float, point: Point) -> float | None:
     """A bound of zero on the optimum always holds, but no run could meet `tol` by it."""
     return gap if gap < (1 - 1e-6) * point.objective or gap == 0 else None
 
 
 def certify(problem: LinearObjective, point: Point, found: Pass, gap: float) -> Certificate:
     """Collective: the certificate, from a `gap` that takes the unpenalised columns' slopes to be zero."""
-    if _separates(problem, point.x):
+    if problem.data.loss.is_linearised and _separates(problem, point.x):
         return Certificate(None, found.stationarity, no_minimiser=True)
     proven = gap + found.scale * found.unproven if found.unproven < math.inf else math.inf
-    known = _informative(proven, point)
+    known = informative(proven, point)
     estimated_gap = problem.estimated_gap(found, gap) or (gap if found.unproven or known is None else None)
     return Certificate(
         known, found.stationarity, estimated_gap, witness=(point.cache.loss.slope, found.scale)
@@ -48,7 +48,7 @@ def refine(problem: LinearObjective, point: Point, before: Certificate, is_final
     faint = _faint(problem, point)
     movable = faint if problem.free is None else faint | problem.free
     count = problem.column_ranks.total(np.count_nonzero(movable))
-    if count == 0 or (is_final and count > _FEW):
+    if count == 0 or (is_final and count > FEW):
         return before
     x, u, step = _newton_step(problem, point, movable, faint)
     # If only some rows separate, the step does too, once what it does for the others is cleared away.
@@ -60,7 +60,7 @@ def refine(problem: LinearObjective, point: Point, before: Certificate, is_final
     found = problem.pass_against(x, point.cache.loss, u, None)
     # The pass has taken the columns' slopes against `x`, but the gap is that of `point`.
     share = found.share + found.unproven + problem.row_ranks.total(float((u * step).sum()))
-    gap = _informative(problem.gap(point, u, found.scale, share), point)
+    gap = informative(problem.gap(point, u, found.scale, share), point)
     if gap is None or (before.gap is not None and before.gap <= gap):
         return before._replace(estimated_gap=None)
     return Certificate(gap, before.stationarity, witness=(lambda: u, found.scale))
@@ -124,7 +124,9 @@ def _newton_step(
     )
     base = problem.predictions(start)
     fit = LinearObjective(
-        data._replace(b=targets + base, loss=Squared()).weighted(weights), room, (problem.columns, movable)
+        data._replace(b=targets + base, loss=Squared(), offset=None).weighted(weights),
+        room,
+        (problem.columns, movable),
     )
 
     at = first = fit.with_strength(problem.strength / heaviest, fit.valued(start, base))
@@ -137,7 +139,10 @@ def _newton_step(
             break
         blocks = np.union1d(blocks, fit.column_ranks.concatenate(found.blocks))
         at = fit.move(
-            at, Move(*subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.cache.loss, (0.0, None)))
+            at,
+            Move(
+                *subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.cache.loss, (0.0, None, False))
+            ),
         )
     x = np.where(movable & (at.x == least), lower, np.where(movable & (at.x == most), upper, origin + at.x))
     return x, heaviest * at.cache.loss.slope(), at.cache.loss.z() - base

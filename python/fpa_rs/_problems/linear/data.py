@@ -25,18 +25,23 @@ class Data(NamedTuple):
     """This rank's part. The entries of `A` are checked later, by the first pass over them."""
 
     A: Matrix
-    #: For a classifier, -1 or +1.
+    #: As the loss has read it.
     b: Floats
     weights: Floats | None
     loss: Loss
     intercept: bool
-    #: How the columns are shared out, and the rows. One of them is on a team of one.
+    #: How the columns are shared out, each counted once for each output; and the rows. One is on a team of
+    #: one.
     layout: Layout
     rows: Layout
     team: _native.Team
     #: Over the rows of all ranks: their weight, and how many have any.
     total_weight: float
     weighted_rows: int
+    #: Added to the predictions, which go output after output.
+    offset: Floats | None = None
+    #: The names of all columns, if they have any.
+    names: list[str] | None = None
 
     @property
     def ranks(self) -> Ranks:
@@ -46,7 +51,7 @@ class Data(NamedTuple):
     def working_bytes(self) -> float:
         """What a solve takes on this rank, but for the working set, which fits itself to what is left."""
         return (
-            _ROW_BYTES * self.rows.count
+            _ROW_BYTES * self.rows.count * self.loss.outputs
             + _COLUMN_BYTES * self.layout.count
             + _THREAD_BYTES * self.team.thread_count
         )
@@ -55,6 +60,13 @@ class Data(NamedTuple):
         """Collective."""
         total, count = map(sum, self.rows.ranks.share(weights.sum(), np.count_nonzero(weights)))
         return self._replace(weights=weights, total_weight=float(total), weighted_rows=int(count))
+
+    def start(self, x0: Any) -> Floats | None:
+        return None if x0 is None else checks.entries("x0", x0, self.loss.outputs)
+
+    def by_row(self, z: Floats) -> Floats:
+        """Predictions with a row for each of the data's."""
+        return z if self.loss.outputs == 1 else z.reshape(self.loss.outputs, -1).T
 
     def row_weights(self) -> Floats:
         return np.ones(self.rows.count) if self.weights is None else self.weights
@@ -68,8 +80,8 @@ class Data(NamedTuple):
         return self.total_weight if is_whole else self.weighted_rows
 
 
-def compare_rows(names: tuple[str, str], A: Any, b: Any, sample_weight: Any) -> None:
-    given = zip((*names, "sample_weight"), (A, b, sample_weight), strict=True)
+def compare_rows(names: tuple[str, str], A: Any, b: Any, sample_weight: Any, offset: Any = None) -> None:
+    given = zip((*names, "sample_weight", "offset"), (A, b, sample_weight, offset), strict=True)
     frames.compare_labels("row", **{name: frames.labels_of(value) for name, value in given})
 
 
@@ -103,12 +115,14 @@ def checked(
     threads: Any,
     ranks: Ranks,
     shard: Any = "columns",
+    offset: Any = None,
 ) -> Data:
     """Collective."""
     row_ranks, column_ranks = sharers(shard, ranks)
     team = team_of(ranks, threads, row_ranks.size > 1)
     loss, intercept = as_loss(loss), checks.flag("intercept", intercept)
-    compare_rows(("A", "b"), A, b, sample_weight)
+    compare_rows(("A", "b"), A, b, sample_weight, offset)
+    names = frames.names_of(A)
     ranks.reserve(conversion_bytes(A), "a converted copy of A")
     A = as_matrix(A, team)
     rows, layout = Layout(row_ranks, A.shape[0]), Layout(column_ranks, A.shape[1])
@@ -121,6 +135,27 @@ def checked(
         data = data.weighted(checks.moderate("sample_weight", weights))
     if weights is not None and type(b) is np.ndarray and b.dtype.kind == "f" and b.shape[:1] == weights.shape:
         b = np.where(np.isnan(b.T) & (weights == 0), 1.0, b.T).T  # A row of no weight needs no target.
-    b = loss.targets(b, rows.count, weights, row_ranks)
-    column_ranks.agree(b=b, sample_weight=weights, loss=loss, intercept=intercept)
-    return data._replace(b=b)
+    loss, b = loss.reading(b, rows, weights, intercept)
+    row_ranks.agree(**{"the number of targets": loss.outputs})
+    offset = _checked_offset(offset, rows, loss.outputs)
+    column_ranks.agree(b=b, sample_weight=weights, loss=loss, intercept=intercept, offset=offset)
+    if column_ranks.most(names is not None):
+        parts = column_ranks.objects(names if layout.count else [])
+        names = None if None in parts else [name for part in parts for name in part or ()]
+    data = data._replace(b=b, loss=loss, intercept=intercept or loss.joins_rows, offset=offset, names=names)
+    if loss.outputs > 1:
+        data = data._replace(layout=Layout(column_ranks, layout.count * loss.outputs))
+        ranks.reserve(
+            data.working_bytes, f"a problem of {rows.total:,} x {layout.total:,} x {loss.outputs:,}"
+        )
+    return data
+
+
+def _checked_offset(offset: Any, rows: Layout, outputs: int) -> Floats | None:
+    """Collective. One number for each row serves all its outputs."""
+    if not rows.ranks.most(offset is not None):
+        return None
+    offset = checks.real("offset", np.zeros(rows.count) if offset is None else offset)
+    if outputs > 1 and offset.shape == (rows.count, outputs):
+        return checks.finite("offset", np.array(offset, float)).ravel("F")
+    return np.tile(checks.vector("offset", offset, rows.count, "row of A"), outputs)

@@ -54,28 +54,34 @@ class LinearObjective:
         self.data, self.arranged, self.ranks = data, arranged, data.ranks
         #: The ranks over which sums of columns go, and those for sums of rows.
         self.column_ranks, self.row_ranks = data.layout.ranks, data.rows.ranks
+        outputs = data.loss.outputs
         self.datafit = data.loss.datafit(data.b, data.weights, data.intercept, data.team)
-        #: The loss where all predictions are zero.
-        self.origin = self.datafit.evaluate(np.zeros(len(data.b)))
+        #: The loss where `x` is zero.
+        self.origin = self.datafit.evaluate(
+            np.zeros(len(data.b) * outputs) if data.offset is None else data.offset
+        )
+        if not self.origin.value < 1e240:
+            raise ValueError(
+                "the loss overflows at the start: the offset is too large. Should it be a logarithm?"
+            )
         if like is not None:
             self.columns = like[0].under(np.flatnonzero(like[1]), self.datafit, arranged.native, self.origin)
         else:
-            self.columns = _native.Columns(
-                view_of(data.A, arranged.order), self.datafit, arranged.native, self.origin
-            )
+            order = None if arranged.order is None else arranged.order[::outputs] // outputs
+            self.columns = _native.Columns(view_of(data.A, order), self.datafit, arranged.native, self.origin)
             if (column := self.columns.find_unusable()) is not None:
-                raise self._explain_unusable(column)
+                raise self._explain_unusable(column // outputs, order)
         self._last_pass: tuple[Point, Pass] | None = None
         #: The penalty is `strength` times that of `arranged`.
         self.penalty, self.strength = arranged.native, 1.0
         #: Which of this rank's columns have no penalty; None if no rank has any.
         self.free: Any = _unpenalised(arranged)
 
-    def _explain_unusable(self, column: int) -> ValueError:
+    def _explain_unusable(self, column: int, order: Indices | None) -> ValueError:
         values = self.row_ranks.concatenate(
             self.columns.block((0, self.data.rows.count), np.array([column]))[0]
         )
-        column = column if self.arranged.order is None else int(self.arranged.order[column])
+        column = column if order is None else int(order[column])
         if not np.isfinite(values).all():
             row = np.flatnonzero(~np.isfinite(values))[0]
             kind = "NaN" if np.isnan(values[row]) else "infinity"
@@ -90,7 +96,7 @@ class LinearObjective:
         if lam == 0 or self.free is not None:
             self.free = _unpenalised(self.arranged, everywhere=lam == 0)
         before, self.strength, self.penalty = self.strength, lam, self.arranged.native.scaled(lam)
-        if before == 0 or point.cache.is_rescaled:
+        if before == 0 or point.cache.is_rescaled or self.arranged.terms.fold:
             return self.valued(point.x, fit=point.cache.loss)
         # This spares an exchange. Done once, it rounds no more than the gap allows for.
         loss, penalty = point.cache.loss, point.cache.penalty * (lam / before)
@@ -98,11 +104,16 @@ class LinearObjective:
 
     def valued(self, x: Floats, z: Floats | None = None, fit: _native.Evaluation | None = None) -> Point:
         """The point at `x`, from what is known already: its predictions, their evaluation, or nothing."""
-        fit = fit or self.datafit.evaluate(self.predictions(x) if z is None else z)
+        fit = fit or (self._evaluate(x) if z is None else self.datafit.evaluate(z))
         penalty = self.column_ranks.total(self.penalty.value(x))
         return Point(x, fit.value + penalty, cache=Cache(fit, penalty))
 
+    def _evaluate(self, x: Floats) -> _native.Evaluation:
+        z = self.predictions(x)
+        return self.datafit.evaluate(z if self.data.offset is None else z + self.data.offset)
+
     def predictions(self, x: Floats) -> Floats:
+        """Without the offset or the intercept."""
         entries = np.flatnonzero(x != 0)
         return self.column_ranks.sum(self.columns.product(entries, x[entries]))
 
@@ -113,7 +124,7 @@ class LinearObjective:
         penalty, penalty_change = map(sum, self.column_ranks.share(*own))
         fit, change = self.datafit.advance(point.cache.loss, step)
         if fit.has_drifted:
-            fit = self.datafit.evaluate(self.predictions(x))
+            fit = self._evaluate(x)
         return reached(point, x, fit.value + penalty, change + penalty_change, Cache(fit, penalty))
 
     def pass_against(
@@ -157,7 +168,7 @@ class LinearObjective:
         return expected if found.scale < 1 and gap > _UNEXPECTED * expected else None
 
     def subproblem(self) -> _native.Subproblem:
-        rows, columns = self.data.rows.total, self.data.layout.total
+        rows, columns = self.data.rows.total * self.data.loss.outputs, self.data.layout.total
         memory = self.ranks.spare_memory(64.0 * columns * (columns + 2 * rows))
         return _native.Subproblem(self.columns, self.data.layout.edges, self.data.A.nbytes, memory)
 

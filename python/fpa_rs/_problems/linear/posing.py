@@ -18,14 +18,14 @@ def pose(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> LinearP
     """Collective."""
     standardize = checks.flag("standardize", standardize)
     data.ranks.agree(standardize=standardize)
-    return pose_terms(data, terms_of(penalty, bounds, data.layout), standardize)
+    return pose_terms(data, terms_of(penalty, bounds, data.layout, data.loss.outputs), standardize)
 
 
 def pose_terms(data: Data, terms: Terms, standardize: bool) -> LinearProblem:
     """Collective."""
     groups = None if terms.groups is None else terms.groups.group_of
     data.rows.ranks.agree(
-        penalty=[terms.l1, terms.l2, terms.strengths, groups], bounds=[terms.lower, terms.upper]
+        penalty=[terms.l1, terms.l2, terms.fold, terms.strengths, groups], bounds=[terms.lower, terms.upper]
     )
     return Standardised(data, terms) if standardize else LinearProblem(data, Arranged(terms, data.layout))
 
@@ -40,7 +40,10 @@ class Standardised(LinearProblem):
         super().__init__(data, arranged := Arranged(terms, data.layout))
         spreads = np.sqrt(self.columns.squares() / data.total_weight)
         # A spread within the rounding of the entries is noise, which must not be scaled up.
-        noise = arranged.arrange(rounding_of(data.A)) * np.abs(self.columns.means())
+        rounding = rounding_of(data.A)
+        noise = arranged.arrange(
+            rounding.repeat(data.loss.outputs) if np.ndim(rounding) else rounding
+        ) * np.abs(self.columns.means())
         scales = np.where(spreads > noise, spreads, 1.0)
         self.columns.multiply(1 / scales, self.penalty)
         self._terms, self._scales = terms, arranged.restore(scales)
@@ -53,6 +56,9 @@ class Standardised(LinearProblem):
         return self._fingerprint(
             ["standardised", Arranged(self._terms, self.data.layout).describe()], self._scales
         )
+
+    def _spreads(self) -> Floats:
+        return super()._spreads() * self._scales
 
     def _inward(self, x: Floats) -> Floats:
         return super()._inward(x * self._scales)

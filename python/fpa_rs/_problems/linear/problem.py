@@ -1,6 +1,7 @@
 """The linear model as methods and the driver see it: starts, certificates and solutions."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,20 @@ import numpy as np
 from ..._base.types import Floats, Indices
 from ..._parallel.ranks import digest
 from ..contract import Certificate, Choices, Point, Problem, Responder
-from . import correction
+from . import correction, refit
 from .objective import LinearObjective
 from .responder import LinearResponder
 
 
 class LinearProblem(LinearObjective, Problem):
+    @property
+    def is_convex(self) -> bool:
+        return self.arranged.terms.fold is None or self.strength == 0
+
+    @cached_property
+    def _mean_square(self) -> float:
+        return self.total(self.columns.squares().sum()) / self.data.layout.total
+
     def _inward(self, x: Floats) -> Floats:
         """This rank's `x` as the kernels have it, from the caller's."""
         return self.arranged.arrange(x)
@@ -29,15 +38,17 @@ class LinearProblem(LinearObjective, Problem):
         else:
             self.row_ranks.agree(x0=x)
             # A column that cannot change the loss belongs where the penalty is least.
-            x = np.where(self.columns.squares() > 0, self._inward(self.data.layout.own("x0", x)), 0.0)
+            x = np.where(self.columns.squares() > 0, self._inward(self.data.layout.own("x0", x.ravel())), 0.0)
         x = arranged.clip(x)
         point = self.valued(x, fit=None if self.column_ranks.most(x.any()) else self.origin)
-        if not math.isfinite(point.objective):
+        if not point.objective < 1e240:
             raise ValueError("the objective overflows at the start: x0, bounds or the penalty are too large")
         return point
 
     def certify(self, point: Point) -> Certificate:
         found = self.pass_at(point)
+        if not self.is_convex:
+            return Certificate(None, found.stationarity, math.inf, witness=(point.cache.loss.slope, 1.0))
         gap = self.gap(point, None, found.scale, found.share)
         if self.free is not None:
             return correction.certify(self, point, found, gap)
@@ -50,21 +61,55 @@ class LinearProblem(LinearObjective, Problem):
         return LinearResponder(self, choices)
 
     def refine(self, point: Point, is_final: bool) -> Certificate:
-        found = correction.refine(self, point, self.examine(point), is_final)
+        if not self.is_convex:
+            lam, knee, width = self.arranged.terms.fold or (0.0, 0.0, 0.0)
+            is_flat = np.abs(point.x) >= self.strength * lam * (knee + width)
+            endless = refit.recedes(
+                self, point, point.x * (is_flat if self.free is None else is_flat | self.free)
+            )
+            return self.examine(point)._replace(estimated_gap=None, no_minimiser=endless)
+        found = (correction if self.data.loss.is_linearised else refit).refine(
+            self, point, self.examine(point), is_final
+        )
         # A run that is ending anyway may as well have the bound that always holds: no objective is negative.
         is_open = is_final and found.gap is None and not found.no_minimiser
         return found._replace(gap=point.objective) if is_open else found
 
     def initial_stationarity(self, start: Point) -> float:
+        if not self.is_convex:  # That of a slope which is off by lam on a typical column, within limits.
+            square = self.datafit.max_curvature * self._mean_square
+            lam, size = (
+                self.strength * (self.arranged.terms.fold or (0.0,))[0],
+                math.sqrt(2 * self.origin.value),
+            )
+            return min(max(lam / math.sqrt(square or 1.0), 1e-3 * size), size)
         # Measured from the default start, so that a warm start is not held to a stricter test.
         return self.examine(self.point(None)).stationarity or self.examine(start).stationarity
 
     def can_do_without_gap(self, point: Point, start: Point, tol: float) -> bool:
         # Only a perfect fit has no gap to find; on ill-conditioned data, a small gradient proves little.
-        return point.objective <= max(tol, 1e-12) ** 2 * (self.origin.value or start.objective)
+        return not self.is_convex or point.objective <= max(tol, 1e-12) ** 2 * (
+            self.origin.value or start.objective
+        )
 
-    def solution(self, point: Point) -> tuple[Floats, float]:
-        return self.column_ranks.concatenate(self._outward(point.x)), point.cache.loss.intercept
+    def solution(self, point: Point) -> tuple[Floats, Any]:
+        x, outputs = self.column_ranks.concatenate(self._outward(point.x)), self.data.loss.outputs
+        intercepts = self.intercepts(point)
+        return (x, intercepts[0]) if outputs == 1 else (x.reshape(-1, outputs), np.array(intercepts))
+
+    def intercepts(self, point: Point) -> list[float]:
+        """Not collective. Those of classes matter only up to a shift, and are given with a mean of zero."""
+        intercepts, loss = point.cache.loss.intercepts, self.data.loss
+        mean = sum(intercepts) / len(intercepts) if loss.classifies and loss.outputs > 1 else 0.0
+        return [intercept - mean for intercept in intercepts]
+
+    def about(self) -> dict[str, Any]:
+        data = self.data
+        spreads = self.column_ranks.concatenate(self._spreads()[:: data.loss.outputs].copy())
+        return {"loss": data.loss.name, "classes": data.loss.classes, "names": data.names, "spreads": spreads}
+
+    def _spreads(self) -> Floats:
+        return self.arranged.restore(np.sqrt(self.columns.squares() / self.data.total_weight))
 
     def nonzeros(self, point: Point) -> tuple[Indices, Floats]:
         """Not collective: this rank's nonzeros' columns, as the caller numbers them, and their values."""
@@ -87,6 +132,7 @@ class LinearProblem(LinearObjective, Problem):
         probe = random.standard_normal(data.rows.total)[data.rows.start : data.rows.stop] * (
             data.row_weights() > 0
         )
+        probe = np.tile(probe, data.loss.outputs)
         sizes = np.sqrt(self.columns.squares() + data.rows.total * self.columns.means() ** 2)
         sizes[sizes == 0] = 1.0
         features = (self.columns.dots(probe) / sizes, np.log(sizes * self.arranged.arrange(scales)))
@@ -95,4 +141,7 @@ class LinearProblem(LinearObjective, Problem):
         )
         sums = (whole * random.standard_normal(whole.shape)).sum(axis=1) / math.sqrt(data.layout.total)
         rows = [None if part is None else self.row_ranks.concatenate(part) for part in (data.b, data.weights)]
-        return digest([*rows, data.loss.name, data.intercept, penalty]), sums
+        rest: list[Any] = [*data.loss.settings()]
+        if data.offset is not None:
+            rest.append(self.row_ranks.concatenate(np.ascontiguousarray(data.by_row(data.offset))))
+        return digest([*rows, data.loss.name, data.intercept, penalty, *rest]), sums

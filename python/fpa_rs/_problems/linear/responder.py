@@ -23,6 +23,10 @@ class LinearResponder(Responder):
         curvatures = problem.datafit.max_curvature * problem.columns.squares()
         mean = ranks.total(curvatures.sum()) / layout.total or 1.0
         self._fixed_step = 1 / mean
+        if problem.data.loss.outputs > 1 and not (
+            choices.blocks is None and (scaling is None or isinstance(scaling, str))
+        ):
+            raise ValueError("with several outputs, FPA takes no blocks or scalings of your own")
         if isinstance(scaling, str):
             scaling = arranged.restore(np.where(curvatures > 0, curvatures / mean, 1.0))
         if choices.accuracy and ranks.most(np.any((terms.l2 > 0) & np.isinf(terms.upper - terms.lower))):
@@ -42,7 +46,11 @@ class LinearResponder(Responder):
         self._closed_form: Any = None
         if choices.surrogate == "linear" and blocks.matrices is None:
             self._closed_form = 0.0
-        elif problem.data.loss.is_quadratic and not ranks.most(blocks.count < layout.count):
+        elif problem.data.loss.is_joint and blocks.matrices is not None:
+            raise ValueError("scaling cannot be matrices for the Cox loss")
+        elif problem.data.loss.is_joint or (
+            problem.data.loss.is_quadratic and not ranks.most(blocks.count < layout.count)
+        ):
             self._closed_form = curvatures
         else:
             self._set_up_solver()

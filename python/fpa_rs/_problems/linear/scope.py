@@ -40,7 +40,9 @@ class Scope:
             self._most = min(
                 self._most, min(max(_COPY_SHARE * size, _COPY_BYTES), _RESIDENT_SHARE * spare) / 8
             )
-        self._points = int(min(max(_POINTS_SHARE * size / (16 * data.rows.total), 4), _MOST_POINTS))
+        self._points = int(
+            min(max(_POINTS_SHARE * size / (16 * data.rows.total * data.loss.outputs), 4), _MOST_POINTS)
+        )
 
     def narrow_for(self, point: Point, lam: float, ahead: Floats) -> int:
         """From the solution at `lam`, narrows for the first of the strengths `ahead`.

@@ -16,9 +16,10 @@ const EXP_SERIES: [f64; 14] = {
     series
 };
 
-/// `exp(x)` for `x <= 0`, flushed to zero where it would be subnormal.
+/// `exp(x)`, flushed to zero where it would be subnormal, and held at `exp(600)` so that sums stay finite.
 #[inline(always)]
-pub fn exp_of_negative(x: f64) -> f64 {
+pub fn exp(x: f64) -> f64 {
+    let x = if x > 600.0 { 600.0 } else { x };
     let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
     let power = shifted - ROUNDER;
     let rest = x - power * LN_2_HIGH - power * LN_2_LOW;
@@ -62,12 +63,12 @@ mod tests {
         for i in 0..20_000 {
             let x = -700.0 * (f64::from(i) / 20_000.0).powi(4);
             let y = x.exp();
-            assert!(close(exp_of_negative(x), y), "exp({x})");
+            assert!(close(exp(x), y) && close(exp(-0.8 * x), (-0.8 * x).exp()), "exp({x})");
             assert!(close(ln(y), y.ln()), "ln({y})");
             assert!(close(ln_1p(y), y.ln_1p()), "ln_1p({y})");
             assert!(close(ln_1p(-y / 2.0), (-y / 2.0).ln_1p()), "ln_1p(-{y} / 2)");
         }
-        assert_eq!(exp_of_negative(-1e300), 0.0);
+        assert_eq!(exp(-1e300), 0.0);
         assert!(ln(0.0).is_finite() && ln_1p(-1.0).is_finite());
     }
 }

@@ -70,8 +70,15 @@ pub const DENSE_ENOUGH: f64 = 0.25;
 pub const SPARSE_ENOUGH: f64 = 0.1;
 /// The columns' common direction is preconditioned apart once its eigenvalue stands out by this factor.
 pub const OUTLYING_EIGENVALUE: f64 = 4.0;
-/// A row's curvature in the model is at least this share of its slope.
+/// A row's curvature in the model is at least this share of its fallback. The share rises by a ratio after a
+/// step that was too long, and falls by it after any other.
 pub const LEAST_CURVATURE: f64 = 1e-4;
+pub const DAMPING_RATIO: f64 = 4.0;
+/// A response linearises a concave penalty at most so often, and for so many times the rest of an iteration.
+pub const MOST_LINEARISATIONS: usize = 200;
+pub const LINEARISED_WORK: f64 = 3.0;
+/// Work of a joint loss's Hessian on one prediction.
+pub const COUPLED_ENTRY: f64 = 5.0;
 /// The most digits for which a Gram matrix is expected to serve.
 pub const DIGITS_AHEAD: f64 = 3.0;
 /// A Gram matrix is rebuilt once any row's curvature has changed by this share.

@@ -1,17 +1,18 @@
 //! `log(1 + exp(-b z))`, for `b` of -1 or 1.
 
 use super::{Loss, Row};
-use crate::base::elementary::{exp_of_negative, ln, ln_1p};
+use crate::base::elementary::{exp, ln, ln_1p};
 
 pub struct Logistic;
 
 impl Loss for Logistic {
     const MAX_CURVATURE: f64 = 0.25;
+    const SMOOTH: bool = true;
 
     #[inline(always)]
     fn at(&self, z: f64, b: f64) -> Row {
         let margin = b * z;
-        let small = exp_of_negative(-margin.abs());
+        let small = exp(-margin.abs());
         let likelier = 1.0 / (1.0 + small);
         let (excess, wrong) = if margin < 0.0 { (-margin, likelier) } else { (0.0, small * likelier) };
         Row { value: excess + ln_1p(small), slope: b * wrong, curvature: small * likelier * likelier }

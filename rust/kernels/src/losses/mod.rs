@@ -1,14 +1,24 @@
-//! Losses of one row's prediction, and their weighted sum with the intercept minimised out.
+//! Losses of one row's prediction, those that join several, and their sum with the intercept minimised out.
 
+mod cox;
+mod curvature;
 mod datafit;
+mod huber;
+mod joint;
 mod logistic;
+mod multinomial;
+pub mod risk_sets;
 mod squared;
 mod squared_hinge;
+mod tweedie;
 
-pub use datafit::{Datafit, Evaluation};
+pub use curvature::{Coupled, Curvature};
+pub use datafit::{Datafit, Evaluation, Kind};
+pub use joint::output;
 
 use std::sync::Arc;
 
+use crate::base::tuning::LEAST_CURVATURE;
 use crate::base::vector::{sums, vectorised};
 
 pub struct Row {
@@ -22,11 +32,51 @@ pub struct Row {
 trait Loss: Send + Sync {
     const MAX_CURVATURE: f64;
     const QUADRATIC: bool = false;
+    /// Whether its curvature changes by no more than itself over a unit of `z`.
+    const SMOOTH: bool = false;
+    /// The share of the fallback that the first model takes.
+    const FIRST_DAMPING: f64 = LEAST_CURVATURE;
 
     fn at(&self, z: f64, b: f64) -> Row;
 
     /// The Fenchel-Young gap `loss(z) + loss*(-u) + u z`: zero where `u` is the slope at `z`.
     fn gap(&self, z: f64, b: f64, u: f64) -> f64;
+
+    fn max_curvature(&self) -> f64 {
+        Self::MAX_CURVATURE
+    }
+
+    /// The part of the value that `at` leaves out, since it does not depend on `z`.
+    fn constant(&self, _b: f64) -> f64 {
+        0.0
+    }
+
+    /// The size of the terms that cancel in the value, over the curvature.
+    fn cancellation(&self) -> f64 {
+        0.0
+    }
+
+    /// The intercept's step, from the sums of the slopes and of the curvatures.
+    fn intercept_step(&self, slope: f64, curvature: f64) -> f64 {
+        slope / curvature
+    }
+
+    /// A curvature for a row that has a `slope` but next to none of its own, and would ask for endless steps.
+    #[inline(always)]
+    fn fallback(&self, _z: f64, _b: f64, slope: f64) -> f64 {
+        slope.abs()
+    }
+}
+
+/// What solvers need to know of a loss.
+#[derive(Clone, Copy)]
+pub struct Traits {
+    /// A bound; or a typical value, for a loss that has none.
+    pub max_curvature: f64,
+    pub is_quadratic: bool,
+    pub first_damping: f64,
+    is_smooth: bool,
+    cancellation: f64,
 }
 
 /// Rows of the data, with the predictions `z + shift`.
@@ -40,8 +90,11 @@ pub struct Rows<'a> {
 
 /// A [`Loss`] over many rows, weighted.
 pub trait RowLoss: Send + Sync {
-    fn max_curvature(&self) -> f64;
-    fn is_quadratic(&self) -> bool;
+    fn traits(&self) -> Traits;
+    fn constant(&self, targets: &[f64], weights: &[f64]) -> f64;
+    fn intercept_step(&self, slope: f64, curvature: f64) -> f64;
+    /// Raises each curvature to a `share` of its fallback.
+    fn damp(&self, rows: Rows, slope: &[f64], share: f64, curvature: &mut [f64]);
     /// Writes slopes and curvatures; returns the sums of value, slope, absolute slope and curvature.
     fn evaluate(&self, rows: Rows, slope: &mut [f64], curvature: &mut [f64]) -> [f64; 4];
     /// The Fenchel-Young gap against the weighted dual point `scale * u`.
@@ -49,12 +102,34 @@ pub trait RowLoss: Send + Sync {
 }
 
 impl<L: Loss> RowLoss for L {
-    fn max_curvature(&self) -> f64 {
-        L::MAX_CURVATURE
+    fn traits(&self) -> Traits {
+        Traits {
+            max_curvature: self.max_curvature(),
+            is_quadratic: L::QUADRATIC,
+            first_damping: L::FIRST_DAMPING,
+            is_smooth: L::SMOOTH,
+            cancellation: self.cancellation(),
+        }
     }
 
-    fn is_quadratic(&self) -> bool {
-        L::QUADRATIC
+    fn constant(&self, targets: &[f64], weights: &[f64]) -> f64 {
+        let weights = &weights[..targets.len()];
+        vectorised!(sums(
+            targets.len(),
+            #[inline(always)]
+            |i| [weights[i] * Loss::constant(self, targets[i])]
+        ))[0]
+    }
+
+    fn intercept_step(&self, slope: f64, curvature: f64) -> f64 {
+        Loss::intercept_step(self, slope, curvature)
+    }
+
+    fn damp(&self, rows: Rows, slope: &[f64], share: f64, curvature: &mut [f64]) {
+        let terms = curvature.iter_mut().zip(slope).zip(rows.z).zip(rows.targets);
+        vectorised!(terms.for_each(
+            |(((out, &slope), z), &b)| *out = out.max(share * self.fallback(z + rows.shift, b, slope))
+        ))
     }
 
     fn evaluate(&self, rows: Rows, slope: &mut [f64], curvature: &mut [f64]) -> [f64; 4] {
@@ -86,12 +161,34 @@ impl<L: Loss> RowLoss for L {
     }
 }
 
-/// The loss of that name, if those are its settings.
-pub fn by_name(name: &str, settings: &[f64]) -> Option<Arc<dyn RowLoss>> {
-    Some(match (name, settings) {
-        ("squared", []) => Arc::new(squared::Squared),
-        ("logistic", []) => Arc::new(logistic::Logistic),
-        ("squared_hinge", []) => Arc::new(squared_hinge::SquaredHinge),
-        _ => return None,
-    })
+/// The loss of that name, if those are its settings, and the `targets` fit it and the rows' `weights`.
+fn by_name(name: &str, settings: &[f64], targets: &[f64], weights: &[f64]) -> Option<Kind> {
+    let (width, rows) =
+        (|count: usize| targets.len() == count * weights.len(), |loss| Some(Kind::Rows(loss)));
+    match (name, settings) {
+        ("squared", &[count]) if width(count as usize) => {
+            Some(Kind::Joint(Arc::new(squared::Several::new(count as usize, targets, weights))))
+        }
+        ("cox", &[is_efron]) if width(4) => Some(Kind::Joint(Arc::new(cox::Cox::new(
+            risk_sets::RiskSets::new(targets)?,
+            weights,
+            is_efron != 0.0,
+        )))),
+        _ if !width(1) => None,
+        ("squared", []) => rows(Arc::new(squared::Squared)),
+        ("logistic", []) => rows(Arc::new(logistic::Logistic)),
+        ("squared_hinge", []) => rows(Arc::new(squared_hinge::SquaredHinge)),
+        ("huber", &[delta]) => rows(Arc::new(huber::Huber { delta })),
+        ("tweedie", &[1.0, typical]) => {
+            rows(Arc::new(tweedie::Tweedie::<false, true> { power: 1.0, typical }))
+        }
+        ("tweedie", &[2.0, typical]) => {
+            rows(Arc::new(tweedie::Tweedie::<true, false> { power: 2.0, typical }))
+        }
+        ("tweedie", &[power, typical]) => rows(Arc::new(tweedie::Tweedie::<true, true> { power, typical })),
+        ("multinomial", &[count]) => {
+            Some(Kind::Joint(Arc::new(multinomial::Multinomial::new(count as usize, targets, weights)?)))
+        }
+        _ => None,
+    }
 }

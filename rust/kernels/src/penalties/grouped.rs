@@ -1,4 +1,4 @@
-//! `sum_g strength_g |x_g|` over consecutive groups, plus the l1 terms and bounds of their columns.
+//! `sum_g strength_g |x_g|` over consecutive groups, plus the terms and bounds of their columns.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -8,7 +8,6 @@ use super::{Dual, DualPoint, Face, Penalty, Separable};
 use crate::base::vector::{norm, tabulate};
 
 pub struct Grouped {
-    /// Without ridge terms.
     within: Separable,
     starts: Arc<[usize]>,
     strengths: Vec<f64>,
@@ -51,6 +50,13 @@ impl Grouped {
             return v.iter_mut().for_each(|v| *v = if shrink > 0.0 { shrink * *v } else { 0.0 });
         }
         let term = |i: usize| self.within.term(first + i);
+        // A ridge term shrinks the point and the step alike.
+        let mut shrunk = Vec::new();
+        if (0..v.len()).any(|i| term(i).l2 > 0.0) {
+            shrunk = tabulate(v.len(), |i| steps[i] / (1.0 + scale * steps[i] * term(i).l2));
+            (0..v.len()).for_each(|i| v[i] *= shrunk[i] / steps[i]);
+        }
+        let steps = if shrunk.is_empty() { steps } else { &shrunk };
         let (mut pull, mut most, mut least_step, mut zero_fits) = (0.0, 0.0, f64::INFINITY, true);
         for (i, v) in v.iter_mut().enumerate() {
             *v = soft_threshold(*v, scale * steps[i] * term(i).l1);
@@ -160,10 +166,11 @@ impl Penalty for Grouped {
             // As for a single column, an excess within rounding is paid for and not scaled away.
             let mut conjugate = 0.0;
             let sizes = tabulate(x.len(), |i| {
-                let size = (v[i] - held(i)).abs();
+                let ridge = self.within.term(at.start + i).l2 * x[i];
+                let size = (v[i] - ridge - held(i)).abs();
                 let extra = size - self.within.term(at.start + i).l1 - shrink * x[i].abs();
                 let excused = if extra > 0.0 { extra.min((point.noise)(at.start + i)) } else { 0.0 };
-                conjugate += held(i) * x[i] + excused * x[i].abs();
+                conjugate += (held(i) + 0.5 * ridge) * x[i] + excused * x[i].abs();
                 size - excused
             });
             Dual { scale: 1.0 / self.gauge_of(group, |i| sizes[i]).max(1.0), conjugate, unproven: 0.0 }
@@ -181,7 +188,7 @@ impl Penalty for Grouped {
             let start = face.free.len();
             face.free.extend(at.filter(|&j| self.within.term(j).is_smooth_at(x[j])));
             let curvature = if strength > 0.0 { strength / length } else { 0.0 };
-            face.diagonal.resize(face.free.len(), curvature);
+            face.diagonal.extend(face.free[start..].iter().map(|&j| curvature + self.within.term(j).l2));
             if strength > 0.0 {
                 face.downdates.push((
                     start,

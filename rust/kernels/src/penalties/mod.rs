@@ -1,7 +1,10 @@
 //! Block-separable convex penalties, each together with the bounds on its columns.
 //!
 //! Where a method takes a range of blocks, its slices cover just those blocks' columns.
+//!
+//! A penalty may also have a smooth concave part, which only the methods that name it count.
 
+mod fold;
 mod grouped;
 mod separable;
 mod term;
@@ -9,6 +12,7 @@ mod term;
 use std::ops::Range;
 
 use crate::base::vector::{nonzeros, pick};
+pub use fold::Fold;
 pub use grouped::Grouped;
 pub use separable::Separable;
 pub use term::Term;
@@ -108,6 +112,18 @@ pub trait Penalty: Send + Sync {
         None
     }
 
+    fn is_convex(&self) -> bool {
+        true
+    }
+
+    /// Over all columns.
+    fn concave_change(&self, _old: &[f64], _new: &[f64]) -> f64 {
+        0.0
+    }
+
+    /// Adds a multiple of the concave part's slope at `x` to `slope`, over all columns.
+    fn add_concave_slope(&self, _x: &[f64], _factor: f64, _slope: &mut [f64]) {}
+
     /// Whether any face has a Hessian.
     fn is_curved(&self) -> bool;
 
@@ -117,7 +133,7 @@ pub trait Penalty: Send + Sync {
     /// The penalty of `blocks` alone, numbered from zero.
     fn restricted(&self, blocks: &[usize]) -> Box<dyn Penalty>;
 
-    /// A positive multiple of the penalty, within the same bounds.
+    /// The penalty at a multiple of its strength, within the same bounds.
     fn scaled(&self, factor: f64) -> Box<dyn Penalty>;
 }
 
@@ -133,13 +149,14 @@ fn around(penalty: &dyn Penalty, within: &Range<usize>, columns: &[usize]) -> (V
     (blocks, columns)
 }
 
-/// [`Penalty::value`], for an `x` that is mostly zero.
+/// The value with the concave part, for an `x` that is mostly zero.
 pub fn sparse_value(penalty: &dyn Penalty, blocks: Range<usize>, x: &[f64]) -> f64 {
     let (blocks, columns) = around(penalty, &blocks, &nonzeros(x));
-    penalty.restricted(&blocks).value(0..blocks.len(), &pick(x, &columns))
+    let (penalty, x) = (penalty.restricted(&blocks), pick(x, &columns));
+    penalty.value(0..blocks.len(), &x) + penalty.concave_change(&vec![0.0; x.len()], &x)
 }
 
-/// [`Penalty::change`], where only the columns `changed` differ.
+/// The change with the concave part, where only the columns `changed` differ.
 pub fn sparse_change(
     penalty: &dyn Penalty,
     blocks: Range<usize>,
@@ -148,5 +165,6 @@ pub fn sparse_change(
     changed: &[usize],
 ) -> f64 {
     let (blocks, columns) = around(penalty, &blocks, changed);
-    penalty.restricted(&blocks).change(0..blocks.len(), &pick(old, &columns), &pick(new, &columns))
+    let (penalty, old, new) = (penalty.restricted(&blocks), pick(old, &columns), pick(new, &columns));
+    penalty.change(0..blocks.len(), &old, &new) + penalty.concave_change(&old, &new)
 }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Dual, DualPoint, Face, Penalty, Term};
+use super::{Dual, DualPoint, Face, Fold, Penalty, Term};
 use crate::base::vector::{sums, vectorised};
 
 #[derive(Clone)]
@@ -12,6 +12,8 @@ pub struct Separable {
     terms: Arc<[Term]>,
     len: usize,
     factor: f64,
+    /// Each column loses its `l1` times this.
+    fold: Option<Fold>,
 }
 
 /// Evaluates `$body` with `$term(i)` as the term of the `i`th of `$columns`. It is compiled twice, so that
@@ -33,7 +35,11 @@ macro_rules! with_terms {
 impl Separable {
     pub fn new(terms: Vec<Term>, len: usize) -> Self {
         assert!(terms.len() == 1 || terms.len() == len);
-        Self { terms: terms.into(), len, factor: 1.0 }
+        Self { terms: terms.into(), len, factor: 1.0, fold: None }
+    }
+
+    pub fn folded(self, fold: Option<Fold>) -> Self {
+        Self { fold: fold.filter(|fold| fold.lam > 0.0), ..self }
     }
 
     #[inline(always)]
@@ -56,7 +62,8 @@ impl Separable {
     pub fn select(&self, columns: &[usize]) -> Self {
         match *self.terms {
             [_] => Self { len: columns.len(), ..self.clone() },
-            _ => Self::new(columns.iter().map(|&column| self.term(column)).collect(), columns.len()),
+            _ => Self::new(columns.iter().map(|&column| self.term(column)).collect(), columns.len())
+                .folded(self.fold),
         }
     }
 
@@ -66,7 +73,8 @@ impl Separable {
     }
 
     pub fn times(&self, factor: f64) -> Self {
-        Self { factor: factor * self.factor, ..self.clone() }
+        let fold = self.fold.map(|fold| Fold { lam: factor * fold.lam, ..fold });
+        Self { factor: factor * self.factor, ..self.clone() }.folded(fold)
     }
 }
 
@@ -120,6 +128,21 @@ impl Penalty for Separable {
 
     fn as_separable(&self) -> Option<&Separable> {
         Some(self)
+    }
+
+    fn is_convex(&self) -> bool {
+        self.fold.is_none()
+    }
+
+    fn concave_change(&self, old: &[f64], new: &[f64]) -> f64 {
+        self.fold
+            .map_or(0.0, |fold| (0..old.len()).map(|j| -self.term(j).l1 * fold.change(old[j], new[j])).sum())
+    }
+
+    fn add_concave_slope(&self, x: &[f64], factor: f64, slope: &mut [f64]) {
+        if let Some(fold) = self.fold {
+            (0..x.len()).for_each(|j| slope[j] += factor * self.term(j).l1 * fold.slope(x[j]));
+        }
     }
 
     fn is_curved(&self) -> bool {

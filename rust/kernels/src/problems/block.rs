@@ -137,16 +137,16 @@ impl Block {
             (setting.penalty.restricted(&self.members), Slab::new(setting.design, &columns));
         // The intercept is held, as the other blocks are.
         let (targets, weights) = (pick(&datafit.targets, &slab.rows), pick(&datafit.weights, &slab.rows));
-        let datafit = Datafit { loss: datafit.loss.clone(), targets, weights, has_intercept: false };
+        let datafit = Datafit::new(datafit.loss.clone(), targets, weights, false);
         let mut here =
-            datafit.evaluate(slab.rows.iter().map(|&row| at.z[row] + at.intercept).collect(), 0.0, team)?;
+            datafit.evaluate(slab.rows.iter().map(|&row| at.z[row] + at.intercepts[0]).collect(), team)?;
         let start = pick(setting.x, &columns);
         let mut z = start.clone();
 
         // A residual bounds the distance to the exact response, through strong convexity and these constants.
         let whole =
             Local { slab: &slab, curvature: Some(&datafit.weights), tau, scaling: &self.scaling, team };
-        let lipschitz = datafit.loss.max_curvature().max(1.0) * whole.diagonal()?.iter().sum::<f64>();
+        let lipschitz = datafit.traits.max_curvature.max(1.0) * whole.diagonal()?.iter().sum::<f64>();
         let convexity = tau * self.least_scaling;
         let allowed =
             setting.accuracy.0 * setting.accuracy.1.min(norm(&slab.dots(&here.slope, team)?).recip());
@@ -155,7 +155,8 @@ impl Block {
         for round in 0..100 {
             let local =
                 Local { curvature: (surrogate != Surrogate::Linear).then_some(&here.curvature), ..whole };
-            let pull = local.proximal(&tabulate(z.len(), |i| z[i] - start[i]));
+            let mut pull = local.proximal(&tabulate(z.len(), |i| z[i] - start[i]));
+            penalty.add_concave_slope(&start, -1.0, &mut pull);
             let (mut slope, diagonal) = (slab.dots(&here.slope, team)?, local.diagonal()?);
             add(-1.0, &pull, &mut slope);
             let mut model = Model::new(&*penalty, diagonal, z.clone(), slope);
@@ -164,7 +165,7 @@ impl Block {
                 // However much is allowed, a block that is asked gets somewhere.
                 enough = enough.max(1e-11 * residual).min(0.3 * residual);
             }
-            let is_last = surrogate != Surrogate::Exact || datafit.loss.is_quadratic();
+            let is_last = surrogate != Surrogate::Exact || datafit.traits.is_quadratic;
             let wanted = if is_last { enough } else { enough.max(1e-3 * residual) };
             let goal = Goal::exactly(wanted);
             if residual <= enough {

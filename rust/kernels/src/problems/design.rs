@@ -2,23 +2,29 @@
 //!
 //! If other ranks have other rows of them, all of its numbers count those too, and its methods that take a
 //! team are collective.
+//!
+//! With `K` outputs, each column of the matrix counts as `K`: number `j K + k` is its column `j`, acting on
+//! output `k` alone.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::spread::Spread;
-use crate::base::vector::{positions, tabulate};
-use crate::losses::Datafit;
-use crate::matrices::{Scaled, Shared, threaded};
+use crate::base::vector::{pick, positions, tabulate};
+use crate::losses::{Datafit, output};
+use crate::matrices::{Scaled, Shared, Storage, threaded};
 use crate::parallel::team::{Outcome, Team};
+use crate::parallel::threads::Threads;
 
 pub struct Design<'a> {
     pub matrix: Shared<'a>,
+    pub outputs: usize,
     pub means: Vec<f64>,
     /// See [`Spread::squares`]. A column with none is *dead*: it cannot change the loss.
     pub squares: Vec<f64>,
     pub sums: Vec<f64>,
     pub total_weight: f64,
-    /// The number of rows, and of those that have any weight.
+    /// The number of predictions, and of those that have any weight.
     pub nrows: usize,
     pub weighted_rows: usize,
     pub entries: usize,
@@ -38,28 +44,35 @@ impl<'a> Design<'a> {
         slope: &[f64],
         team: Team,
     ) -> Outcome<(Self, Vec<f64>)> {
-        let (n, rows, weights) = (matrix.ncols(), team.rows(), &datafit.weights);
-        let spread = Spread::measure(&*matrix, live, datafit.has_intercept, weights, slope, team)?;
+        let (n, outputs, rows, weights) = (matrix.ncols(), datafit.outputs, team.rows(), &datafit.weights);
+        let (first, read) = (|values| output(values, 0, outputs), distinct(live, outputs));
+        let spread =
+            Spread::measure(&*matrix, &read, datafit.has_intercept, first(weights), first(slope), team)?;
         let [means, squares, sums, mut dots] =
             [spread.means, spread.squares, spread.sums, spread.dots].map(|values| {
-                if live.len() == n {
+                if live.len() == n && outputs == 1 {
                     return values;
                 }
-                let mut all = vec![0.0; n];
-                live.iter().zip(values).for_each(|(&j, value)| all[j] = value);
+                let (mut all, mut values) = (vec![0.0; n * outputs], values.into_iter());
+                for (run, value) in live.chunk_by(|a, b| a / outputs == b / outputs).zip(&mut values) {
+                    run.iter().for_each(|&j| all[j] = value);
+                }
                 all
             });
         dots.iter_mut().zip(&squares).filter(|(_, square)| **square == 0.0).for_each(|(dot, _)| *dot = 0.0);
-
         let mut pooled_entries = (rows.size > 1).then(|| tabulate(n, |j| matrix.entries(&[j]) as f64));
         pooled_entries.iter_mut().try_for_each(|entries| rows.sum(entries))?;
-        let own =
-            [weights.len(), weights.iter().filter(|&&weight| weight > 0.0).count(), matrix.entries(live)]
-                .map(|count| count as f64);
+        let own = [
+            weights.len(),
+            weights.iter().filter(|&&weight| weight > 0.0).count(),
+            outputs * matrix.entries(&read),
+        ]
+        .map(|count| count as f64);
         let [nrows, weighted_rows, entries, work] =
             rows.totals([own[0], own[1], own[2], own[2] * matrix.entry_work()])?;
         let design = Self {
             matrix,
+            outputs,
             means,
             squares,
             sums,
@@ -70,6 +83,9 @@ impl<'a> Design<'a> {
             pooled_entries,
             pass_work: work / rows.size as f64,
         };
+        if outputs > 1 {
+            live.iter().zip(design.dots(live, slope, team)?).for_each(|(&j, dot)| dots[j] = dot);
+        }
         Ok((design, dots))
     }
 
@@ -80,10 +96,90 @@ impl<'a> Design<'a> {
             self.sums[j] *= factor;
             self.squares[j] = self.squares[j] * factor * factor;
         }
+        let factors = factors.into_iter().step_by(self.outputs).collect();
         self.matrix = Arc::new(Scaled { matrix: self.matrix.clone(), factors });
     }
 
+    /// This rank's stored entries in `columns`.
+    pub fn own_entries(&self, columns: &[usize]) -> usize {
+        match self.outputs {
+            1 => self.matrix.entries(columns),
+            count => self.matrix.entries(&tabulate(columns.len(), |c| columns[c] / count)),
+        }
+    }
+
+    /// For each output, the positions among `columns` that act on it, and those columns of the matrix.
+    fn by_output(&self, columns: &[usize]) -> Vec<(Vec<usize>, Vec<usize>)> {
+        let mut parts = vec![(Vec::new(), Vec::new()); self.outputs];
+        columns.iter().enumerate().for_each(|(c, j)| parts[j % self.outputs].extend([(c, j / self.outputs)]));
+        parts
+    }
+
+    /// The predictions of `columns` times `x`, as they lie: not centred.
+    pub fn product(&self, columns: &[usize], x: &[f64], threads: Threads) -> Vec<f64> {
+        if self.outputs == 1 {
+            return threaded::product(&*self.matrix, columns, x, threads);
+        }
+        let parts = self.by_output(columns).into_iter();
+        parts
+            .flat_map(|(at, columns)| threaded::product(&*self.matrix, &columns, &pick(x, &at), threads))
+            .collect()
+    }
+
+    /// The statistics of `columns` under other `weights`, each within its output.
+    pub fn spread(
+        &self,
+        columns: &[usize],
+        centred: bool,
+        weights: &[f64],
+        u: &[f64],
+        team: Team,
+    ) -> Outcome<Spread> {
+        if self.outputs == 1 {
+            return Spread::measure(&*self.matrix, columns, centred, weights, u, team);
+        }
+        let [means, squares, sums, dots] = [(); 4].map(|()| vec![0.0; columns.len()]);
+        let mut all = Spread { means, squares, sums, dots, total_weight: 0.0 };
+        for (k, (at, columns)) in self.by_output(columns).into_iter().enumerate() {
+            let [weights, u] = [weights, u].map(|values| output(values, k, self.outputs));
+            let own = Spread::measure(&*self.matrix, &columns, centred, weights, u, team)?;
+            for (i, c) in at.into_iter().enumerate() {
+                (all.means[c], all.squares[c], all.dots[c]) = (own.means[i], own.squares[i], own.dots[i]);
+            }
+            all.total_weight += own.total_weight;
+        }
+        Ok(all)
+    }
+
+    /// [`Self::many_dots`] over this rank's rows alone.
+    pub fn own_dots(&self, columns: &[usize], count: usize, u: &[f64], threads: Threads) -> Vec<f64> {
+        let (matrix, outputs, m) = (&*self.matrix, self.outputs, self.matrix.nrows());
+        if outputs == 1 {
+            return threaded::many_dots(matrix, columns, count, u, threads);
+        }
+        let (read, mut dots) = (distinct(columns, outputs), vec![0.0; columns.len() * count]);
+        // One read serves all outputs, unless most of them have few of its columns.
+        if count == 1 && (3 * columns.len() >= outputs * read.len() || matrix.storage() == Storage::RowMajor)
+        {
+            let mut together = vec![0.0; u.len()];
+            for (i, row) in together.chunks_mut(outputs).enumerate() {
+                row.iter_mut().enumerate().for_each(|(k, entry)| *entry = u[k * m + i]);
+            }
+            let all = threaded::many_dots(matrix, &read, outputs, &together, threads);
+            let runs = columns.chunk_by(|a, b| a / outputs == b / outputs).zip(all.chunks(outputs));
+            return runs.flat_map(|(run, all)| run.iter().map(|j| all[j % outputs])).collect();
+        }
+        for (k, (at, columns)) in self.by_output(columns).into_iter().enumerate() {
+            let own = threaded::many_dots(matrix, &columns, count, output(u, k, outputs), threads);
+            at.iter()
+                .zip(own.chunks(count))
+                .for_each(|(c, own)| dots[c * count..][..count].copy_from_slice(own));
+        }
+        dots
+    }
+
     pub fn entries_of(&self, column: usize) -> usize {
+        let column = if self.outputs == 1 { column } else { column / self.outputs };
         self.pooled_entries
             .as_ref()
             .map_or_else(|| self.matrix.entries(&[column]), |entries| entries[column] as usize)
@@ -99,7 +195,7 @@ impl<'a> Design<'a> {
         if columns.is_empty() {
             return Ok(Vec::new());
         }
-        let mut dots = threaded::many_dots(&*self.matrix, columns, count, u, team.threads);
+        let mut dots = self.own_dots(columns, count, u, team.threads);
         team.rows().sum(&mut dots)?;
         // The product with a constant column is rounding noise, which must not move its coefficient.
         for (c, _) in columns.iter().enumerate().filter(|&(_, &j)| self.squares[j] == 0.0) {
@@ -124,13 +220,20 @@ impl<'a> Design<'a> {
         }
         let weights: Vec<f64> =
             datafit.weights.iter().map(|&weight| if weight > 0.0 { 1e290 } else { 0.0 }).collect();
-        let spread =
-            Spread::measure(&*self.matrix, &dead, datafit.has_intercept, &weights, &datafit.weights, team)?;
+        let spread = self.spread(&dead, datafit.has_intercept, &weights, &datafit.weights, team)?;
         Ok(dead.into_iter().zip(spread.squares).find(|&(_, square)| square != 0.0).map(|(column, _)| column))
     }
 
     /// A positive scale for a column: its sum of squares, or 1 if it is dead and so never moves.
     pub fn scale(&self, column: usize) -> f64 {
         if self.squares[column] > 0.0 { self.squares[column] } else { 1.0 }
+    }
+}
+
+/// The columns of the matrix that `columns` stand for, with so many `outputs`.
+pub fn distinct(columns: &[usize], outputs: usize) -> Cow<'_, [usize]> {
+    match outputs {
+        1 => columns.into(),
+        _ => columns.chunk_by(|a, b| a / outputs == b / outputs).map(|run| run[0] / outputs).collect(),
     }
 }

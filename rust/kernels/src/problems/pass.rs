@@ -111,7 +111,7 @@ impl Pass {
             travelled: 0.0,
             norms,
             is_outside: Vec::new(),
-            passes: design.matrix.entries(&tabulate(design.squares.len(), |j| j)) as f64
+            passes: design.own_entries(&tabulate(design.squares.len(), |j| j)) as f64
                 / design.entries.max(1) as f64,
         }
     }
@@ -126,12 +126,13 @@ impl Pass {
             for (column, slope) in stale.iter().zip(design.dots(&stale, query.row_slope, team)?) {
                 run.slopes[column - run.columns.start] = slope;
             }
-            entries.fetch_add(design.matrix.entries(&stale), Ordering::Relaxed);
+            entries.fetch_add(design.own_entries(&stale), Ordering::Relaxed);
             Ok(())
         };
         let threads = team.threads;
-        let fused =
-            team.rows().size == 1 && threaded::shares_columns(&*design.matrix, self.slopes.len(), threads);
+        let fused = team.rows().size == 1
+            && design.outputs == 1
+            && threaded::shares_columns(&*design.matrix, self.slopes.len(), threads);
         let (count, all) = (self.blocks.len(), self.blocks.clone());
         if !fused && count > 0 {
             read(&mut self.run_of(query, all), team)?;
@@ -164,7 +165,7 @@ impl Pass {
             let all = tabulate(self.slopes.len(), |column| column);
             self.slopes = design.dots(&all, row_slope, team)?;
             self.read_at.fill(self.travelled);
-            self.count_read(design, design.matrix.entries(&all));
+            self.count_read(design, design.own_entries(&all));
         }
         Ok(())
     }
@@ -312,7 +313,8 @@ impl<'a> Run<'a> {
         let at: Vec<usize> =
             live.iter().flat_map(|&block| self.starts[block]..self.starts[block + 1]).collect();
         let penalty = penalty.restricted(&tabulate(live.len(), |i| self.blocks.start + live[i]));
-        let (x, v) = (vector::pick(x, &at), vector::pick(slopes, &at));
+        let (x, mut v) = (vector::pick(x, &at), vector::pick(slopes, &at));
+        penalty.add_concave_slope(&x, 1.0, &mut v);
         let columns = tabulate(at.len(), |i| self.columns.start + at[i]);
         let respond = |steps: &[f64]| {
             let mut z = tabulate(x.len(), |i| x[i] + steps[i] * v[i]);
@@ -323,7 +325,7 @@ impl<'a> Run<'a> {
         let rounding: f64 =
             (0..x.len()).filter(|&i| x[i] != 0.0).map(|i| x[i].abs() * noise.of(columns[i])).sum();
         summary.inner = vector::dot(&x, &v) - rounding * (f64::EPSILON / NOISE);
-        let curvature = datafit.loss.max_curvature();
+        let curvature = datafit.traits.max_curvature;
         let steps = tabulate(x.len(), |i| 1.0 / (curvature * design.scale(columns[i])));
         let z = respond(&steps);
         // Damped steps only approach a bound, whereas `z` lands on it.

@@ -76,7 +76,7 @@ impl Pass {
             is_outside[block] & (margin <= self.norms[block] * (start + reach - self.read_at[block]))
         });
 
-        let (m, mut confirmed) = (datafit.targets.len(), count);
+        let (m, mut confirmed) = (datafit.weights.len(), count);
         let mut together = vec![0.0; m * count];
         for (row, out) in together.chunks_mut(count).enumerate() {
             out.iter_mut().zip(witnesses).for_each(|(out, (u, _))| *out = u[row]);
@@ -94,7 +94,7 @@ impl Pass {
             confirmed = holds.iter().take_while(|&&holds| holds).count();
             columns.iter().zip(slopes(count - 1)).for_each(|(&j, slope)| self.slopes[j] = slope);
             blocks.iter().for_each(|&block| self.read_at[block] = self.travelled);
-            self.count_read(design, design.matrix.entries(&columns));
+            self.count_read(design, design.own_entries(&columns));
             team.poll()?;
         }
         Ok(confirmed)

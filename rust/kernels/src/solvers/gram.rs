@@ -1,7 +1,7 @@
 //! A Hessian as a stored matrix, kept up as columns come and go. Its columns are dealt out among the ranks.
 //!
-//! It is held with a unit diagonal. A column's *slot* is its row, until any column leaves. Its *place* says
-//! which rank holds it and where, until it leaves itself.
+//! It is held with a diagonal of at most 1. A column's *slot* is its row, until any column leaves. Its
+//! *place* says which rank holds it and where, until it leaves itself.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -95,10 +95,11 @@ impl<T: Real> Gram<T> {
     }
 
     /// Collective: gives the next slots to the columns `numbers`. For some of those slots at a time, `fill`
-    /// adds this rank's share of their entries above the diagonal.
+    /// adds this rank's share of their entries above the diagonal; and on it, unless that `is_unit`.
     pub fn admit(
         &mut self,
         numbers: &[usize],
+        is_unit: bool,
         team: Team,
         mut fill: impl FnMut(Range<usize>, MatMut<'_, T>) -> Outcome,
     ) -> Outcome {
@@ -116,14 +117,14 @@ impl<T: Real> Gram<T> {
             team.threads.update(&mut panel, |_, piece| piece.fill(T::of(0.0)));
             fill(slots.clone(), MatMut::from_column_major_slice_mut(&mut panel, slots.end, slots.len()))?;
             team.sum(&mut panel)?;
-            self.store(&panel, slots, team.threads);
+            self.store(&panel, slots, is_unit, team.threads);
             team.poll()?;
         }
         Ok(())
     }
 
     /// Writes the columns of `slots`, down to the diagonal, and their mirror image.
-    fn store(&mut self, panel: &[T], slots: Range<usize>, threads: Threads) {
+    fn store(&mut self, panel: &[T], slots: Range<usize>, is_unit: bool, threads: Threads) {
         let threads = threads.sized_for((panel.len() / self.holders) as f64);
         let rows = MatRef::from_column_major_slice(panel, slots.end, slots.len());
         let mut held = self.held();
@@ -138,7 +139,8 @@ impl<T: Real> Gram<T> {
             }
             for (slot, column) in columns.iter_mut().filter(|(slot, _)| slots.contains(slot)) {
                 column[..*slot].copy_from_slice(&panel[(*slot - slots.start) * slots.end..][..*slot]);
-                column[*slot] = T::of(1.0 + Self::RIDGE);
+                column[*slot] =
+                    T::of(if is_unit { 1.0 } else { column[*slot].wide().max(0.0) } + Self::RIDGE);
             }
         });
     }

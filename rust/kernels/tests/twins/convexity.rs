@@ -2,7 +2,7 @@
 
 use crate::common::{Random, assert_close};
 use fpa_kernels::base::vector::{dot, tabulate};
-use fpa_kernels::losses::{Datafit, by_name};
+use fpa_kernels::losses::{Curvature, Datafit};
 use fpa_kernels::parallel::team::Team;
 use fpa_kernels::parallel::threads::Threads;
 use fpa_kernels::penalties::{DualPoint, Grouped, Penalty, Separable, Term};
@@ -18,16 +18,16 @@ fn losses_have_their_values_slopes_and_conjugates() {
     let mut random = Random(1);
     for (name, formula) in formulas {
         let (targets, weights) = (tabulate(77, |_| random.one().signum()), tabulate(77, |i| (i % 3) as f64));
-        let datafit = Datafit { loss: by_name(name, &[]).unwrap(), targets, weights, has_intercept: true };
+        let datafit = Datafit::named(name, &[], targets, weights, true).unwrap();
         let value = |z: &[f64], c: f64| {
             (0..77).map(|i| datafit.weights[i] * formula(z[i] + c, datafit.targets[i])).sum::<f64>()
         };
         let [here, there] = [3.0, 900.0].map(|size| {
-            datafit.evaluate(tabulate(77, |_| size * random.one()), 0.0, Team::of(Threads::ONE)).unwrap()
+            datafit.evaluate(tabulate(77, |_| size * random.one()), Team::of(Threads::ONE)).unwrap()
         });
         for (at, other) in [(&here, &there), (&there, &here)] {
-            assert_close(&[at.value], &[value(&at.z, at.intercept)]);
-            assert!([-1e-4, 1e-4].iter().all(|shift| value(&at.z, at.intercept + shift) >= at.value));
+            assert_close(&[at.value], &[value(&at.z, at.intercepts[0])]);
+            assert!([-1e-4, 1e-4].iter().all(|shift| value(&at.z, at.intercepts[0] + shift) >= at.value));
             // Against the slope at another point, the Fenchel-Young gap is the Bregman distance from it.
             let step = tabulate(77, |i| at.z[i] - other.z[i]);
             let distance = at.value - other.value + dot(&other.slope, &step);
@@ -44,11 +44,55 @@ fn losses_have_their_values_slopes_and_conjugates() {
     }
 }
 
+/// Slopes and Hessians against differences, and each gap against the value at other predictions.
+#[test]
+fn further_losses_agree_with_their_own_differences() {
+    let (mut random, team) = (Random(3), Team::of(Threads::ONE));
+    let counts = tabulate(30, |i| (i % 3) as f64);
+    let subjects = tabulate(30, |i| {
+        [i / 15 * 5, i / 15 * 5 + i % 5 * (i % 2) / 2, i / 15 * 5 + i % 5 + 1, usize::from(i % 3 > 0)]
+    });
+    let subjects: Vec<f64> = subjects.into_flattened().into_iter().map(|number| number as f64).collect();
+    let cases: [(&str, &[f64], Vec<f64>); 8] = [
+        ("huber", &[0.7], random.many(30)),
+        ("tweedie", &[1.0, 1.0], counts.clone()),
+        ("tweedie", &[1.4, 1.0], counts.clone()),
+        ("tweedie", &[2.0, 1.0], counts.iter().map(|count| count + 0.5).collect()),
+        ("squared", &[2.0], random.many(60)),
+        ("multinomial", &[3.0], counts),
+        ("cox", &[0.0], subjects.clone()),
+        ("cox", &[1.0], subjects),
+    ];
+    for (name, settings, targets) in cases {
+        let datafit =
+            Datafit::named(name, settings, targets, tabulate(30, |i| (i % 4) as f64), true).unwrap();
+        let (z, v) = (random.many(30 * datafit.outputs), random.many(30 * datafit.outputs));
+        let along = |t: f64| datafit.evaluate(tabulate(z.len(), |i| z[i] + t * v[i]), team).unwrap();
+        let (at, [before, after]) = (along(0.0), [-1e-5, 1e-5].map(along));
+        assert!(((before.value - after.value) / 2e-5 - dot(&at.slope, &v)).abs() < 1e-6, "{name}");
+        if let Some(coupled) = Curvature::new(&datafit, &at, 0.0, team).unwrap().coupled {
+            let product = coupled.times(std::slice::from_ref(&v), team).unwrap().remove(0);
+            assert!(
+                (0..v.len()).all(|i| ((before.slope[i] - after.slope[i]) / 2e-5 - product[i]).abs() < 1e-6),
+                "{name}"
+            );
+        }
+        for scale in [0.0, 0.5, 0.99] {
+            let (gap, mut other) = (datafit.gap(&at, &at.slope, scale, team).unwrap(), along(0.0));
+            for _ in 0..300 {
+                let next = tabulate(z.len(), |i| other.z[i] + 0.05 * (other.slope[i] - scale * at.slope[i]));
+                other = datafit.evaluate(next, team).unwrap();
+            }
+            let fall = at.value - other.value + scale * (dot(&at.slope, &z) - dot(&at.slope, &other.z));
+            assert!(fall <= gap * (1.0 + 1e-8) && gap <= 20.0 * fall, "{name} at {scale}: {gap} and {fall}");
+        }
+    }
+}
+
 fn random_penalty(random: &mut Random, grouped: bool) -> (Box<dyn Penalty>, Vec<Term>) {
     let terms = tabulate(6, |_| {
         let mut either = |choices: [f64; 4]| choices[(2.0 * (random.one() + 1.0)) as usize];
-        let (l1, l2) =
-            (either([0.0, 0.1, 0.5, 1.0]), if grouped { 0.0 } else { either([0.0, 0.0, 1e-3, 2.0]) });
+        let (l1, l2) = (either([0.0, 0.1, 0.5, 1.0]), either([0.0, 0.0, 1e-3, 2.0]));
         Term { l1, l2, lower: either([-1e3, -0.3, 0.0, 0.1]), upper: either([0.1, 0.5, 1e3, 1e3]) }
     });
     let separable = Separable::new(terms.clone(), 6);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::common::{Random, assert_close};
 use fpa_kernels::base::vector::{Real, tabulate};
-use fpa_kernels::losses::{Datafit, by_name};
+use fpa_kernels::losses::Datafit;
 use fpa_kernels::matrices::{
     ColumnMajor, Flaw, Held, Lines, Packed, Reordered, RowMajor, Scaled, Shared, Sparse, Stacked,
     check_structure, threaded,
@@ -112,12 +112,7 @@ fn a_pass_that_skips_columns_gives_the_responses_of_one_that_does_not() {
         let (m, n, lam, mut random) = (150, matrix.ncols(), 9.0, Random(3));
         let pool = Pool::new(2).unwrap();
         let (threads, mut u) = (Threads::of(&pool), random.many(m));
-        let datafit = Datafit {
-            loss: by_name("squared", &[]).unwrap(),
-            targets: u.clone(),
-            weights: vec![1.0; m],
-            has_intercept: false,
-        };
+        let datafit = Datafit::named("squared", &[], u.clone(), vec![1.0; m], false).unwrap();
         let penalty = Separable::new(
             vec![Term { l1: lam, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }],
             n,

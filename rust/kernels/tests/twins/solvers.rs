@@ -36,7 +36,7 @@ fn times(matrix: &Square, within: &[usize], v: &[f64]) -> Vec<f64> {
 /// Each rank gives a share of every entry.
 fn admit<T: Real>(gram: &mut Gram<T>, matrix: &Square, numbers: &[usize], team: Team) {
     let all = [gram.numbers(), numbers].concat();
-    let admitted = gram.admit(numbers, team, |slots, mut out| {
+    let admitted = gram.admit(numbers, true, team, |slots, mut out| {
         for (c, slot) in slots.enumerate() {
             (0..slot).for_each(|row| out[(row, c)] += T::of(matrix[all[row]][all[slot]] / team.size as f64));
         }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::common::{Random, on_ranks};
 use fpa_kernels::base::vector::{dot, sum, tabulate};
-use fpa_kernels::losses::{Datafit, by_name};
+use fpa_kernels::losses::Datafit;
 use fpa_kernels::matrices::{ColumnMajor, Lines, Shared, Sparse};
 use fpa_kernels::penalties::{Separable, Term};
 use fpa_kernels::problems::design::Design;
@@ -22,8 +22,7 @@ fn responses_are_stationary_as_the_set_changes() {
         let entries =
             tabulate(m * n, |_| if random.one().abs() <= density { 0.5 + random.one() } else { 0.0 });
         let (targets, weights) = (random.many(m), tabulate(m, |i| (i % 3) as f64));
-        let datafit =
-            &Datafit { loss: by_name("squared", &[]).unwrap(), targets, weights, has_intercept: true };
+        let datafit = &Datafit::named("squared", &[], targets, weights, true).unwrap();
         let lam = 0.1 * (density * m as f64).sqrt();
         let penalty = &Separable::new(
             vec![Term { l1: lam, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }],
@@ -41,12 +40,12 @@ fn responses_are_stationary_as_the_set_changes() {
                 true => Arc::new(Sparse { nrows: m, starts: &starts, rows: &rows, values: &values }),
                 false => Arc::new(ColumnMajor(Lines { data, count: own.len(), length: m, stride: m })),
             };
-            let at = &datafit.evaluate(vec![0.0; m], 0.0, team).unwrap();
+            let at = &datafit.evaluate(vec![0.0; m], team).unwrap();
             let (design, slopes) =
                 Design::new(matrix, &tabulate(own.len(), |j| j), datafit, &at.slope, team).unwrap();
             let (design, x) = (&design, &vec![0.0; own.len()]);
             let pass = &Pass::new(design, penalty, own.clone(), at.slope.clone(), slopes);
-            let mut subproblem = Subproblem::new(design, 0.0, memory, team).unwrap();
+            let mut subproblem = Subproblem::new(design, false, 0.0, memory, team).unwrap();
             for step in [3, 2, 1, 2] {
                 let blocks = &tabulate(n / step, |i| i * step);
                 let request = Request {
@@ -60,6 +59,7 @@ fn responses_are_stationary_as_the_set_changes() {
                     pass,
                     gaps: (0.0, None),
                     scope: 1.0,
+                    was_shortened: false,
                 };
                 let (columns, responses) = subproblem.respond(request, team).unwrap();
                 subproblem.restart();
@@ -67,7 +67,7 @@ fn responses_are_stationary_as_the_set_changes() {
                 columns.iter().zip(responses).for_each(|(j, z)| whole[own.start + j] = z);
                 team.sum(&mut whole).unwrap();
                 let z = tabulate(m, |i| sum(&tabulate(n, |j| entries[j * m + i] * whole[j])));
-                let slope = datafit.evaluate(z, 0.0, team).unwrap().slope;
+                let slope = datafit.evaluate(z, team).unwrap().slope;
                 for &j in blocks {
                     let v = dot(&entries[j * m..][..m], &slope) / lam;
                     let violation =

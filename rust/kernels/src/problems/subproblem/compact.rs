@@ -58,19 +58,24 @@ fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
     let (matrix, m) = (&*design.matrix, design.matrix.nrows());
     let column = |number: usize, entries: Entries| Column {
         number,
-        norm: design.scale(number).sqrt(),
+        norm: design.scale(number * design.outputs).sqrt(),
         work: size(matrix.entries(&[number]), m).1 + 1.0,
         entries,
     };
-    let (dense, sparse): (Vec<usize>, Vec<usize>) =
-        numbers.iter().partition(|&&j| is_dense(design.entries_of(j), design.nrows));
+    let (dense, sparse): (Vec<usize>, Vec<usize>) = numbers
+        .iter()
+        .partition(|&&j| is_dense(design.entries_of(j * design.outputs), design.nrows / design.outputs));
     let mut values = tabulate(dense.len(), |_| Vec::with_capacity(m));
     let mut raw = vec![0.0; m.min(512) * dense.len()];
     for rows in pieces(0..m, 512).filter(|_| !dense.is_empty()) {
         let raw = &mut raw[..rows.len() * dense.len()];
         matrix.copy(crate::matrices::Part { rows: rows.clone(), columns: &dense }, raw);
         for ((&j, raw), values) in dense.iter().zip(raw.chunks_mut(rows.len())).zip(&mut values) {
-            let (mean, scale, start) = (design.means[j], design.scale(j).sqrt().recip(), values.len());
+            let (mean, scale, start) = (
+                design.means[j * design.outputs],
+                design.scale(j * design.outputs).sqrt().recip(),
+                values.len(),
+            );
             values.resize(start + raw.len(), 0.0);
             vectorised!(
                 values[start..].iter_mut().zip(raw).for_each(|(out, a)| *out = single((*a - mean) * scale))
@@ -80,7 +85,8 @@ fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
     let mut columns: Vec<Column> =
         dense.iter().zip(values).map(|(&j, values)| column(j, Entries::Dense(values.into()))).collect();
     for j in sparse {
-        let (count, scale) = (matrix.entries(&[j]) / m.div_ceil(PAGE).max(1), design.scale(j).sqrt().recip());
+        let (count, scale) =
+            (matrix.entries(&[j]) / m.div_ceil(PAGE).max(1), design.scale(j * design.outputs).sqrt().recip());
         let mut pages = tabulate(m.div_ceil(PAGE), |_| Page {
             rows: Vec::with_capacity(count),
             values: Vec::with_capacity(count),
@@ -98,7 +104,7 @@ fn single(value: f64) -> f32 {
 }
 
 impl Compact {
-    /// Comes to hold just the columns `own`, which are in rising order.
+    /// Comes to hold just the matrix's columns `own`, which are in rising order.
     pub fn follow(&mut self, design: &Design, own: &[usize], threads: Threads) {
         self.columns.retain(|column| own.binary_search(&column.number).is_ok());
         let is_new = |j: &&usize| self.columns.binary_search_by_key(*j, |column| column.number).is_err();
@@ -155,25 +161,36 @@ impl Compact {
         let threads = threads.sized_for(self.reached[self.columns.len()]);
         let (parts, mut out) = (self.runs(4 * threads.count() - 3), vec![0.0; self.columns.len()]);
         let outs = carve(&mut out, parts.iter().map(Range::len));
-        threads.for_each(parts.iter().zip(outs), |(part, out)| {
-            let (columns, mut dense) = (&self.columns[part.clone()], Vec::new());
-            for (c, column) in columns.iter().enumerate() {
-                match &column.entries {
-                    Entries::Dense(values) => dense.push((c, values)),
-                    Entries::Sparse(pages) => {
-                        out[c] = pages.iter().zip(u.chunks(PAGE)).map(|(page, u)| page.dot(u).wide()).sum()
-                    }
-                }
-            }
-            // Each sum is short enough for single precision.
-            for rows in pieces(0..u.len(), DENSE_BAND) {
-                let mut dots = vec![0.0; dense.len()];
-                add_dots(|i| &dense[i].1[rows.clone()], &u[rows.clone()], &mut dots);
-                dense.iter().zip(dots).for_each(|(&(c, _), dot)| out[c] += dot.wide());
-            }
-            out.iter_mut().zip(columns).for_each(|(dot, column)| *dot *= column.norm);
+        threads.for_each(parts.iter().zip(outs), |(part, out)| self.write_dots(|c| part.start + c, u, out));
+        out
+    }
+
+    /// The same for the columns at some `positions`.
+    pub fn dots_of(&self, positions: &[usize], u: &[f32], threads: Threads) -> Vec<f64> {
+        let (mut out, run) = (vec![0.0; positions.len()], positions.len().div_ceil(threads.count()).max(1));
+        threads.for_each(positions.chunks(run).zip(out.chunks_mut(run)), |(at, out)| {
+            self.write_dots(|c| at[c], u, out)
         });
         out
+    }
+
+    fn write_dots(&self, position: impl Fn(usize) -> usize, u: &[f32], out: &mut [f64]) {
+        let mut dense = Vec::new();
+        for (c, out) in out.iter_mut().enumerate() {
+            match &self.columns[position(c)].entries {
+                Entries::Dense(values) => dense.push((c, values)),
+                Entries::Sparse(pages) => {
+                    *out = pages.iter().zip(u.chunks(PAGE)).map(|(page, u)| page.dot(u).wide()).sum()
+                }
+            }
+        }
+        // Each sum is short enough for single precision.
+        for rows in pieces(0..u.len(), DENSE_BAND) {
+            let mut dots = vec![0.0; dense.len()];
+            add_dots(|i| &dense[i].1[rows.clone()], &u[rows.clone()], &mut dots);
+            dense.iter().zip(dots).for_each(|(&(c, _), dot)| out[c] += dot.wide());
+        }
+        out.iter_mut().enumerate().for_each(|(c, dot)| *dot *= self.columns[position(c)].norm);
     }
 
     /// Writes some rows of the column at `position`, less its mean. Returns false if it is not held dense.

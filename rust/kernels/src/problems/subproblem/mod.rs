@@ -6,6 +6,7 @@
 
 mod accuracy;
 mod compact;
+mod coupled;
 mod cross;
 mod products;
 mod route;
@@ -14,14 +15,15 @@ mod stored;
 mod working;
 
 use crate::base::tuning::{
-    COMPACT_BYTES, COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES, FREE_WORK,
-    ITERATION_EXCHANGES, LEAST_CURVATURE, MEMORY_SHARE, SPARSE_ENOUGH, STALE_CURVATURE,
+    COMPACT_BYTES, COORDINATOR, DAMPING_RATIO, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES, FORCING,
+    FREE_WORK, ITERATION_EXCHANGES, LEAST_CURVATURE, LINEARISED_WORK, MEMORY_SHARE, MOST_LINEARISATIONS,
+    SPARSE_ENOUGH, STALE_CURVATURE,
 };
-use crate::losses::Evaluation;
+use crate::losses::Curvature;
 use crate::matrices::Storage;
 use crate::parallel::team::{Outcome, Team};
 use crate::problems::design::Design;
-use crate::solvers::model::Model;
+use crate::solvers::model::{Goal, Model};
 use accuracy::Accuracy;
 use route::Route;
 pub use working::Request;
@@ -34,7 +36,9 @@ pub struct Subproblem {
     resources: Resources,
     /// The last working set, and the row curvatures of its model.
     columns: Vec<usize>,
-    curvature: Vec<f64>,
+    curvature: Curvature,
+    /// The share of its fallback that a row's curvature has at least. It rises while steps are too long.
+    damping: Option<f64>,
     /// Whether its Gram matrix would cost more to make again than the rest of an iteration.
     is_dear: bool,
     accuracy: Accuracy,
@@ -43,10 +47,10 @@ pub struct Subproblem {
 
 impl Subproblem {
     /// Collective. This rank's matrix takes `bytes`, and every rank can spare `memory` more.
-    pub fn new(design: &Design, bytes: f64, memory: f64, team: Team) -> Outcome<Self> {
+    pub fn new(design: &Design, is_joint: bool, bytes: f64, memory: f64, team: Team) -> Outcome<Self> {
         let (is_scattered, repeats) = (design.matrix.storage() == Storage::RowMajor, team.rows().size as f64);
-        let [entries, area] =
-            [design.entries, design.nrows * design.squares.len()].map(|count| count as f64 / repeats);
+        let [entries, area] = [design.entries, design.nrows / design.outputs * design.squares.len()]
+            .map(|count| count as f64 / repeats);
         let [pass_work, entries, area, bytes, scattered] =
             team.totals([design.pass_work, entries, area, bytes, f64::from(is_scattered)])?;
         let allowance = MEMORY_SHARE * memory;
@@ -56,9 +60,10 @@ impl Subproblem {
             entry_work: pass_work / entries.max(1.0),
             is_scattered: scattered > 0.0,
         };
-        let route = Route::new(entries > DOUBLE_PRECISION_ENTRIES, entries < SPARSE_ENOUGH * area);
+        let route =
+            Route::new(entries > DOUBLE_PRECISION_ENTRIES, entries < SPARSE_ENOUGH * area && !is_joint);
         let (columns, curvature, accuracy) = Default::default();
-        Ok(Self { pass_work, resources, columns, curvature, is_dear: false, accuracy, route })
+        Ok(Self { pass_work, resources, columns, curvature, damping: None, is_dear: false, accuracy, route })
     }
 
     /// To be called when the penalty changes, after which residuals do not compare with earlier ones.
@@ -98,42 +103,53 @@ impl Subproblem {
         }
         let mut goal =
             self.accuracy.goal(model, residual, request.gaps, self.route.stored.is_single(), outer);
-        if !(request.datafit.loss.is_quadratic() && self.accuracy.is_warm) {
+        if !(request.datafit.traits.is_quadratic && self.accuracy.is_warm) {
             // Exact steps converge quadratically, and give the same answer to any form of one problem.
             goal.free_work = goal.free_work.max(FREE_WORK);
         }
         // Only a quadratic loss keeps its Hessian for the iterations to come.
-        let most = if request.datafit.loss.is_quadratic() { DIGITS_AHEAD } else { 1.0 };
-        self.route.solve(model, set, goal, (residual / goal.tight).log10().clamp(1.0, most))?;
+        let most = if request.datafit.traits.is_quadratic { DIGITS_AHEAD } else { 1.0 };
+        let (digits, tight) = ((residual / goal.tight).log10().clamp(1.0, most), goal.tight);
+        // A concave part of the penalty is linearised, and again at each answer while that is cheap.
+        for _ in 0..MOST_LINEARISATIONS {
+            let start = model.x.clone();
+            self.route.solve(model, set, goal, digits)?;
+            if model.penalty.is_convex() {
+                break;
+            }
+            model.penalty.add_concave_slope(&start, -1.0, &mut model.slope);
+            model.penalty.add_concave_slope(&model.x, 1.0, &mut model.slope);
+            let residual = model.residual();
+            if residual <= tight || model.work > LINEARISED_WORK * outer || model.x == start {
+                break;
+            }
+            goal = Goal::exactly(FORCING.1 * residual);
+        }
         self.accuracy.record(residual, model.residual());
         Ok(())
     }
 
     /// Takes the rows' present curvatures, unless a dear Gram matrix has nearly the same.
     fn update_curvature(&mut self, request: Request, team: Team) -> Outcome {
-        let is_kept = !self.columns.is_empty()
-            && (request.datafit.loss.is_quadratic()
-                || (self.is_dear && self.is_nearly_right(request.at, team)?));
-        if !is_kept {
-            let floor = if request.datafit.loss.is_quadratic() { 0.0 } else { LEAST_CURVATURE };
-            self.curvature.resize(request.at.z.len(), 0.0);
-            team.threads.update(&mut self.curvature, |rows, out| {
-                out.iter_mut().zip(rows).for_each(|(out, row)| *out = curvature_of(request.at, row, floor))
-            });
+        let Request { datafit, at, was_shortened, .. } = request;
+        if datafit.traits.is_quadratic && !self.columns.is_empty() {
+            return Ok(());
+        }
+        let ratio = if was_shortened { DAMPING_RATIO } else { DAMPING_RATIO.recip() };
+        let damping = self
+            .damping
+            .map_or(datafit.traits.first_damping, |last| (ratio * last).clamp(LEAST_CURVATURE, 1.0));
+        let fresh = Curvature::new(datafit, at, *self.damping.insert(damping), team)?;
+        let is_near = |(new, old): (&f64, &f64)| (new - old).abs() <= STALE_CURVATURE * old;
+        let is_stale = !self.is_dear
+            || team
+                .rows()
+                .totals([f64::from(!fresh.diagonal.iter().zip(&self.curvature.diagonal).all(is_near))])?
+                != [0.0];
+        if is_stale {
+            self.curvature = fresh;
             self.route.forget();
         }
         Ok(())
     }
-
-    fn is_nearly_right(&self, at: &Evaluation, team: Team) -> Outcome<bool> {
-        let is_near = |(row, old): (usize, &f64)| {
-            (curvature_of(at, row, LEAST_CURVATURE) - old).abs() <= STALE_CURVATURE * old
-        };
-        Ok(team.rows().totals([f64::from(!self.curvature.iter().enumerate().all(is_near))])? == [0.0])
-    }
-}
-
-/// Rows that are badly wrong have a slope but next to no curvature, and would ask for endless steps.
-fn curvature_of(at: &Evaluation, row: usize, floor: f64) -> f64 {
-    at.curvature[row].max(floor * at.slope[row].abs())
 }

@@ -2,13 +2,15 @@
 
 use super::compact::{self, Compact};
 use super::working::Working;
+use crate::base::tuning::COUPLED_ENTRY;
 use crate::base::vector::{Entry, add, dot, flushed, largest_product, tabulate, vectorised, weighted_dot};
 use crate::matrices::threaded;
 use crate::parallel::team::Outcome;
+use crate::problems::design::distinct;
 use crate::solvers::model::Hessian;
 
 /// Keeps the model strongly convex, relative to its diagonal, without slowing anything that can be resolved.
-const RIDGE: f64 = 1e-13;
+pub const RIDGE: f64 = 1e-13;
 
 pub struct Products<'a> {
     set: &'a Working<'a>,
@@ -27,7 +29,7 @@ impl<'a> Products<'a> {
 
 /// The work of a product with the Hessian, and whether that is by a compact copy.
 pub fn price(set: &Working, may_be_single: bool) -> (f64, bool) {
-    let (m, mut entries) = (set.design.nrows, set.entries.iter());
+    let (m, mut entries) = (set.design.nrows / set.design.outputs, set.entries.iter());
     // For each rank: the copy's bytes, the work of reading it, and that of reading in place.
     let sizes = tabulate(set.counts.len(), |rank| {
         entries.by_ref().take(set.counts[rank]).fold([0.0; 3], |sums, &count| {
@@ -38,10 +40,13 @@ pub fn price(set: &Working, may_be_single: bool) -> (f64, bool) {
     });
     let [bytes, work, in_place] =
         [0, 1, 2].map(|part| sizes.iter().map(|size| size[part]).fold(0.0, f64::max));
+    // A column is held once for all of its outputs.
+    let bytes = bytes * distinct(&set.columns, set.design.outputs).len() as f64 / set.columns.len() as f64;
     let is_compact = may_be_single
         && (work < in_place || set.resources.is_scattered || set.entries.iter().any(|&count| count < m))
         && bytes <= set.resources.copy_bytes * set.team.rows().size as f64;
-    let slowest = 2.0 * (m as f64 + if is_compact { work } else { in_place });
+    let per_row = if set.coupled.is_some() { COUPLED_ENTRY } else { 2.0 };
+    let slowest = per_row * set.design.nrows as f64 + 2.0 * if is_compact { work } else { in_place };
     (set.team.shared(slowest * sizes.len() as f64, 2.5), is_compact)
 }
 

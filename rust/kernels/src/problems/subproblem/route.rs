@@ -4,6 +4,7 @@
 //! reckoned in counted work, so every rank chooses alike.
 
 use super::compact::Compact;
+use super::coupled;
 use super::products::{self, Products};
 use super::stored::{Difficulty, Solver, Stored};
 use super::working::Working;
@@ -11,8 +12,9 @@ use crate::base::tuning::{
     COORDINATE, LASTING, LEAST_PRODUCTS, MOST_PRODUCTS, NEWTON_STEPS, PAST_PRODUCTS, SINGULAR,
 };
 use crate::parallel::team::Outcome;
+use crate::problems::design::distinct;
 use crate::solvers::descent::descend;
-use crate::solvers::model::{Goal, Model};
+use crate::solvers::model::{Goal, Hessian, Model};
 
 /// How often a Gram matrix is tried in one response, each time with more allowance for rounding.
 const ATTEMPTS: usize = 3;
@@ -61,16 +63,24 @@ impl Route {
 
         // Scattered columns of a row-major matrix are slow to read, so a Gram matrix is made from the copy
         // too.
-        let keeps_copy = is_compact && (due > 0.0 || set.resources.is_scattered);
-        self.compact.follow(set.design, if keeps_copy { &set.own } else { &[] }, set.team.threads);
+        let keeps_copy = is_compact && (due > 0.0 || (set.resources.is_scattered && set.coupled.is_none()));
+        self.compact.follow(
+            set.design,
+            &distinct(if keeps_copy { &set.own } else { &[] }, set.design.outputs),
+            set.team.threads,
+        );
         let (compact, before) = (keeps_copy.then_some(&self.compact), model.residual());
         let mut is_done = false;
         if due > 0.0 {
-            let limit = goal.cheap_work + MOST_PRODUCTS * iteration;
-            is_done = descend(model, &Products::new(set, compact, work), goal, limit.min(due * iteration))?
+            let (limit, made) = (goal.cheap_work + MOST_PRODUCTS * iteration, model.products);
+            let hessian: Box<dyn Hessian> = match set.coupled {
+                Some(coupled) => Box::new(coupled::Products::new(set, coupled, compact, work)),
+                None => Box::new(Products::new(set, compact, work)),
+            };
+            is_done = descend(model, &*hessian, goal, model.work + limit.min(due * iteration))?
                 || limit < due * iteration
                 || model.residual() <= goal.loose;
-            self.products_made += model.products as f64;
+            self.products_made += (model.products - made) as f64;
         }
         for _ in 0..ATTEMPTS {
             if is_done

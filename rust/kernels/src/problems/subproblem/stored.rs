@@ -4,6 +4,7 @@
 //! solves alone; after that, each holds its share.
 
 use super::compact::Compact;
+use super::coupled;
 use super::cross::{self, Tiles};
 use super::row_lists::{self, RowLists};
 use super::working::Working;
@@ -116,14 +117,17 @@ impl<T: Real> Stored<T> {
             })
         });
         let (slots, numbers): (Vec<usize>, _) = (slots.collect(), pick(&set.columns, &entering));
-        match &mut self.row_lists {
+        match (set.coupled, &mut self.row_lists) {
             _ if entering.is_empty() => Ok(()),
-            Some(lists) => self.gram.admit(&numbers, team, |at, out| {
+            (Some(coupled), _) => self.gram.admit(&numbers, false, team, |at, out| {
+                coupled::write(set, coupled, &entering[at.start - old..at.end - old], &slots, out)
+            }),
+            (None, Some(lists)) => self.gram.admit(&numbers, true, team, |at, out| {
                 lists.admit(set, &entering[at.start - old..at.end - old], out)
             }),
-            None => {
+            (None, None) => {
                 let tiles = Tiles::new(set, source, &entering)?;
-                self.gram.admit(&numbers, team, |at, out| {
+                self.gram.admit(&numbers, true, team, |at, out| {
                     tiles.write(at.start - old..at.end - old, &slots, out, team.threads);
                     Ok(())
                 })
@@ -176,6 +180,7 @@ impl<T: Real> Solver for Stored<T> {
         let missing = (k - staying.len(), entries - pick(&set.entries, &staying).iter().sum::<usize>());
         let [build, rebuild] = [missing, (k, entries)].map(|(count, new)| {
             let (products, sent) = match self.row_lists {
+                _ if set.coupled.is_some() => (coupled::work(set, count), 8 * m / set.design.outputs * count),
                 Some(_) => (row_lists::work(m, entries as f64, new as f64), 16 * new),
                 None => (cross::work::<T>(m, k, count), size_of::<T>() * m * count),
             };

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use crate::base::tuning::{OUTLYING_EIGENVALUE, PROBED};
 use crate::base::vector::{pick, tabulate};
-use crate::losses::{Datafit, Evaluation};
+use crate::losses::{Coupled, Curvature, Datafit, Evaluation};
 use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
 use crate::problems::design::Design;
@@ -36,6 +36,8 @@ pub struct Request<'a> {
     pub scope: f64,
     /// The duality gap at which the run ends, and the present one, if it is known.
     pub gaps: (f64, Option<f64>),
+    /// Whether the step towards the last response had to be shortened.
+    pub was_shortened: bool,
 }
 
 /// What is the same for all of a problem's working sets, and on all ranks.
@@ -65,6 +67,8 @@ pub struct Working<'a> {
     /// This rank's, by its own numbers.
     pub own: Vec<usize>,
     pub curvature: &'a [f64],
+    /// Takes its place, for a joint loss; the diagonal then only measures lengths.
+    pub coupled: Option<&'a Coupled>,
     pub total_curvature: f64,
     /// Of this rank's columns, weighted by the curvature.
     pub means: Vec<f64>,
@@ -75,12 +79,13 @@ impl<'a> Working<'a> {
     /// Collective: the set under the rows' `curvature`, and the loss's model on it, with its own `penalty`.
     pub fn new<'p>(
         request: Request<'a>,
-        curvature: &'a [f64],
+        curvature: &'a Curvature,
         penalty: &'p dyn Penalty,
         resources: Resources,
         team: Team<'a>,
     ) -> Outcome<(Self, Model<'p>)> {
         let (Request { design, edges, .. }, across) = (request, team.columns());
+        let (curvature, coupled) = (&curvature.diagonal[..], curvature.coupled.as_ref());
         let columns: Vec<usize> =
             request.blocks.iter().flat_map(|&block| request.penalty.columns(block..block + 1)).collect();
         let reach = |edge: usize| columns.partition_point(|&column| column < edge);
@@ -97,7 +102,7 @@ impl<'a> Working<'a> {
             *row = [request.x[j], slope, square, spread.sums[i], design.entries_of(j) as f64];
         }
         across.gather(&mut table, &counts, 5)?;
-        let [x, slope, diagonal, sums, entries] =
+        let [x, mut slope, diagonal, sums, entries] =
             from_fn(|part| tabulate(columns.len(), |i| table[5 * i + part]));
 
         let set = Self {
@@ -111,10 +116,12 @@ impl<'a> Working<'a> {
             counts,
             own,
             curvature,
+            coupled,
             total_curvature: spread.total_weight.max(f64::MIN_POSITIVE),
             means: spread.means,
             diagonal,
         };
+        penalty.add_concave_slope(&x, 1.0, &mut slope);
         let model = set.model(penalty, x, slope, &sums);
         Ok((set, model))
     }
@@ -123,8 +130,9 @@ impl<'a> Working<'a> {
     fn model<'p>(&self, penalty: &'p dyn Penalty, x: Vec<f64>, slope: Vec<f64>, sums: &[f64]) -> Model<'p> {
         let rank_one = tabulate(x.len(), |i| sums[i] / self.total_curvature.sqrt());
         let shares = || rank_one.iter().zip(&self.diagonal).map(|(r, d)| r * r / d);
-        if shares().sum::<f64>()
-            < OUTLYING_EIGENVALUE * (1.0 + x.len() as f64 / self.design.weighted_rows as f64)
+        if self.coupled.is_some()
+            || shares().sum::<f64>()
+                < OUTLYING_EIGENVALUE * (1.0 + x.len() as f64 / self.design.weighted_rows as f64)
         {
             return Model::new(penalty, self.diagonal.clone(), x, slope);
         }
@@ -159,8 +167,8 @@ impl<'a> Working<'a> {
 /// This rank's columns under `curvature`. For a quadratic loss, the design and the last pass know most of it.
 fn measure(request: Request, own: &[usize], curvature: &[f64], team: Team) -> Outcome<Spread> {
     let (Request { design, datafit, pass, .. }, u) = (request, &request.at.slope);
-    if !datafit.loss.is_quadratic() {
-        return Spread::measure(&*design.matrix, own, datafit.has_intercept, curvature, u, team);
+    if !datafit.traits.is_quadratic {
+        return design.spread(own, datafit.has_intercept, curvature, u, team);
     }
     let is_stale =
         |&i: &usize| !pass.is_current(request.penalty.block_of(request.edges[team.columns().rank] + own[i]));

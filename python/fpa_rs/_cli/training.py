@@ -1,0 +1,165 @@
+"""From the options of `fit` and `path` to data, a penalty and the library's arguments."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._base import checks
+from .._base.types import Array
+from .._losses.named import LOSSES, Cox, Given, Huber, Tweedie
+from .._parallel.ranks import Ranks
+from .._penalties.folded import MCP, SCAD
+from .._penalties.penalty import L1L2, GroupL2, Penalty
+from . import common, output
+
+if TYPE_CHECKING:
+    from .._files.dataset import Dataset
+
+#: The flags that belong to one loss; and those that name a column to keep apart, of numbers and of labels.
+_OWNERS = {"power": "tweedie", "delta": "huber"} | dict.fromkeys(["event", "entry", "strata", "ties"], "cox")
+_NUMBERS, _LABELS = ("weights", "offset", "event", "entry"), ("strata", "fold_groups")
+
+
+class Training(NamedTuple):
+    data: "Dataset"
+    b: Array
+    #: Of the columns of all ranks.
+    names: Sequence[str]
+    is_penalised: Array
+    shape: Penalty
+    #: The arguments that pose the problem.
+    posing: dict[str, Any]
+    fold_groups: Array | None
+    #: The ranks that share out the rows, and those that share out the columns.
+    row_ranks: Ranks
+    column_ranks: Ranks
+
+
+def training(options: Namespace, ranks: Ranks) -> Training:
+    """Collective. Says what was done to the data."""
+    from .._files.loading import load
+    from .._files.names import Numbers
+
+    output.check_outputs(options, ranks, [*options.file, *(options.target or ()), options.covariates])
+    for flag, owner in _OWNERS.items():
+        if getattr(options, flag) is not None and options.loss != owner:
+            raise ValueError(f"--{flag} is for --loss {owner}")
+    apart = {
+        flag: name for flag in (*_NUMBERS, *_LABELS) if (name := getattr(options, flag, None)) is not None
+    }
+    needs_columns = options.loss == "cox" or options.method in ("gauss_seidel", "admm")
+    data = load(
+        options.file,
+        target=options.target[0] if len(options.target or ()) == 1 else options.target,
+        ignore=options.ignore,
+        categorical=[*options.categorical, *(apart[flag] for flag in _LABELS if flag in apart)],
+        beside=list(apart.values()),
+        groups=None if options.groups == "levels" else options.groups,
+        comm=ranks,
+        shard="columns" if needs_columns and options.shard == "auto" else options.shard,
+        **common.reading(options),
+    )
+    output.print_notes(data.notes)
+    columns = dict(zip(apart, data.beside, strict=True))
+    row_ranks, column_ranks = (Ranks(), ranks) if data.rows is None else (ranks, Ranks())
+    parts = column_ranks.objects(data.names)
+    names = (
+        Numbers.joined(parts)
+        if isinstance(data.names, Numbers)
+        else [name for part in parts for name in part]
+    )
+    if not names:
+        raise ValueError(f"{options.file[0]} has no columns besides the target: does it need --delimiter?")
+    weights = columns.get("weights", data.sample_weight)
+    if "weights" in columns and data.sample_weight is not None:
+        weights = columns["weights"] * data.sample_weight
+    sources = column_ranks.concatenate(data.groups)
+    is_penalised = _penalised(options, data, names, sources)
+    posing = common.picked(options, "intercept", "standardize", "threads") | {
+        "loss": _loss(options, columns.get("strata")),
+        "sample_weight": weights,
+        "offset": columns.get("offset"),
+        "bounds": (0, None) if options.positive else None,
+        "comm": ranks,
+        "shard": "columns" if data.rows is None else "rows",
+    }
+    b, shape = _target(options, data, columns, weights, row_ranks), _shape(options, is_penalised, sources)
+    return Training(
+        data, b, names, is_penalised, shape, posing, columns.get("fold_groups"), row_ranks, column_ranks
+    )
+
+
+def _loss(options: Namespace, strata: Array | None) -> Given:
+    if options.loss == "cox":
+        return Cox(options.ties or "efron", strata)
+    if options.power is not None:
+        return Tweedie(options.power)
+    return options.loss if options.delta is None else Huber(options.delta)
+
+
+def _target(
+    options: Namespace, data: "Dataset", columns: dict[str, Array], weights: Any, ranks: Ranks
+) -> Array:
+    """Collective over the rows."""
+    b, loss = data.b, LOSSES[options.loss]
+    if b is None:
+        raise ValueError(
+            f"{options.file[0]} has no target: give --target with a column's number or another file"
+        )
+    if b.dtype.kind == "U" and not loss.classifies:
+        raise ValueError(
+            f"the target {data.target!r} is text: give --loss logistic for two classes, or "
+            "--loss multinomial, or another --target"
+        )
+    if options.loss == "cox" and b.ndim == 1:
+        if "event" not in columns:
+            raise ValueError("--loss cox needs the time as --target, and --event")
+        return np.column_stack([*[columns.get("entry", b)] * ("entry" in columns), b, columns["event"]])
+    if b.ndim > 1 and options.loss not in ("squared", "cox"):
+        raise ValueError(f"--loss {options.loss} takes one target, not {b.shape[1]}")
+    if loss.classifies and options.loss != "multinomial":
+        classes = distinct(b, weights, ranks)
+        if len(classes) != 2:
+            listed = ", ".join(map(repr, classes[:5].tolist())) + (", ..." if len(classes) > 5 else "")
+            raise ValueError(
+                f"--loss {options.loss} needs two classes, "
+                f"but the target {data.target!r} has {len(classes)}: {listed}"
+                + "; give --loss multinomial"
+                * (2 < len(classes) <= 20)
+            )
+    return b
+
+
+def distinct(b: Array, weights: Any, ranks: Ranks) -> Array:
+    """Collective: the values among the rows that count."""
+    return np.unique(np.concatenate(ranks.objects(np.unique(b if weights is None else b[weights > 0]))))
+
+
+def _penalised(options: Namespace, data: "Dataset", names: Sequence[str], sources: Array) -> Array:
+    from .._files.names import find
+
+    known = [source[0] for source in data.sources or ()]
+    is_penalised = sources >= (len(known) if data.alleles is not None else 0)
+    for name in options.unpenalised:
+        if known and name not in names:
+            is_penalised[sources == find(name, known, "unpenalised column", by_number=False)] = False
+        else:
+            is_penalised[names.index(name) if name in names else find(name, names, "unpenalised column")] = (
+                False
+            )
+    return is_penalised
+
+
+def _shape(options: Namespace, is_penalised: Array, sources: Array) -> Penalty:
+    weights = None if is_penalised.all() else is_penalised.astype(float)
+    if options.groups == "levels":
+        return GroupL2(1.0, sources, np.sqrt(np.bincount(sources, is_penalised)))
+    if options.groups is not None:
+        return GroupL2(
+            1.0, options.groups, None if weights is None else weights.reshape(-1, options.groups).min(axis=1)
+        )
+    if options.mcp is not None or options.scad is not None:
+        return MCP(1.0, options.mcp, weights) if options.scad is None else SCAD(1.0, options.scad, weights)
+    return L1L2(1.0, checks.number("--ridge", options.ridge), weights)

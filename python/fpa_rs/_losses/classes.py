@@ -1,0 +1,45 @@
+"""Losses whose targets are the labels of classes."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._base import checks
+from .._base.types import Array, Floats
+from .._parallel.layout import Layout
+from .loss import Loss
+
+
+class BinaryLoss(Loss):
+    """Its targets become -1 for the lesser class, and +1 for the greater."""
+
+    classifies = True
+    is_linearised = True
+    measures = ("accuracy", "auc")
+
+    def reading(self, b: Any, rows: Layout, weights: Floats | None, intercept: bool) -> tuple[Self, Floats]:
+        labels, classes = classes_of(b, rows, weights)
+        if len(classes) != 2:
+            hint = ', so needs loss="multinomial"' * (labels.dtype.kind != "f" and 2 < len(classes) <= 20)
+            raise ValueError(
+                f"b must hold exactly two classes for this loss, but has {described(classes, weights)}{hint}"
+            )
+        return replace(self, classes=classes), np.where(labels == classes[1], 1.0, -1.0)
+
+
+def classes_of(b: Any, rows: Layout, weights: Floats | None) -> tuple[Array, Array]:
+    """Collective: the labels in `b`; and the distinct ones among the rows of any weight, in order."""
+    labels = checks.flat("b", checks.labels("b", b), rows.count, "row of A")
+    if labels.dtype.kind == "c":
+        raise TypeError("b must be real, but has complex entries")
+    try:
+        found = rows.ranks.objects(np.unique(labels if weights is None else labels[weights > 0]))
+        return labels, np.unique(np.concatenate([theirs for theirs in found if len(theirs)]))
+    except TypeError:
+        raise TypeError("b must hold classes, but has labels of mixed kinds") from None
+
+
+def described(classes: Array, weights: Floats | None) -> str:
+    count = f"only one class ({classes[0]})" if len(classes) == 1 else f"{len(classes)} distinct values"
+    return count + ("" if weights is None else " among the rows of positive sample_weight")

@@ -1,0 +1,46 @@
+"""Half of Tweedie's deviance with the log link, from Poisson's at power 1 to Gamma's at 2."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.types import Floats
+from .._parallel.layout import Layout
+from .loss import Loss
+
+
+@dataclass(frozen=True, eq=False)
+class TweedieLoss(Loss):
+    power: float
+    #: The curvature at the mean target, which `reading` finds.
+    typical: float = 1.0
+    name = "tweedie"
+    never_flat = True
+    is_lipschitz = False
+
+    def settings(self) -> list[float]:
+        return [self.power]
+
+    def reading(self, b: Any, rows: Layout, weights: Floats | None, intercept: bool) -> tuple[Self, Floats]:
+        b, weights = (
+            super().reading(b, rows, weights, intercept)[1],
+            np.ones(rows.count) if weights is None else weights,
+        )
+        b = np.where(weights > 0, b, 1.0)
+        if (outside := (b <= 0) if self.power == 2 else (b < 0)).any():
+            name = {1: "Poisson", 2: "Gamma"}.get(self.power, "Tweedie")  # type: ignore[call-overload]
+            raise ValueError(
+                f"b must {'be positive' if self.power == 2 else 'not be negative'} for the {name} loss, "
+                f"but has {b[outside.argmax()]:g} at index {outside.argmax()}"
+            )
+        total, weight = map(sum, rows.ranks.share((b * weights).sum(), weights.sum()))
+        if total == 0 and intercept:
+            raise ValueError("there is no minimiser: all of b is zero, so the intercept falls for ever")
+        return replace(self, typical=(total / weight or 1.0) ** (2 - self.power)), b
+
+    def _encoded(self, b: Floats, weights: Floats) -> tuple[str, list[float], Floats]:
+        return self.name, [self.power, self.typical], b
+
+    def expected(self, z: Floats) -> Floats:
+        return np.exp(np.minimum(z, 700.0))

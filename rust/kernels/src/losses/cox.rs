@@ -1,0 +1,171 @@
+//! Minus Cox's partial log-likelihood, less its infimum.
+//!
+//! A time with `d` events has `d` terms, each with their mean weight. Efron's `l`th leaves `l / d` of those
+//! events' risk out of its sum, whereas Breslow's are all alike.
+use std::sync::Arc;
+
+use super::Traits;
+use super::joint::{Joint, Local, Operator};
+use super::risk_sets::RiskSets;
+use crate::base::elementary::{exp, ln};
+use crate::base::tuning::LEAST_CURVATURE;
+use crate::base::vector::{collect, sums, tabulate, vectorised};
+use crate::parallel::threads::Threads;
+
+/// Below this share of its stratum's greatest risk, a risk set's cannot be squared.
+const LEAST_RISK: f64 = 1e-140;
+
+pub struct Cox {
+    sets: Arc<RiskSets>,
+    weights: Vec<f64>,
+    /// Each subject that fails, with its time.
+    events: Arc<[(usize, usize)]>,
+    terms: Vec<Term>,
+    infimum: f64,
+}
+
+struct Term {
+    time: usize,
+    weight: f64,
+    left_out: f64,
+    /// The weight of all events at its time.
+    failing: f64,
+}
+
+struct Hessian {
+    sets: Arc<RiskSets>,
+    events: Arc<[(usize, usize)]>,
+    risks: Vec<f64>,
+    expected: Vec<f64>,
+    /// For each time, the sums over its terms of weight over squared risk, times 1, `left_out` and its
+    /// square.
+    squares: Vec<[f64; 3]>,
+}
+
+impl Cox {
+    pub fn new(sets: RiskSets, weights: &[f64], is_efron: bool) -> Self {
+        let failing =
+            sets.subjects.iter().enumerate().filter(|(i, subject)| subject.fails && weights[*i] > 0.0);
+        let events: Arc<[_]> = failing.map(|(i, subject)| (i, subject.times.end - 1)).collect();
+        let mut tallies = vec![(0, 0.0); sets.count()];
+        events
+            .iter()
+            .for_each(|&(i, time)| tallies[time] = (tallies[time].0 + 1, tallies[time].1 + weights[i]));
+        let mut terms = Vec::new();
+        for (time, (count, failing)) in tallies.into_iter().enumerate() {
+            let count = if is_efron { count } else { count.min(1) };
+            let term = |l| Term {
+                time,
+                weight: failing / f64::from(count),
+                left_out: f64::from(l) / f64::from(count),
+                failing,
+            };
+            terms.extend((0..count).map(term));
+        }
+        let infimum =
+            terms.iter().map(|term| term.weight * ((1.0 - term.left_out) * term.failing).ln()).sum();
+        Self { sets: Arc::new(sets), weights: weights.to_vec(), events, terms, infimum }
+    }
+
+    /// The predictions, less the greatest that counts in their stratum.
+    fn lowered(&self, z: &[f64]) -> Vec<f64> {
+        let (subjects, mut tops) = (&self.sets.subjects, vec![f64::NEG_INFINITY; self.sets.count()]);
+        let counts = |i: usize| self.weights[i] > 0.0 && !subjects[i].times.is_empty();
+        for i in (0..z.len()).filter(|&i| counts(i)) {
+            if z[i] > tops[subjects[i].stratum] {
+                tops[subjects[i].stratum] = z[i];
+            }
+        }
+        tabulate(z.len(), |i| if counts(i) { z[i] - tops[subjects[i].stratum] } else { 0.0 })
+    }
+}
+
+impl Joint for Cox {
+    fn traits(&self) -> Traits {
+        Traits {
+            max_curvature: 1.0,
+            is_quadratic: false,
+            first_damping: LEAST_CURVATURE,
+            is_smooth: true,
+            cancellation: 1.0,
+        }
+    }
+
+    fn outputs(&self) -> usize {
+        1
+    }
+
+    fn at(&self, z: &[f64], _: &[f64], _: Threads) -> Local {
+        let (z, w, count) = (self.lowered(z), &self.weights, self.sets.count());
+        let mut risks = z.clone();
+        vectorised!(risks.iter_mut().zip(w).for_each(
+            #[inline(always)]
+            |(risk, w)| *risk = w * exp(*risk)
+        ));
+        // For each time: its events' risk, and the sum of their squared weights over their risks.
+        let (at_risk, mut failing, mut observed) = (self.sets.by_time(&risks), vec![[0.0; 2]; count], 0.0);
+        for &(i, time) in self.events.iter() {
+            failing[time] = [failing[time][0] + risks[i], failing[time][1] + w[i] * (w[i] / risks[i])];
+            observed += w[i] * z[i];
+        }
+        let totals: Vec<f64> = self
+            .terms
+            .iter()
+            .map(|term| at_risk[term.time] - term.left_out * failing[term.time][0])
+            .collect();
+        let [logs] = vectorised!(sums(
+            totals.len(),
+            #[inline(always)]
+            |t| [self.terms[t].weight * ln(totals[t])]
+        ));
+        let (mut hazards, mut spared, mut squares) =
+            (vec![0.0; count], vec![0.0; count], vec![[0.0; 3]; count]);
+        let (mut misfit, mut is_lost) = (0.0, false);
+        for (&Term { time, weight, left_out, failing: all }, &total) in self.terms.iter().zip(&totals) {
+            is_lost |= total < LEAST_RISK * all;
+            let inverse = total.max(LEAST_RISK * all).recip();
+            hazards[time] += weight * inverse;
+            spared[time] += weight * inverse * left_out;
+            let square = weight * inverse * inverse;
+            squares[time] = [
+                squares[time][0] + square,
+                squares[time][1] + square * left_out,
+                squares[time][2] + square * left_out * left_out,
+            ];
+            misfit += weight * (total * failing[time][1] / (all * all * (1.0 - left_out)) - 1.0);
+        }
+        let mut expected = self.sets.by_subject(&hazards);
+        self.events.iter().for_each(|&(i, time)| expected[i] -= spared[time]);
+        vectorised!(expected.iter_mut().zip(&risks).for_each(|(expected, risk)| *expected *= risk));
+        let mut slope = collect(expected.iter().map(|expected| -expected));
+        self.events.iter().for_each(|&(i, _)| slope[i] += w[i]);
+        let value = if is_lost { f64::INFINITY } else { (logs - observed - self.infimum).max(0.0) };
+        let (sets, events, curvature) = (self.sets.clone(), self.events.clone(), expected.clone());
+        Local {
+            value,
+            misfit,
+            slope,
+            curvature,
+            hessian: Arc::new(Hessian { sets, events, risks, expected, squares }),
+        }
+    }
+}
+
+impl Operator for Hessian {
+    fn apply(&self, v: &mut [f64]) {
+        let weighted = collect(v.iter().zip(&self.risks).map(|(v, risk)| v * risk));
+        let (mut all, mut failing) = (self.sets.by_time(&weighted), vec![0.0; self.squares.len()]);
+        self.events.iter().for_each(|&(i, time)| failing[time] += weighted[i]);
+        for ((all, failing), [first, second, third]) in all.iter_mut().zip(&mut failing).zip(&self.squares) {
+            (*all, *failing) = (first * *all - second * *failing, second * *all - third * *failing);
+        }
+        let mut means = self.sets.by_subject(&all);
+        self.events.iter().for_each(|&(i, time)| means[i] -= failing[time]);
+        let terms = v.iter_mut().zip(&self.expected).zip(&self.risks).zip(&means);
+        vectorised!(terms.for_each(|(((v, expected), risk), mean)| *v = expected * *v - risk * mean));
+    }
+
+    fn of_intercepts(&self) -> Option<Vec<f64>> {
+        None
+    }
+}

@@ -1,0 +1,89 @@
+//! The Hessian that a model of the loss takes, as a function of the predictions.
+use std::sync::Arc;
+
+use super::joint::{Intercepts, Operator, output, spread};
+use super::{Datafit, Evaluation, Kind};
+use crate::base::vector::{add, collect, dot, sum, tabulate, vectorised};
+use crate::parallel::team::{Outcome, Team};
+
+#[derive(Default)]
+pub struct Curvature {
+    /// All of it, unless it is `coupled`.
+    pub diagonal: Vec<f64>,
+    pub coupled: Option<Coupled>,
+}
+
+/// The Hessian of a joint loss, with the intercepts minimised out.
+pub struct Coupled {
+    hessian: Arc<dyn Operator>,
+    outputs: usize,
+    intercepts: Option<Intercepts>,
+    /// What damping adds to the diagonal; and if that is to be centred, its sum in each output. Empty if
+    /// nothing.
+    extra: Vec<f64>,
+    extra_sums: Vec<f64>,
+}
+
+impl Curvature {
+    /// Collective among the ranks that have other rows. Each row has at least `damping` times its fallback.
+    pub fn new(datafit: &Datafit, at: &Evaluation, damping: f64, team: Team) -> Outcome<Self> {
+        let diagonal = datafit.damped(at, damping, team.threads);
+        let (Kind::Joint(loss), Some(hessian)) = (&datafit.loss, at.hessian.clone()) else {
+            return Ok(Self { diagonal, coupled: None });
+        };
+        let (outputs, mut extra) =
+            (loss.outputs(), collect(diagonal.iter().zip(&at.curvature).map(|(a, b)| a - b)));
+        let mut extra_sums = tabulate(outputs, |k| sum(output(&extra, k, outputs)));
+        team.rows().sum(&mut extra_sums)?;
+        if extra_sums.iter().all(|&sum| sum == 0.0) {
+            extra.clear();
+        }
+        let intercepts = if datafit.has_intercept { Intercepts::of(&*hessian, team)? } else { None };
+        extra_sums.retain(|_| datafit.has_intercept);
+        Ok(Self { diagonal, coupled: Some(Coupled { hessian, outputs, intercepts, extra, extra_sums }) })
+    }
+}
+
+impl Coupled {
+    /// Collective among the ranks that have other rows: the products with some `vectors`.
+    pub fn times(&self, vectors: &[Vec<f64>], team: Team) -> Outcome<Vec<Vec<f64>>> {
+        let (count, rows) = (self.outputs, vectors[0].len() / self.outputs);
+        let threads = team.threads.sized_for(3.0 * (vectors.len() * rows * count) as f64);
+        let mut products = threads.map(vectors.iter(), |v| {
+            let mut product = v.clone();
+            self.hessian.apply(&mut product);
+            let extra = |k| {
+                if self.extra.is_empty() {
+                    0.0
+                } else {
+                    dot(output(&self.extra, k, count), output(v, k, count))
+                }
+            };
+            let sums =
+                [tabulate(count, |k| sum(output(&product, k, count))), tabulate(count, extra)].concat();
+            (product, sums)
+        });
+        let mut sums: Vec<f64> = products.iter().flat_map(|(_, sums)| sums).copied().collect();
+        team.rows().sum(&mut sums)?;
+        threads.for_each(
+            products.iter_mut().zip(vectors).zip(sums.chunks(2 * count)),
+            |(((product, _), v), sums)| {
+                if let Some(intercepts) = &self.intercepts {
+                    let mut shifts = spread(&intercepts.step(&sums[..count]), rows);
+                    self.hessian.apply(&mut shifts);
+                    add(-1.0, &shifts, product);
+                }
+                for (k, out) in product.chunks_mut(rows.max(1)).enumerate().filter(|_| !self.extra.is_empty())
+                {
+                    let mean = self
+                        .extra_sums
+                        .get(k)
+                        .map_or(0.0, |total| sums[count + k] / total.max(f64::MIN_POSITIVE));
+                    let terms = out.iter_mut().zip(output(&self.extra, k, count)).zip(output(v, k, count));
+                    vectorised!(terms.for_each(|((out, extra), v)| *out += extra * (v - mean)));
+                }
+            },
+        );
+        Ok(products.into_iter().map(|(product, _)| product).collect())
+    }
+}

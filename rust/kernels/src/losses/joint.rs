@@ -1,0 +1,128 @@
+//! Losses that join predictions: the outputs of a row, or the rows of a risk set.
+//!
+//! Vectors of predictions have all rows of one output, then those of the next.
+use std::sync::Arc;
+
+use super::Traits;
+use crate::base::vector::{add, dot, largest, sums, tabulate, vectorised};
+use crate::parallel::team::{Outcome, Team};
+use crate::parallel::threads::Threads;
+
+/// A Newton step on the intercepts that is shorter than this is taken without evaluating again.
+pub const LAST_STEP: f64 = 1e-7;
+const MOST_STEPS: usize = 200;
+
+pub trait Joint: Send + Sync {
+    fn traits(&self) -> Traits;
+    fn outputs(&self) -> usize;
+    /// Over this rank's rows, with one shift added to each output.
+    fn at(&self, z: &[f64], shifts: &[f64], threads: Threads) -> Local;
+}
+
+/// A loss near some predictions.
+pub struct Local {
+    pub value: f64,
+    /// Its Fenchel-Young gap against `s` times its slope is at most this times `(1 - s)^2`.
+    pub misfit: f64,
+    pub slope: Vec<f64>,
+    /// The Hessian's diagonal, or somewhat more.
+    pub curvature: Vec<f64>,
+    pub hessian: Arc<dyn Operator>,
+}
+
+pub trait Operator: Send + Sync {
+    /// Replaces `v` by its product with the Hessian.
+    fn apply(&self, v: &mut [f64]);
+    /// The Hessian of the intercepts; nothing if they do not change the loss.
+    fn of_intercepts(&self) -> Option<Vec<f64>>;
+}
+
+/// One of `count` equal parts, which may be empty.
+pub fn output<T>(values: &[T], k: usize, count: usize) -> &[T] {
+    &values[k * values.len() / count..(k + 1) * values.len() / count]
+}
+
+/// Each of the `shifts`, `rows` times.
+pub fn spread(shifts: &[f64], rows: usize) -> Vec<f64> {
+    shifts.iter().flat_map(|&shift| std::iter::repeat_n(shift, rows)).collect()
+}
+
+/// The intercepts' Hessian over the rows of all ranks, inverted.
+pub struct Intercepts(Vec<f64>);
+
+impl Intercepts {
+    /// Collective among the ranks that have other rows. A tiny ridge makes up for a direction that is flat.
+    pub fn of(hessian: &dyn Operator, team: Team) -> Outcome<Option<Self>> {
+        let Some(mut rows) = hessian.of_intercepts() else { return Ok(None) };
+        team.rows().sum(&mut rows)?;
+        let (order, least) = (rows.len().isqrt(), (1e-14 * largest(&rows)).max(1e-200));
+        (0..order).for_each(|k| rows[k * (order + 1)] = rows[k * (order + 1)].abs() * (1.0 + 1e-11) + least);
+        for k in 0..order {
+            let pivot = std::mem::replace(&mut rows[k * (order + 1)], 1.0).max(least);
+            let row = tabulate(order, |j| rows[k * order + j] / pivot);
+            for other in rows.chunks_mut(order) {
+                add(-std::mem::take(&mut other[k]), &row, other);
+            }
+            rows[k * order..][..order].copy_from_slice(&row);
+        }
+        Ok(Some(Self(rows)))
+    }
+
+    /// The step that answers the sums of the outputs' slopes.
+    pub fn step(&self, slopes: &[f64]) -> Vec<f64> {
+        self.0.chunks(slopes.len()).map(|row| dot(row, slopes)).collect()
+    }
+}
+
+/// Collective among the ranks that have other rows: the loss at `z`, with its `intercepts` moved to their
+/// best values by Newton's method if they are `free`.
+pub fn minimised(
+    loss: &dyn Joint,
+    z: &[f64],
+    intercepts: &mut [f64],
+    free: bool,
+    team: Team,
+) -> Outcome<Local> {
+    let (count, is_quadratic) = (intercepts.len(), loss.traits().is_quadratic);
+    let evaluate = |shifts: &[f64]| {
+        let mut local = loss.at(z, shifts, team.threads);
+        [local.value, local.misfit] = team.rows().totals([local.value, local.misfit])?;
+        Ok(local)
+    };
+    let (mut local, mut reach) = (evaluate(intercepts)?, if is_quadratic { f64::INFINITY } else { 4.0 });
+    for round in (0..MOST_STEPS).filter(|_| free) {
+        let Some(inverse) = Intercepts::of(&*local.hessian, team)?.filter(|_| local.value.is_finite()) else {
+            break;
+        };
+        let mut slopes = tabulate(count, |k| {
+            let slope = output(&local.slope, k, count);
+            vectorised!(sums(slope.len(), |i| [slope[i]])[0])
+        });
+        team.rows().sum(&mut slopes)?;
+        let mut step = inverse.step(&slopes);
+        let (size, gain) = (largest(&step), dot(&step, &slopes));
+        let is_last = if is_quadratic {
+            round == 2 || gain <= 1e-6 * local.value
+        } else {
+            gain <= LAST_STEP.powi(2) * local.value
+        };
+        if is_last || (size <= LAST_STEP && !is_quadratic) {
+            let mut change = spread(&step, z.len() / count);
+            local.hessian.apply(&mut change);
+            add(-1.0, &change, &mut local.slope);
+            add(1.0, &step, intercepts);
+            local.value = (local.value - 0.5 * gain).max(0.0);
+            return Ok(local);
+        }
+        step.iter_mut().for_each(|step| *step *= (reach / size).min(1.0));
+        add(1.0, intercepts, &mut step);
+        let trial = evaluate(&step)?;
+        if trial.value <= local.value * (1.0 + 1e-13) || size.min(reach) < 0.1 {
+            intercepts.copy_from_slice(&step);
+            (local, reach) = (trial, 2.0 * reach);
+        } else {
+            reach = 0.25 * size.min(reach);
+        }
+    }
+    Ok(local)
+}

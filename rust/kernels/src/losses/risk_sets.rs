@@ -1,0 +1,135 @@
+//! Who is at risk at each time of an event, and sums over that relation in either direction.
+//!
+//! The times are numbered in order, stratum after stratum. No sum subtracts, since risks differ hugely.
+use std::ops::Range;
+
+pub struct Subject {
+    /// The times at which it is at risk, and the first of its stratum.
+    pub times: Range<usize>,
+    pub stratum: usize,
+    /// Whether it has an event, at the last of its times.
+    pub fails: bool,
+}
+
+pub struct RiskSets {
+    pub subjects: Vec<Subject>,
+    /// For each time, whether it is the first of a stratum.
+    is_first: Vec<bool>,
+    /// The subjects that enter after their stratum's first time.
+    late: Vec<usize>,
+    /// For each subject, its last time if it is at risk from the first on; and otherwise one past all times.
+    slots: Vec<u32>,
+}
+
+impl RiskSets {
+    /// From four numbers for each subject: its stratum's first time, its own range, and whether it fails.
+    pub fn new(table: &[f64]) -> Option<Self> {
+        let subject = |&[stratum, first, end, fails]: &[f64; 4]| {
+            let is_sound = stratum <= first && first + fails <= end && end <= table.len() as f64;
+            is_sound.then_some(Subject {
+                times: first as usize..end as usize,
+                stratum: stratum as usize,
+                fails: fails != 0.0,
+            })
+        };
+        let subjects: Vec<Subject> = table.as_chunks().0.iter().map(subject).collect::<Option<_>>()?;
+        let count = subjects.iter().map(|subject| subject.times.end).max().unwrap_or(0);
+        let (mut is_first, mut late, mut slots) =
+            (vec![false; count], Vec::new(), vec![count as u32; subjects.len()]);
+        for (i, Subject { times, stratum, .. }) in
+            subjects.iter().enumerate().filter(|(_, s)| !s.times.is_empty())
+        {
+            is_first[*stratum] = true;
+            if times.start == *stratum { slots[i] = times.end as u32 - 1 } else { late.push(i) }
+        }
+        Some(Self { subjects, is_first, late, slots })
+    }
+
+    pub fn count(&self) -> usize {
+        self.is_first.len()
+    }
+
+    /// Calls `visit` on the nodes of a segment tree over the times that make up a late subject's.
+    fn nodes(&self, subject: usize, mut visit: impl FnMut(usize)) {
+        let times = &self.subjects[subject].times;
+        let (mut low, mut high) = (times.start + self.count(), times.end + self.count());
+        while low < high {
+            [(low, low), (high, high - 1)]
+                .into_iter()
+                .filter(|(edge, _)| edge % 2 == 1)
+                .for_each(|(_, node)| visit(node));
+            (low, high) = (low.div_ceil(2), high / 2);
+        }
+    }
+
+    /// For each time, the sum of the `values` of those at risk.
+    pub fn by_time(&self, values: &[f64]) -> Vec<f64> {
+        let (count, mut later) = (self.count(), 0.0);
+        let mut sums = vec![0.0; count + 1];
+        self.slots.iter().zip(values).for_each(|(&slot, value)| sums[slot as usize] += value);
+        sums.truncate(count);
+        for (sum, &is_first) in sums.iter_mut().zip(&self.is_first).rev() {
+            *sum += later;
+            later = if is_first { 0.0 } else { *sum };
+        }
+        if !self.late.is_empty() {
+            let mut tree = vec![0.0; 2 * count];
+            self.late.iter().for_each(|&i| self.nodes(i, |node| tree[node] += values[i]));
+            (2..2 * count).for_each(|node| tree[node] += tree[node / 2]);
+            sums.iter_mut().zip(&tree[count..]).for_each(|(sum, late)| *sum += late);
+        }
+        sums
+    }
+
+    /// For each subject, the sum of the `values` of the times at which it is at risk.
+    pub fn by_subject(&self, values: &[f64]) -> Vec<f64> {
+        let (count, mut so_far) = (self.count(), 0.0);
+        let running = values.iter().zip(&self.is_first).map(|(value, &is_first)| {
+            so_far = value + if is_first { 0.0 } else { so_far };
+            so_far
+        });
+        let running: Vec<f64> = running.chain([0.0]).collect();
+        let mut sums: Vec<f64> = self.slots.iter().map(|&slot| running[slot as usize]).collect();
+        if !self.late.is_empty() {
+            let mut tree = [values, values].concat();
+            (1..count).rev().for_each(|node| tree[node] = tree[2 * node] + tree[2 * node + 1]);
+            self.late.iter().for_each(|&i| self.nodes(i, |node| sums[i] += tree[node]));
+        }
+        sums
+    }
+
+    /// Of the pairs in which one fails and the other outlasts it: the weight of those in which the first has
+    /// the greater `risk`, with half for a tie; and that of all.
+    pub fn concordance(&self, risk: &[f64], weights: &[f64]) -> [f64; 2] {
+        // Fenwick's tree holds, for each time, the weight of those so far who outlast it.
+        let mut tree = vec![0.0; self.count() + 1];
+        let insert = |tree: &mut [f64], i: usize| {
+            let Subject { times, fails, .. } = &self.subjects[i];
+            for (mut node, weight) in
+                [(times.start + 1, weights[i]), (times.end + 1 - usize::from(*fails), -weights[i])]
+            {
+                while node < tree.len() {
+                    tree[node] += weight;
+                    node += 1 << node.trailing_zeros();
+                }
+            }
+        };
+        let pairs = |tree: &[f64], among: &[usize]| {
+            let outlasting = |end: usize| {
+                std::iter::successors(Some(end), |&node| Some(node & (node - 1)).filter(|&next| next > 0))
+                    .map(|node| tree[node])
+                    .sum::<f64>()
+            };
+            let failing = among.iter().filter(|&&i| self.subjects[i].fails);
+            failing.map(|&i| weights[i] * outlasting(self.subjects[i].times.end)).sum::<f64>()
+        };
+        let (mut order, mut concordant) = ((0..risk.len()).collect::<Vec<_>>(), 0.0);
+        order.sort_unstable_by(|&a, &b| risk[a].total_cmp(&risk[b]));
+        for tied in order.chunk_by(|&a, &b| risk[a] == risk[b]) {
+            concordant += 0.5 * pairs(&tree, tied);
+            tied.iter().for_each(|&i| insert(&mut tree, i));
+            concordant += 0.5 * pairs(&tree, tied);
+        }
+        [concordant, pairs(&tree, &order)]
+    }
+}

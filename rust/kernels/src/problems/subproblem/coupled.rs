@@ -1,0 +1,179 @@
+//! The working set's Hessian under a joint loss: through products with its columns, and as a Gram matrix.
+use std::ops::Range;
+
+use faer::MatMut;
+
+use super::compact::Compact;
+use super::products::RIDGE;
+use super::working::Working;
+use crate::base::tuning::{COUPLED_ENTRY, FLOP_BYTE, PANEL_BYTES};
+use crate::base::vector::{
+    Entry, Real, dot, flushed, largest, largest_product, narrowed, tabulate, weighted_dot,
+};
+use crate::losses::{Coupled, output};
+use crate::parallel::split::pieces;
+use crate::parallel::team::Outcome;
+use crate::parallel::threads::Threads;
+use crate::solvers::model::Hessian;
+
+/// This rank's positions in the set that act on one output, and their places in the compact copy.
+type Part = (Vec<usize>, Vec<usize>);
+
+/// An image is the predictions, followed by their product with the loss's Hessian.
+pub struct Products<'a> {
+    set: &'a Working<'a>,
+    coupled: &'a Coupled,
+    /// Without a compact copy, the columns are read in place.
+    compact: Option<&'a Compact>,
+    work: f64,
+    roots: Vec<f64>,
+    parts: Vec<Part>,
+    width: usize,
+}
+
+impl<'a> Products<'a> {
+    pub fn new(set: &'a Working, coupled: &'a Coupled, compact: Option<&'a Compact>, work: f64) -> Self {
+        let (outputs, mut width) = (set.design.outputs, 0);
+        let (mut parts, mut positions) = (vec![(Vec::new(), Vec::new()); outputs], set.own_positions());
+        for run in set.own.chunk_by(|a, b| a / outputs == b / outputs) {
+            run.iter()
+                .zip(&mut positions)
+                .for_each(|(j, position)| parts[j % outputs].extend([(position, width)]));
+            width += 1;
+        }
+        Self {
+            set,
+            coupled,
+            compact,
+            work,
+            roots: set.diagonal.iter().map(|d| d.sqrt()).collect(),
+            parts,
+            width,
+        }
+    }
+
+    /// Threads share out the outputs if those are enough, and otherwise the work of each.
+    fn each<R: Send>(&self, task: impl Fn(usize, &Part, Threads) -> R + Sync) -> Vec<R> {
+        let (threads, parts) = (self.set.team.threads.sized_for(self.work), &self.parts);
+        match self.parts.len() >= threads.count() {
+            true => threads.map(0..self.parts.len(), |k| task(k, &parts[k], Threads::ONE)),
+            false => tabulate(self.parts.len(), |k| task(k, &parts[k], threads)),
+        }
+    }
+}
+
+impl Hessian for Products<'_> {
+    fn image(&self, v: &[f64]) -> Outcome<Vec<f64>> {
+        let (Working { design, team, own, .. }, size) = (self.set, largest_product(v, &self.roots));
+        let width = self.width;
+        let mut z = match self.compact {
+            None => design.product(own, &v[self.set.own_positions()], team.threads),
+            Some(compact) => self
+                .each(|_, (positions, places), threads| {
+                    let mut x = vec![0.0; width];
+                    positions.iter().zip(places).for_each(|(&position, &place)| x[place] = v[position]);
+                    compact.product(&x, size, threads).iter().map(|z| size * z.wide()).collect::<Vec<_>>()
+                })
+                .concat(),
+        };
+        team.columns().sum(&mut z)?;
+        let product = self.coupled.times(std::slice::from_ref(&z), *team)?;
+        z.extend(&product[0]);
+        Ok(z)
+    }
+
+    fn quadratic_form(&self, v: &[f64], image: &[f64]) -> Outcome<f64> {
+        let [form] = self.set.team.rows().totals([dot(output(image, 0, 2), output(image, 1, 2))])?;
+        Ok(form.max(0.0) + RIDGE * weighted_dot(&self.set.diagonal, v, v))
+    }
+
+    fn product(&self, v: &[f64], image: Vec<f64>) -> Outcome<Vec<f64>> {
+        let (Working { design, team, own, counts, diagonal, .. }, u) = (self.set, output(&image, 1, 2));
+        let mut product = vec![0.0; v.len()];
+        if let Some(compact) = self.compact {
+            let size = largest(u);
+            let dots = self.each(|k, (_, places), threads| {
+                compact.dots_of(places, &narrowed(output(u, k, design.outputs), size), threads)
+            });
+            for ((positions, _), dots) in self.parts.iter().zip(dots) {
+                positions.iter().zip(dots).for_each(|(&position, dot)| product[position] = size * dot);
+            }
+            team.rows().sum(&mut product)?;
+        } else {
+            product[self.set.own_positions()].copy_from_slice(&design.dots(own, u, *team)?);
+        }
+        team.columns().gather(&mut product, counts, 1)?;
+        team.poll()?;
+        product.iter_mut().zip(diagonal).zip(v).for_each(|((product, d), v)| *product += RIDGE * d * v);
+        Ok(product)
+    }
+
+    fn is_stored(&self) -> bool {
+        false
+    }
+
+    fn work(&self) -> f64 {
+        self.work
+    }
+}
+
+/// The work of admitting `entering` columns to the Gram matrix of `set`.
+pub fn work(set: &Working, entering: usize) -> f64 {
+    let repeated = 2.0 * COUPLED_ENTRY * (set.design.nrows * set.team.columns().size) as f64;
+    entering as f64 * (repeated + 24.0 * FLOP_BYTE * set.entries.iter().sum::<usize>() as f64)
+}
+
+/// Collective: writes this rank's share of the Gram matrix's columns for the positions `entering`. `slots`
+/// gives each position's row.
+pub fn write<T: Real>(
+    set: &Working,
+    coupled: &Coupled,
+    entering: &[usize],
+    slots: &[usize],
+    mut out: MatMut<'_, T>,
+) -> Outcome {
+    let (Working { design, team, own, .. }, positions) = (set, set.own_positions());
+    let (m, len) = (design.matrix.nrows(), set.curvature.len());
+    let roots: Vec<f64> = set.diagonal.iter().map(|d| d.sqrt()).collect();
+    for at in pieces(0..entering.len(), (PANEL_BYTES / design.nrows).clamp(4, 64)) {
+        let (count, new) = (at.len(), &entering[at.clone()]);
+        let senders = set.counts_of(new, |_| 1);
+        let (mut panel, sent): (_, Range<usize>) = (vec![0.0; m * count], team.columns().own(&senders));
+        for (&position, column) in new[sent.clone()].iter().zip(panel[m * sent.start..].chunks_mut(m.max(1)))
+        {
+            let j = own[position - positions.start];
+            design.matrix.copy(design.matrix.part(&[j / design.outputs]), column);
+            column.iter_mut().for_each(|a| *a = (*a - design.means[j]) / roots[position]);
+        }
+        team.columns().gather(&mut panel, &senders, m)?;
+        let vectors = tabulate(count, |c| {
+            let mut z = vec![0.0; len];
+            z[set.columns[new[c]] % design.outputs * m..][..m].copy_from_slice(&panel[c * m..][..m]);
+            z
+        });
+        let (products, mut together) = (coupled.times(&vectors, *team)?, vec![0.0; len * count]);
+        team.threads.sized_for((len * count) as f64).for_each(
+            together.chunks_mut(256 * count).enumerate(),
+            |(band, rows)| {
+                for (c, product) in products.iter().enumerate() {
+                    rows.chunks_mut(count)
+                        .zip(&product[256 * band..])
+                        .for_each(|(row, &entry)| row[c] = entry);
+                }
+            },
+        );
+        let dots = design.own_dots(own, count, &together, team.threads);
+        for (position, dots) in positions
+            .clone()
+            .zip(dots.chunks(count))
+            .filter(|(position, _)| slots[*position] < out.nrows())
+            .collect::<Vec<_>>()
+        {
+            at.clone()
+                .zip(dots)
+                .for_each(|(c, dot)| out[(slots[position], c)] = T::of(flushed(dot / roots[position])));
+        }
+        team.poll()?;
+    }
+    Ok(())
+}
