@@ -64,6 +64,8 @@ class Matrix:
     def reordered(self, order: Indices) -> Matrix: ...
     def product(self, columns: Indices, values: Floats, team: Team) -> Floats: ...
     def dots(self, u: Floats, team: Team) -> Floats: ...
+    def gram(self, beside: list[Floats], shifts: Floats, weights: Floats, team: Team) -> Floats:
+        """One triangle of the weighted Gram matrix of the columns and those `beside`, less their shifts."""
     def block(self, rows: tuple[int, int], columns: Indices) -> Floats:
         """The transpose of a run of rows in some columns."""
 
@@ -182,8 +184,10 @@ class Columns:
 class Subproblem:
     """Collective: the working set's solver, with all that it keeps between responses."""
 
-    def __new__(cls, columns: Columns, edges: list[int], size: float, memory: float) -> Self:
-        """`edges` are the ranks' first columns; `size` this one's bytes; `memory` what all can spare."""
+    def __new__(cls, columns: Columns, edges: list[int], size: tuple[float, float], memory: float) -> Self:
+        """`edges` are the ranks' first columns; `size` this one's bytes, and how many solves share
+        them; and `memory` what all can spare.
+        """
 
     def restart(self) -> None:
         """To be called when the penalty has changed."""

@@ -16,9 +16,9 @@ from .._losses.named import Given
 from .._methods.method import Method
 from .._methods.named import stepper_of
 from .._parallel.joining import joined
-from .._penalties.penalty import Penalty, at_lam, terms_of
+from .._penalties.penalty import Penalty, at_lam
 from .._problems.linear.data import checked, compare_columns
-from .._problems.linear.posing import pose
+from .._problems.linear.posing import checked_terms, pose
 from .folds import folds_of, sole_class
 from .grid import grid, shape_of
 from .solve import fit
@@ -100,7 +100,7 @@ def cross_validate(
         lams, _ = grid(whole, lams, n_lams, lam_ratio)
         del whole
         task = Validation(
-            terms_of(shape, bounds, data.layout, data.loss.outputs),
+            checked_terms(data, shape, bounds, standardize),
             standardize,
             lams,
             folds,

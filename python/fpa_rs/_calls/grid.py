@@ -97,3 +97,7 @@ def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> tupl
     # If zero solves the problem at every strength, any grid is as good as another.
     lams = (top or 1.0) * np.geomspace(1.0, ratio, checks.count("n_lams", n_lams))
     return problem.ranks.objects(lams)[0], x  # NumPy's powers round by the kind of processor.
+
+
+def size_of(lams: Any, n_lams: Any) -> int:
+    return checks.count("n_lams", n_lams) if lams is None else np.size(lams)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._driver.controls import Controls
@@ -16,9 +17,10 @@ from .._methods.named import stepper_of
 from .._parallel.joining import joined
 from .._penalties.penalty import Penalty
 from .._problems.linear.data import checked, compare_columns
-from .._problems.linear.posing import pose
+from .._problems.linear.posing import checked_terms, pose_terms
 from .follow import first_failure, follow
-from .grid import grid, shape_of
+from .forms import forms
+from .grid import grid, shape_of, size_of
 
 
 def path(
@@ -66,10 +68,16 @@ def path(
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
         compare_columns(A, penalty, bounds, x0)
         start = data.start(x0)
-        problem = pose(data, shape_of(penalty), bounds, standardize)
-        stepper.check(problem)
-        lams, first = grid(problem, lams, n_lams, lam_ratio)
-        result = follow(problem, lams, stepper, start if first is None else first, controls)
+        terms = checked_terms(data, shape_of(penalty), bounds, standardize)
+        data.rows.ranks.agree(
+            lams=lams if lams is None else np.asarray(lams), n_lams=n_lams, lam_ratio=lam_ratio, x0=start
+        )
+        for form in forms(data, terms, size_of(lams, n_lams), stepper, controls):
+            stepper.check(problem := pose_terms(form, terms, standardize))
+            strengths, first = grid(problem, lams, n_lams, lam_ratio)
+            result = follow(problem, strengths, stepper, start if first is None else first, controls)
+            if result.converged.all():
+                break
     if failure := first_failure(result):
         warn_unless_converged(*failure)
     return result

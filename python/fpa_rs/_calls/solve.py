@@ -19,7 +19,8 @@ from .._penalties.folded import unfolded
 from .._penalties.penalty import Penalty, as_penalty
 from .._problems.contract import Stepper
 from .._problems.linear.data import Data, checked, compare_columns
-from .._problems.linear.posing import pose
+from .._problems.linear.posing import checked_terms, pose, pose_terms
+from .forms import forms
 
 
 def solve(
@@ -98,6 +99,10 @@ def fit(
         rough = controls.silent()
         rough.tol = max(controls.tol, 1e-4)
         x0 = run(pose(data, lasso, bounds, standardize), DEFAULT, None, rough).x
-    problem = pose(data, penalty, bounds, standardize)
-    method.check(problem)
-    return run(problem, method, x0, controls)
+    terms = checked_terms(data, penalty, bounds, standardize)
+    data.rows.ranks.agree(x0=x0)
+    for form in forms(data, terms, 1, method, controls):
+        method.check(problem := pose_terms(form, terms, standardize))
+        if (result := run(problem, method, x0, controls)).converged:
+            break
+    return result

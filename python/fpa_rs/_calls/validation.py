@@ -3,7 +3,6 @@
 A fold is the whole matrix, with no weight on the rows that it holds out.
 """
 
-import copy
 import itertools
 import math
 from collections.abc import Callable
@@ -28,8 +27,11 @@ from .._penalties.terms import Terms, joined_terms
 from .._problems.contract import Point, Stepper
 from .._problems.linear.data import Data
 from .._problems.linear.posing import pose_terms
+from .._problems.linear.problem import LinearProblem
+from .._problems.linear.reduction import Moments, moments, reduced
 from .folds import Fold, weights_of
 from .follow import Failure, first_failure, follow
+from .forms import may_reduce
 
 #: A fold's measures and its nonzeros, each at every lam; and what to report, if its path has fallen short.
 _Outcome = tuple[Floats, Failure | None]
@@ -37,6 +39,8 @@ _Outcome = tuple[Floats, Failure | None]
 #: Ranks form crews, each with a copy of `A`, only while a rank's own columns are fewer bytes than this. Past
 #: that, passes outweigh exchanges, and all ranks do as well on one fold.
 _CREW_BYTES = 32e6
+#: The folds' Gram matrices and weights may take this much, or an eighth of `A`.
+_GRAMS_BYTES = 64e6
 
 
 class Validation(NamedTuple):
@@ -54,6 +58,7 @@ class Validation(NamedTuple):
 def held_out(data: Data, task: Validation, n_jobs: Any) -> tuple[Floats, Failure | None]:
     """Collective: each measure and then the nonzeros, by lam and by fold; and the first failure."""
     ranks, count, lanes = data.ranks, len(task.folds), _lanes(data, task, n_jobs)
+    data = data._replace(lanes=lanes if ranks.size == 1 else 1)
     done, points = itertools.count(1), count * len(task.lams)
 
     def tick(folds: int = 1) -> None:
@@ -68,7 +73,9 @@ def held_out(data: Data, task: Validation, n_jobs: Any) -> tuple[Floats, Failure
         return _outcome(data._replace(layout=layout, rows=rows, team=team), task, number, tick)
 
     with Progress(task.controls.progress) as progress:
-        if ranks.size == 1:
+        if (outcomes := _reduced_outcomes(data, task, tick)) is not None:
+            pass
+        elif ranks.size == 1:
             outcomes = on_threads(job, count, lanes, data.team, task.controls.cancelled)
         else:
             outcomes = [
@@ -79,6 +86,41 @@ def held_out(data: Data, task: Validation, n_jobs: Any) -> tuple[Floats, Failure
     shape = count, len(task.lams), len(task.measures) + 1
     scores = np.array([scores for scores, _ in outcomes]).reshape(shape).T
     return scores, next((failure for _, failure in outcomes if failure), None)
+
+
+def _reduced_outcomes(data: Data, task: Validation, tick: Callable[[], None]) -> list[_Outcome] | None:
+    """Collective: for tall data, from the Gram matrices of the test rows. None unless all points converge."""
+    folds, size = task.folds, 8 * (data.A.shape[1] + data.loss.outputs) ** 2
+    if not may_reduce(data, task.terms, len(task.lams), task.method, task.controls):
+        return None
+    if len(folds) * max(size, 8 * data.rows.total) > max(
+        _GRAMS_BYTES, data.rows.ranks.total(data.A.nbytes) / 8
+    ):
+        return None
+    weights = [[weights_of(rows, data) for rows in fold] for fold in folds]
+    tested = sum(test for _, test in weights)
+    is_partition = not data.rows.ranks.most(any((train + test != tested).any() for train, test in weights))
+    tests, outcomes = moments(data, [test for _, test in weights]), []
+    for number, ((train, test), own) in enumerate(zip(weights, tests, strict=True)):
+        others = own._replace(gram=sum(other.gram for other in tests if other is not own))
+        if (part := reduced(data, others if is_partition else moments(data, [train])[0])) is None:
+            return None
+
+        def scores(
+            problem: LinearProblem, point: Point, own: Moments = own, test: Floats = test
+        ) -> list[float]:
+            x, intercept = problem.solution(point)
+            square = own.squares(x, intercept) / own.gram[-1, -1]
+            known = {"loss": square / 2, "mse": square / data.loss.outputs}
+            if "mae" in task.measures:
+                z = data.A @ x + intercept + (0.0 if data.offset is None else data.by_row(data.offset))
+                known["mae"] = measured("mae", data.loss, data.b, z, test, data.rows.ranks)
+            return [known[name] for name in task.measures]
+
+        outcomes.append(_followed(part, data, task, number, scores, tick))
+        if outcomes[-1][1] is not None:
+            return None
+    return outcomes
 
 
 def _lanes(data: Data, task: Validation, n_jobs: Any) -> int:
@@ -126,31 +168,43 @@ def _runs(count: int, parts: int) -> list[range]:
 
 def _outcome(data: Data, task: Validation, number: int, tick: Callable[[], None]) -> _Outcome:
     """Collective."""
-    (train, test), controls = task.folds[number], copy.copy(task.controls)
-    controls.progress = False
-    if controls.checkpoint is not None:
-        controls.checkpoint = controls.checkpoint.with_name(f"{controls.checkpoint.name}.fold{number + 1}")
-    part, tested = data.weighted(weights_of(train, data)), weights_of(test, data)
-    held, found, ranks = np.flatnonzero(tested), [], data.rows.ranks
-    b, weights, weight = data.b[held], tested[held], ranks.total(tested.sum())
+    train, test = (weights_of(rows, data) for rows in task.folds[number])
+    held, ranks = np.flatnonzero(test), data.rows.ranks
+    b, weights, weight = data.b[held], test[held], ranks.total(test.sum())
     fit = data.loss.datafit(b, weights, False, data.team)
 
-    def observe(point: Point) -> None:
+    def scores(problem: LinearProblem, point: Point) -> list[float]:
         z = data.by_row(point.cache.loss.z())[held] + point.cache.loss.intercepts
-        found.append(
-            [
-                fit.evaluate(z.ravel("F")).value / weight
-                if name == "loss"
-                else measured(name, data.loss, b, z, weights, ranks)
-                for name in task.measures
-            ]
-        )
+        return [
+            fit.evaluate(z.ravel("F")).value / weight
+            if name == "loss"
+            else measured(name, data.loss, b, z, weights, ranks)
+            for name in task.measures
+        ]
+
+    return _followed(data.weighted(train), data, task, number, scores, tick)
+
+
+def _followed(
+    part: Data,
+    whole: Data,
+    task: Validation,
+    number: int,
+    scores: Callable[[LinearProblem, Point], list[float]],
+    tick: Callable[[], None],
+) -> _Outcome:
+    """Collective: the path on a fold's training `part`, with the `scores` of each point."""
+    controls, share, found = task.controls.silent(), part.total_weight / whole.total_weight, []
+    if (file := task.controls.checkpoint) is not None:
+        controls.checkpoint = file.with_name(f"{file.name}.fold{number + 1}")
+    problem = pose_terms(part, task.terms.for_share(share), task.standardize)
+
+    def observe(point: Point) -> None:
+        found.append(scores(problem, point))
         tick()
 
-    lams = task.lams * (part.total_weight / data.total_weight)
-    problem = pose_terms(part, task.terms.for_share(part.total_weight / data.total_weight), task.standardize)
-    path = follow(problem, lams, task.method, None, controls, observe)
-    back = np.argsort(np.argsort(-lams, kind="stable"))
+    path = follow(problem, share * task.lams, task.method, None, controls, observe)
+    back = np.argsort(np.argsort(-path.lams, kind="stable"))
     return np.column_stack([np.array(found)[back], nonzeros_of(path)]), first_failure(path)
 
 

@@ -16,6 +16,8 @@ from .progress import Progress
 from .result import SOLVED, History, Result, State
 from .stopping import StoppingRule
 
+_MOST_WAITS = 20
+
 
 @dataclass
 class Trajectory:
@@ -54,14 +56,17 @@ def drive(
     rule = StoppingRule(problem, trajectory.point, controls, method.patience, trajectory.initial_stationarity)
     steps = method.iterate(problem, trajectory.point, trajectory.notes, controls.tol)
     limit = len(trajectory.log) + (method.max_iter if controls.max_iter is None else controls.max_iter)
-    status = rule.status_at(trajectory.point)
+    status, waited = rule.status_at(trajectory.point), 0
     while status is None and len(trajectory.log) < limit:
         point = next(steps)
         if (status := rule.status_at(point)) == "diverged":
             break
         trajectory.point, trajectory.initial_stationarity = point, rule.initial_stationarity
         if status in SOLVED:
-            status = _finish(problem, method, trajectory, rule)
+            waited += 1
+            status = _finish(
+                problem, method, trajectory, rule, waited < _MOST_WAITS and len(trajectory.log) + 1 < limit
+            )
         trajectory.record(rule.certificate, controls.elapsed())
         stop = controls.any_callback and _call_back(problem, trajectory, controls)
         watch()
@@ -86,13 +91,19 @@ def vote(ranks: Ranks, controls: Controls, checkpoint: Checkpoint, stop: bool = 
     return "terminated" if terminating else "callback" if stopping else "max_time" if timed_out else None
 
 
-def _finish(problem: Problem, method: Stepper, trajectory: Trajectory, rule: StoppingRule) -> str | None:
-    """Takes the method's finishing step if the point that it leads to passes the test as well."""
+def _finish(
+    problem: Problem, method: Stepper, trajectory: Trajectory, rule: StoppingRule, may_wait: bool
+) -> str | None:
+    """Takes the method's finishing step if the point that it leads to passes the test as well.
+
+    If it does not, and there is no gap to show that the step is needless, the run may wait until it does.
+    """
     last = method.finish(problem, trajectory.point, trajectory.notes)
     if last is not trajectory.point and (status := rule.status_at(last)) in SOLVED:
         trajectory.point = last
         return status
-    return rule.status_at(trajectory.point)
+    status = rule.status_at(trajectory.point)
+    return None if may_wait and status == "stationarity" and last is not trajectory.point else status
 
 
 def _call_back(problem: Problem, trajectory: Trajectory, controls: Controls) -> bool:

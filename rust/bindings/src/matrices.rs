@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use fpa_kernels::base::vector::Entry;
+use fpa_kernels::matrices::tall::Tall;
 use fpa_kernels::matrices::{
     ColumnMajor, Flaw, Index, Lines, Packed, Part, Reordered, RowMajor, Shared, Sparse, Stacked,
     check_structure, threaded,
@@ -96,6 +97,29 @@ impl Matrix {
     fn dots<'py>(&self, py: Python<'py>, u: Floats, team: &Team) -> PyResult<NewFloats<'py>> {
         let (u, all) = (exactly(&u, self.view.nrows())?, (0..self.view.ncols()).collect::<Vec<_>>());
         Ok(py.detach(|| threaded::dots(&*self.view, &all, u, team.threads())).into_pyarray(py))
+    }
+
+    fn gram<'py>(
+        &self,
+        py: Python<'py>,
+        beside: Vec<Floats>,
+        shifts: Floats,
+        weights: Floats,
+        team: &Team,
+    ) -> PyResult<NewFloats<'py>> {
+        let (matrix, m) = (&*self.view, self.view.nrows());
+        let beside = &beside.iter().map(|column| exactly(column, m)).collect::<PyResult<Vec<_>>>()?;
+        let (columns, shifts) =
+            (&(0..matrix.ncols()).collect::<Vec<_>>(), exactly(&shifts, matrix.ncols() + beside.len())?);
+        let tall = Tall {
+            matrix,
+            columns,
+            beside,
+            shifts,
+            scales: &vec![1.0; shifts.len()],
+            weights: exactly(&weights, m)?,
+        };
+        Ok(team.run(py, |team| tall.gram::<f64>(team))?.into_pyarray(py))
     }
 
     fn block<'py>(

@@ -19,12 +19,12 @@ pub struct Subproblem {
 #[pymethods]
 impl Subproblem {
     #[new]
-    fn new(columns: PyRef<Columns>, edges: Vec<usize>, bytes: f64, memory: f64) -> PyResult<Self> {
+    fn new(columns: PyRef<Columns>, edges: Vec<usize>, size: (f64, f64), memory: f64) -> PyResult<Self> {
         let (design, is_joint) =
             (&columns.design, matches!(columns.datafit.get().datafit.loss, Kind::Joint(_)));
         Ok(Self {
             state: columns.team().run(columns.py(), |team| {
-                subproblem::Subproblem::new(design, is_joint, bytes, memory, team)
+                subproblem::Subproblem::new(design, is_joint, size, memory, team)
             })?,
             edges,
         })

@@ -1,5 +1,6 @@
 """The data of a linear model, checked once."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,17 @@ from ..._penalties.penalty import weight_labels
 
 #: The bytes that a solve takes, at most, for each of a rank's columns, for each row and for each thread.
 _COLUMN_BYTES, _ROW_BYTES, _THREAD_BYTES = 150, 250, 1e5
+
+
+class Reduction(NamedTuple):
+    """What a problem that stands in for a taller one keeps of that: for its columns, and then its targets."""
+
+    means: Floats
+    #: The product of any two is off by at most `error` times their `norms`.
+    norms: Floats
+    error: float
+    #: Of the entries themselves.
+    rounding: Any
 
 
 class Data(NamedTuple):
@@ -42,6 +54,9 @@ class Data(NamedTuple):
     offset: Floats | None = None
     #: The names of all columns, if they have any.
     names: list[str] | None = None
+    reduction: Reduction | None = None
+    #: How many solves run on `A` at once, and so share the room for copies of it.
+    lanes: int = 1
 
     @property
     def ranks(self) -> Ranks:
@@ -76,6 +91,8 @@ class Data(NamedTuple):
 
         Whole weights stand for repeated rows; others have no natural scale.
         """
+        if self.reduction is not None:
+            return math.inf
         is_whole = self.weights is None or not self.rows.ranks.most((self.weights % 1).any())
         return self.total_weight if is_whole else self.weighted_rows
 

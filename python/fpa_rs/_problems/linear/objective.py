@@ -170,7 +170,9 @@ class LinearObjective:
     def subproblem(self) -> _native.Subproblem:
         rows, columns = self.data.rows.total * self.data.loss.outputs, self.data.layout.total
         memory = self.ranks.spare_memory(64.0 * columns * (columns + 2 * rows))
-        return _native.Subproblem(self.columns, self.data.layout.edges, self.data.A.nbytes, memory)
+        return _native.Subproblem(
+            self.columns, self.data.layout.edges, (self.data.A.nbytes, self.data.lanes), memory
+        )
 
 
 def _unpenalised(arranged: Arranged, everywhere: bool = False) -> Mask | None:

@@ -16,17 +16,22 @@ from .problem import LinearProblem
 
 def pose(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> LinearProblem:
     """Collective."""
-    standardize = checks.flag("standardize", standardize)
-    data.ranks.agree(standardize=standardize)
-    return pose_terms(data, terms_of(penalty, bounds, data.layout, data.loss.outputs), standardize)
+    return pose_terms(data, checked_terms(data, penalty, bounds, standardize), standardize)
 
 
-def pose_terms(data: Data, terms: Terms, standardize: bool) -> LinearProblem:
+def checked_terms(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> Terms:
     """Collective."""
+    data.ranks.agree(standardize=checks.flag("standardize", standardize))
+    terms = terms_of(penalty, bounds, data.layout, data.loss.outputs)
     groups = None if terms.groups is None else terms.groups.group_of
     data.rows.ranks.agree(
         penalty=[terms.l1, terms.l2, terms.fold, terms.strengths, groups], bounds=[terms.lower, terms.upper]
     )
+    return terms
+
+
+def pose_terms(data: Data, terms: Terms, standardize: bool) -> LinearProblem:
+    """Collective."""
     return Standardised(data, terms) if standardize else LinearProblem(data, Arranged(terms, data.layout))
 
 
@@ -40,10 +45,13 @@ class Standardised(LinearProblem):
         super().__init__(data, arranged := Arranged(terms, data.layout))
         spreads = np.sqrt(self.columns.squares() / data.total_weight)
         # A spread within the rounding of the entries is noise, which must not be scaled up.
-        rounding = rounding_of(data.A)
+        rounding, means = rounding_of(data.A), self.columns.means()
+        if (reduction := data.reduction) is not None:
+            rounding = reduction.rounding
+            means = arranged.arrange(reduction.means[: data.A.shape[1]].repeat(data.loss.outputs))
         noise = arranged.arrange(
             rounding.repeat(data.loss.outputs) if np.ndim(rounding) else rounding
-        ) * np.abs(self.columns.means())
+        ) * np.abs(means)
         scales = np.where(spreads > noise, spreads, 1.0)
         self.columns.multiply(1 / scales, self.penalty)
         self._terms, self._scales = terms, arranged.restore(scales)
@@ -56,6 +64,9 @@ class Standardised(LinearProblem):
         return self._fingerprint(
             ["standardised", Arranged(self._terms, self.data.layout).describe()], self._scales
         )
+
+    def _factors(self) -> Any:
+        return 1 / self._scales
 
     def _spreads(self) -> Floats:
         return super()._spreads() * self._scales

@@ -50,12 +50,44 @@ class LinearProblem(LinearObjective, Problem):
         if not self.is_convex:
             return Certificate(None, found.stationarity, math.inf, witness=(point.cache.loss.slope, 1.0))
         gap = self.gap(point, None, found.scale, found.share)
+        if self.data.reduction is not None:
+            return Certificate(min(gap + self._allowance(point), point.objective), found.stationarity)
         if self.free is not None:
             return correction.certify(self, point, found, gap)
         witness = point.cache.loss.slope, found.scale
         return Certificate(
             min(gap, point.objective), found.stationarity, self.estimated_gap(found, gap), False, witness
         )
+
+    @cached_property
+    def _sizes(self) -> tuple[Floats, float, float, float]:
+        """Of a reduction: the columns' norms; that of the targets; the greatest norm over strength; the
+        error."""
+        assert self.data.reduction is not None
+        (_, norms, error, _), outputs, terms = (
+            self.data.reduction,
+            self.data.loss.outputs,
+            self.arranged.terms,
+        )
+        own = self.arranged.arrange(norms[:-outputs].repeat(outputs) * self._factors())
+        widest = 1 if self.arranged.starts is None else np.diff(self.arranged.starts).max()
+        worst = (own / self.arranged.arrange(terms.l1 + terms.group_strengths())).max() * math.sqrt(widest)
+        return own, norms[-outputs:].sum(), worst, error
+
+    def _allowance(self, point: Point) -> float:
+        """For a reduction's rounding: in the objective, and in the slopes by which the dual point is
+        scaled."""
+        norms, size, worst, error = self._sizes
+        size += np.abs(point.x) @ norms
+        return (
+            error * size * (2 * size + 2 * point.objective * worst / self.strength)
+            if self.strength
+            else math.inf
+        )
+
+    def _factors(self) -> Any:
+        """What the kernels' columns are, as multiples of the caller's."""
+        return 1.0
 
     def responder(self, choices: Choices) -> Responder:
         return LinearResponder(self, choices)
@@ -100,6 +132,9 @@ class LinearProblem(LinearObjective, Problem):
     def intercepts(self, point: Point) -> list[float]:
         """Not collective. Those of classes matter only up to a shift, and are given with a mean of zero."""
         intercepts, loss = point.cache.loss.intercepts, self.data.loss
+        if (reduction := self.data.reduction) is not None:
+            means, x = reduction.means, self._outward(point.x).reshape(-1, loss.outputs)
+            return (means[len(x) :] - means[: len(x)] @ x).tolist()
         mean = sum(intercepts) / len(intercepts) if loss.classifies and loss.outputs > 1 else 0.0
         return [intercept - mean for intercept in intercepts]
 
@@ -121,6 +156,8 @@ class LinearProblem(LinearObjective, Problem):
         return self.column_ranks.total(own)
 
     def passes(self) -> float:
+        if self.data.reduction is not None:
+            return 1.0
         return self.ranks.total(self.columns.passes * self.data.layout.count) / self.data.layout.total
 
     def fingerprint(self) -> tuple[str, Floats]:

@@ -79,9 +79,5 @@ def recedes(problem: LinearObjective, point: Point, direction: Floats) -> bool:
         return problem.datafit.evaluate(here.z() + times * _FAR / reach * step).value
 
     rounding = 1e-10 * problem.origin.value
-    return (
-        (far := value(1)) <= here.value + rounding
-        and value(2) <= far + rounding
-        and value(1.5) >= far - 1e4 * rounding
-        and value(-2) > here.value + 1e6 * rounding
-    )
+    is_level = all(-1e3 * rounding <= value(times) - here.value <= rounding for times in (1, 2))
+    return is_level and value(-2) > here.value + 1e7 * rounding

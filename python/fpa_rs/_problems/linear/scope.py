@@ -16,7 +16,7 @@ _DRIFT, _CAUTION = 0.7, 0.25
 #: The most points that one read confirms, and the share of `A`'s bytes that their dual points may take.
 _MOST_POINTS, _POINTS_SHARE = 24, 1 / 16
 #: A scope may have this share of the entries. A copy of it may take that of the bytes, or else so many.
-_SHARE, _COPY_SHARE, _COPY_BYTES = 0.3, 1 / 6, 32e6
+_SHARE, _COPY_SHARE, _COPY_BYTES = 0.3, 1 / 10, 32e6
 #: The share of the spare memory that a scope may fill, if `A` is a file.
 _RESIDENT_SHARE = 0.4
 #: A rank's pass that is less work than this is not worth sparing, in nanoseconds.
@@ -38,7 +38,8 @@ class Scope:
         self._most = self._entries * min(_SHARE, _RESIDENT_SHARE * spare / mapped if self.is_streamed else 1)
         if scattered:
             self._most = min(
-                self._most, min(max(_COPY_SHARE * size, _COPY_BYTES), _RESIDENT_SHARE * spare) / 8
+                self._most,
+                min(max(_COPY_SHARE * size, _COPY_BYTES) / data.lanes, _RESIDENT_SHARE * spare) / 8,
             )
         self._points = int(
             min(max(_POINTS_SHARE * size / (16 * data.rows.total * data.loss.outputs), 4), _MOST_POINTS)

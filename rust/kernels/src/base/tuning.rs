@@ -60,10 +60,15 @@ pub const MEMORY_SHARE: f64 = 0.125;
 pub const PANEL_BYTES: usize = 1 << 20;
 /// The least rows of such a panel on one rank, and the most.
 pub const PANEL_ROWS: (usize, usize) = (512, 2048);
+/// A whole Gram matrix is made in one read if it has at most so many columns, and so many rows for each.
+pub const TALL: (usize, usize) = (600, 6);
+/// The rows in each tile of that read, and the most bytes in all the threads' own sums.
+pub const TALL_ROWS: usize = 256;
+pub const TALL_BYTES: usize = 32 << 20;
 /// The entries in a band of sparse rows that is to stay in cache.
 pub const BAND_ENTRIES: usize = 30_000;
 /// A rank's single-precision copy of a working set may take this share of its matrix, or else these bytes.
-pub const COMPACT_BYTES: (f64, f64) = (0.125, 32e6);
+pub const COMPACT_BYTES: (f64, f64) = (0.1, 48e6);
 /// A sparse column with this share of its entries is held dense in that copy.
 pub const DENSE_ENOUGH: f64 = 0.25;
 /// Below this share of stored entries, Gram matrices are made from sparse rows.
@@ -81,8 +86,10 @@ pub const LINEARISED_WORK: f64 = 3.0;
 pub const COUPLED_ENTRY: f64 = 5.0;
 /// The most digits for which a Gram matrix is expected to serve.
 pub const DIGITS_AHEAD: f64 = 3.0;
-/// A Gram matrix is rebuilt once any row's curvature has changed by this share.
-pub const STALE_CURVATURE: f64 = 0.2;
+/// A dear Gram matrix is rebuilt once the rows' curvatures have changed by this share in all, or a step with
+/// the old ones has left more than this share of the gap.
+pub const STALE_CURVATURE: f64 = 0.06;
+pub const STALE_PROGRESS: f64 = 0.2;
 /// Newton's method takes over once descent has cost this many inverses.
 pub const INVERSES_BEFORE_NEWTON: f64 = 1.0;
 /// The most coordinates that enter or leave an inverse at a time.

@@ -63,17 +63,21 @@ macro_rules! vectorised {
 }
 pub(crate) use vectorised;
 
+/// Unlike a closure passed as a plain `FnOnce`, it has no shim around it, which the compiler might not
+/// inline.
+pub(crate) struct Kernel<F>(pub F);
+
+impl<R, F: FnOnce() -> R> pulp::WithSimd for Kernel<F> {
+    type Output = R;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> R {
+        self.0()
+    }
+}
+
 #[inline(always)]
 pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
-    // A closure passed as a plain `FnOnce` has no shim around it, which the compiler might not inline.
-    struct Kernel<F>(F);
-    impl<R, F: FnOnce() -> R> pulp::WithSimd for Kernel<F> {
-        type Output = R;
-        #[inline(always)]
-        fn with_simd<S: pulp::Simd>(self, _: S) -> R {
-            self.0()
-        }
-    }
     pulp::Arch::new().dispatch(Kernel(kernel))
 }
 

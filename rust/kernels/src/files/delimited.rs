@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use csv_core::{ReadRecordResult, ReaderBuilder, Terminator};
 
-use super::lines::{Failure, Span, append, number};
+use super::lines::{Failure, Span, append, leading_number, number};
 use crate::parallel::team::Team;
 
 pub struct Dialect {
@@ -74,6 +74,11 @@ impl Dialect {
 
     fn parse(&self, part: &mut Part, width: usize, number: usize, line: &[u8]) -> Option<()> {
         let (Part { table, reader, unquoted, ends }, delimiter) = (part, self.delimiter);
+        if self.add_plain(table, width, line).is_some() {
+            table.lines.push(number as i64);
+            return Some(());
+        }
+        table.cells.truncate(table.lines.len() * width);
         if memchr::memchr2(b'"', b'\r', line).is_none() {
             return match delimiter {
                 b' ' => self.add(table, width, number, line.split(u8::is_ascii_whitespace)),
@@ -100,6 +105,28 @@ impl Dialect {
             return None;
         }
         self.add(table, width, number, cells)
+    }
+
+    /// The quick way, for a line that is nothing but numbers and delimiters.
+    fn add_plain(&self, table: &mut Table, width: usize, mut rest: &[u8]) -> Option<()> {
+        if self.first_verbatim < width
+            || self.decimal != b'.'
+            || !matches!(self.delimiter, b',' | b'\t' | b';' | b' ' | b'|')
+        {
+            return None;
+        }
+        table.cells.resize(table.cells.len() + width, 0.0);
+        let (row, last) = (&mut table.cells[table.lines.len() * width..], self.places.len().checked_sub(1)?);
+        for (cell, place) in self.places.iter().enumerate() {
+            let (value, length) = leading_number(rest)?;
+            place.iter().for_each(|&place| row[place] = value);
+            rest = if cell == last {
+                &rest[length..]
+            } else {
+                rest[length..].strip_prefix(&[self.delimiter])?
+            };
+        }
+        rest.is_empty().then_some(())
     }
 
     fn add<'a>(

@@ -1,5 +1,5 @@
 //! LIBSVM's lines: a label, then `index:value` pairs.
-use super::lines::{Failure, Span, append, number};
+use super::lines::{Failure, Span, append, leading_number, number};
 use crate::parallel::team::Team;
 
 /// Compressed rows, with sorted indices as the file has them.
@@ -43,9 +43,9 @@ impl Rows {
         while !rest.is_empty() {
             let (index, digits) = whole_number(rest)?;
             let text = rest[digits..].strip_prefix(b":")?.trim_ascii_start();
-            let (value, length) = fast_float2::parse_partial::<f64, _>(text).ok()?;
+            let (value, length) = leading_number(text)?;
             self.indices.push(i32::try_from(index).ok().filter(|&index| index <= most)?);
-            self.values.push(Some(value).filter(|value| value.is_finite())?);
+            self.values.push(value);
             rest = after_space(&text[length..])?;
         }
         self.lengths.push((self.indices.len() - start) as i64);

@@ -97,3 +97,16 @@ pub fn append<T>(all: &mut Vec<T>, more: impl ExactSizeIterator<Item = T>) -> Re
 pub fn number(text: &[u8]) -> Option<f64> {
     fast_float2::parse(text).ok().filter(|number: &f64| number.is_finite())
 }
+
+/// The finite number at the start of `text`, and its length.
+#[inline(always)]
+pub fn leading_number(text: &[u8]) -> Option<(f64, usize)> {
+    // Codes and counts of a digit or two are common, and not worth a call.
+    match *text {
+        [a @ b'0'..=b'9', b',' | b' ' | b'\t', ..] => Some((f64::from(a - b'0'), 1)),
+        [a @ b'0'..=b'9', b @ b'0'..=b'9', b',' | b' ' | b'\t', ..] => {
+            Some((f64::from(10 * (a - b'0') + (b - b'0')), 2))
+        }
+        _ => fast_float2::parse_partial(text).ok().filter(|(number, _): &(f64, _)| number.is_finite()),
+    }
+}

@@ -51,12 +51,18 @@ pub fn spread(shifts: &[f64], rows: usize) -> Vec<f64> {
 pub struct Intercepts(Vec<f64>);
 
 impl Intercepts {
-    /// Collective among the ranks that have other rows. A tiny ridge makes up for a direction that is flat.
+    /// Collective among the ranks that have other rows.
     pub fn of(hessian: &dyn Operator, team: Team) -> Outcome<Option<Self>> {
         let Some(mut rows) = hessian.of_intercepts() else { return Ok(None) };
         team.rows().sum(&mut rows)?;
-        let (order, least) = (rows.len().isqrt(), (1e-14 * largest(&rows)).max(1e-200));
-        (0..order).for_each(|k| rows[k * (order + 1)] = rows[k * (order + 1)].abs() * (1.0 + 1e-11) + least);
+        let (order, least) = (rows.len().isqrt(), (1e-15 * largest(&rows)).max(1e-200));
+        // If a common shift changes nothing, the most curved intercept is held, which is exact.
+        let top = largest(&rows);
+        if rows.chunks(order).all(|row| row.iter().sum::<f64>().abs() <= 1e-10 * top) {
+            let held = (0..order).max_by(|&k, &l| rows[k * (order + 1)].total_cmp(&rows[l * (order + 1)]));
+            rows[held.unwrap_or(0) * (order + 1)] += top;
+        }
+        (0..order).for_each(|k| rows[k * (order + 1)] += least);
         for k in 0..order {
             let pivot = std::mem::replace(&mut rows[k * (order + 1)], 1.0).max(least);
             let row = tabulate(order, |j| rows[k * order + j] / pivot);

@@ -99,8 +99,4 @@ impl Matrix for Held<'_> {
         let Some(lines) = self.lines(&part) else { return self.source.copy(part, out) };
         out.chunks_mut(part.rows.len().max(1)).zip(lines).for_each(|(out, line)| out.copy_from_slice(line));
     }
-
-    fn visit(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        self.source.visit(column, visit);
-    }
 }

@@ -10,6 +10,7 @@ mod row_major;
 mod scaled;
 mod sparse;
 mod stacked;
+pub mod tall;
 pub mod threaded;
 pub mod transpose;
 
@@ -106,11 +107,23 @@ pub trait Matrix: Send + Sync {
     /// Writes `part` to `out`, column after column.
     fn copy(&self, part: Part, out: &mut [f64]);
 
-    /// Calls `visit(row, value)` for the stored entries of a column, in order.
+    /// The same, row after row.
+    fn copy_rows(&self, part: Part, out: &mut [f64]) {
+        let (height, width, mut columns) = (part.rows.len(), part.columns.len(), vec![0.0; out.len()]);
+        self.copy(part, &mut columns);
+        MatMut::from_row_major_slice_mut(out, height, width)
+            .copy_from(MatRef::from_column_major_slice(&columns, height, width));
+    }
+
+    /// Calls `visit(row, value)` for the stored entries in some `rows` of a column, in order.
+    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
+        let mut values = vec![0.0; rows.len()];
+        self.copy(Part { rows: rows.clone(), columns: &[column] }, &mut values);
+        rows.zip(values).for_each(|(row, value)| visit(row, value));
+    }
+
     fn visit(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        let mut values = vec![0.0; self.nrows()];
-        self.copy(self.part(&[column]), &mut values);
-        values.into_iter().enumerate().for_each(|(row, value)| visit(row, value));
+        self.visit_rows(column, 0..self.nrows(), visit);
     }
 
     /// All rows of `columns`.

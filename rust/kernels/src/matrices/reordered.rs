@@ -1,5 +1,7 @@
 //! A matrix with its columns in another order, which makes every group consecutive without a copy.
 
+use std::ops::Range;
+
 use super::{Matrix, Moments, Part, Probe, Shared, Storage};
 use crate::base::vector::pick;
 
@@ -50,7 +52,11 @@ impl Matrix for Reordered<'_> {
         self.matrix.copy(Part { columns: &pick(&self.order, part.columns), ..part }, out);
     }
 
-    fn visit(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        self.matrix.visit(self.order[column], visit);
+    fn copy_rows(&self, part: Part, out: &mut [f64]) {
+        self.matrix.copy_rows(Part { columns: &pick(&self.order, part.columns), ..part }, out);
+    }
+
+    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
+        self.matrix.visit_rows(self.order[column], rows, visit);
     }
 }

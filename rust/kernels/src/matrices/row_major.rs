@@ -73,10 +73,7 @@ impl<T: Entry> Matrix for RowMajor<'_, T> {
         for (rows, u) in pieces(part.rows.clone(), TILE.1).zip(u.chunks(TILE.1 * count)) {
             for (columns, out) in part.columns.chunks(TILE.0).zip(out.chunks_mut(TILE.0 * count)) {
                 let tile = &mut tile[..rows.len() * columns.len()];
-                for (row, out) in rows.clone().zip(tile.chunks_mut(columns.len())) {
-                    let line = self.0.get(row, &(0..self.0.length));
-                    out.iter_mut().zip(columns).for_each(|(out, &column)| *out = line[column].wide());
-                }
+                self.copy_rows(Part { rows: rows.clone(), columns }, tile);
                 add_tile_dots(MatRef::from_row_major_slice(tile, rows.len(), columns.len()), u, out);
             }
         }
@@ -123,6 +120,20 @@ impl<T: Entry> Matrix for RowMajor<'_, T> {
             let c = column - run.start;
             *out = Moments { first: first[c], second: second[c], dot: dot[c] };
         }
+    }
+
+    fn copy_rows(&self, part: Part, out: &mut [f64]) {
+        let (span, outs) = (span(part.columns), out.chunks_mut(part.columns.len().max(1)));
+        let is_run = span.len() == part.columns.len() && part.columns.is_sorted();
+        vectorised!(for (line, out) in part.rows.map(|row| self.0.get(row, &span)).zip(outs) {
+            if is_run {
+                out.iter_mut().zip(line).for_each(|(out, a)| *out = a.wide());
+            } else {
+                out.iter_mut()
+                    .zip(part.columns)
+                    .for_each(|(out, column)| *out = line[column - span.start].wide());
+            }
+        })
     }
 
     fn copy(&self, part: Part, out: &mut [f64]) {

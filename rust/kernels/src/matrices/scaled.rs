@@ -1,5 +1,7 @@
 //! A matrix whose columns are multiplied as they are read, which standardises them without a copy.
 
+use std::ops::Range;
+
 use super::{Matrix, Moments, Part, Probe, Shared, Storage};
 use crate::base::vector::{pick, tabulate, vectorised};
 
@@ -71,7 +73,15 @@ impl Matrix for Scaled<'_> {
         })
     }
 
-    fn visit(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        self.matrix.visit(column, &mut |row, value| visit(row, value * self.factors[column]));
+    fn copy_rows(&self, part: Part, out: &mut [f64]) {
+        let factors = pick(&self.factors, part.columns);
+        self.matrix.copy_rows(part, out);
+        vectorised!(for row in out.chunks_mut(factors.len().max(1)) {
+            row.iter_mut().zip(&factors).for_each(|(out, factor)| *out *= factor);
+        })
+    }
+
+    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
+        self.matrix.visit_rows(column, rows, &mut |row, value| visit(row, value * self.factors[column]));
     }
 }

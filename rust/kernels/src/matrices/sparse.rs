@@ -161,8 +161,8 @@ impl<T: Entry, I: Index> Matrix for Sparse<'_, T, I> {
         }
     }
 
-    fn visit(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        let (rows, values) = self.column(column, &(0..self.nrows));
+    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
+        let (rows, values) = self.column(column, &rows);
         rows.iter().zip(values).for_each(|(row, value)| visit(row.at(), value.wide()));
     }
 }

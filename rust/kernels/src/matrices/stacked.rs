@@ -95,7 +95,9 @@ impl Matrix for Stacked<'_> {
         self.each(part, |matrix, part, at| matrix.copy(part, &mut out[height * at.start..height * at.end]));
     }
 
-    fn visit(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        self.each(self.part(&[column]), |matrix, part, _| matrix.visit(part.columns[0], visit));
+    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
+        self.each(self.part(&[column]), |matrix, part, _| {
+            matrix.visit_rows(part.columns[0], rows.clone(), visit)
+        });
     }
 }

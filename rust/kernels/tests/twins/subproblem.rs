@@ -45,7 +45,7 @@ fn responses_are_stationary_as_the_set_changes() {
                 Design::new(matrix, &tabulate(own.len(), |j| j), datafit, &at.slope, team).unwrap();
             let (design, x) = (&design, &vec![0.0; own.len()]);
             let pass = &Pass::new(design, penalty, own.clone(), at.slope.clone(), slopes);
-            let mut subproblem = Subproblem::new(design, false, 0.0, memory, team).unwrap();
+            let mut subproblem = Subproblem::new(design, false, (0.0, 1.0), memory, team).unwrap();
             for step in [3, 2, 1, 2] {
                 let blocks = &tabulate(n / step, |i| i * step);
                 let request = Request {

@@ -17,8 +17,9 @@ mod working;
 use crate::base::tuning::{
     COMPACT_BYTES, COORDINATOR, DAMPING_RATIO, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES, FORCING,
     FREE_WORK, ITERATION_EXCHANGES, LEAST_CURVATURE, LINEARISED_WORK, MEMORY_SHARE, MOST_LINEARISATIONS,
-    SPARSE_ENOUGH, STALE_CURVATURE,
+    SPARSE_ENOUGH, STALE_CURVATURE, STALE_PROGRESS,
 };
+use crate::base::vector::{sums, vectorised};
 use crate::losses::Curvature;
 use crate::matrices::Storage;
 use crate::parallel::team::{Outcome, Team};
@@ -27,7 +28,7 @@ use crate::solvers::model::{Goal, Model};
 use accuracy::Accuracy;
 use route::Route;
 pub use working::Request;
-use working::{Resources, Working};
+use working::{Measured, Resources, Working};
 
 /// What one response leaves for the next.
 pub struct Subproblem {
@@ -39,6 +40,9 @@ pub struct Subproblem {
     curvature: Curvature,
     /// The share of its fallback that a row's curvature has at least. It rises while steps are too long.
     damping: Option<f64>,
+    measured: Option<Measured>,
+    /// The gap before the last response, if that kept an older curvature.
+    gap_when_kept: Option<f64>,
     /// Whether its Gram matrix would cost more to make again than the rest of an iteration.
     is_dear: bool,
     accuracy: Accuracy,
@@ -46,8 +50,15 @@ pub struct Subproblem {
 }
 
 impl Subproblem {
-    /// Collective. This rank's matrix takes `bytes`, and every rank can spare `memory` more.
-    pub fn new(design: &Design, is_joint: bool, bytes: f64, memory: f64, team: Team) -> Outcome<Self> {
+    /// Collective. This rank's matrix takes `bytes`, which so many `lanes` solve on at once; and every rank
+    /// can spare `memory` more.
+    pub fn new(
+        design: &Design,
+        is_joint: bool,
+        (bytes, lanes): (f64, f64),
+        memory: f64,
+        team: Team,
+    ) -> Outcome<Self> {
         let (is_scattered, repeats) = (design.matrix.storage() == Storage::RowMajor, team.rows().size as f64);
         let [entries, area] = [design.entries, design.nrows / design.outputs * design.squares.len()]
             .map(|count| count as f64 / repeats);
@@ -56,19 +67,32 @@ impl Subproblem {
         let allowance = MEMORY_SHARE * memory;
         let resources = Resources {
             allowance,
-            copy_bytes: (COMPACT_BYTES.0 * bytes / team.size as f64).max(COMPACT_BYTES.1).min(allowance),
+            copy_bytes: ((COMPACT_BYTES.0 * bytes / team.size as f64).max(COMPACT_BYTES.1) / lanes)
+                .min(allowance),
             entry_work: pass_work / entries.max(1.0),
             is_scattered: scattered > 0.0,
         };
         let route =
             Route::new(entries > DOUBLE_PRECISION_ENTRIES, entries < SPARSE_ENOUGH * area && !is_joint);
         let (columns, curvature, accuracy) = Default::default();
-        Ok(Self { pass_work, resources, columns, curvature, damping: None, is_dear: false, accuracy, route })
+        Ok(Self {
+            pass_work,
+            resources,
+            columns,
+            curvature,
+            damping: None,
+            measured: None,
+            gap_when_kept: None,
+            is_dear: false,
+            accuracy,
+            route,
+        })
     }
 
     /// To be called when the penalty changes, after which residuals do not compare with earlier ones.
     pub fn restart(&mut self) {
         self.accuracy.restart();
+        self.gap_when_kept = None;
     }
 
     /// Collective. Returns this rank's columns of the working set, and their responses.
@@ -76,7 +100,8 @@ impl Subproblem {
         self.update_curvature(request, team)?;
         let (curvature, penalty) =
             (std::mem::take(&mut self.curvature), request.penalty.restricted(request.blocks));
-        let (set, mut model) = Working::new(request, &curvature, &*penalty, self.resources, team)?;
+        let (set, mut model) =
+            Working::new(request, &curvature, &mut self.measured, &*penalty, self.resources, team)?;
         let reading = request.scope * self.pass_work
             + self.resources.entry_work.min(DENSE_ENTRY) * set.entries.iter().sum::<usize>() as f64;
         let outer = COORDINATOR + team.shared(reading, ITERATION_EXCHANGES);
@@ -140,16 +165,22 @@ impl Subproblem {
             .damping
             .map_or(datafit.traits.first_damping, |last| (ratio * last).clamp(LEAST_CURVATURE, 1.0));
         let fresh = Curvature::new(datafit, at, *self.damping.insert(damping), team)?;
-        let is_near = |(new, old): (&f64, &f64)| (new - old).abs() <= STALE_CURVATURE * old;
-        let is_stale = !self.is_dear
-            || team
-                .rows()
-                .totals([f64::from(!fresh.diagonal.iter().zip(&self.curvature.diagonal).all(is_near))])?
-                != [0.0];
-        if is_stale {
-            self.curvature = fresh;
-            self.route.forget();
+        let is_slow = self
+            .gap_when_kept
+            .take()
+            .is_some_and(|before| request.gaps.1.is_none_or(|gap| gap > STALE_PROGRESS * before));
+        if self.is_dear && !is_slow && !was_shortened {
+            let [change, total] = team.row_sums(fresh.diagonal.len(), |rows| {
+                let (new, old) = (&fresh.diagonal[rows.clone()], &self.curvature.diagonal[rows]);
+                vectorised!(sums(new.len(), |i| [(new[i] - old[i]).abs(), old[i]]))
+            })?;
+            if change <= STALE_CURVATURE * total {
+                self.gap_when_kept = request.gaps.1.or(Some(0.0));
+                return Ok(());
+            }
         }
+        (self.curvature, self.measured) = (fresh, None);
+        self.route.forget();
         Ok(())
     }
 }

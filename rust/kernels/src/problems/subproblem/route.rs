@@ -63,7 +63,8 @@ impl Route {
 
         // Scattered columns of a row-major matrix are slow to read, so a Gram matrix is made from the copy
         // too.
-        let keeps_copy = is_compact && (due > 0.0 || (set.resources.is_scattered && set.coupled.is_none()));
+        let keeps_copy =
+            is_compact && (due > 0.0 || (set.resources.is_scattered && !self.stored.reads_in_place(set)));
         self.compact.follow(
             set.design,
             &distinct(if keeps_copy { &set.own } else { &[] }, set.design.outputs),

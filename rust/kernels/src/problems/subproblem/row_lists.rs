@@ -37,9 +37,13 @@ fn within<'a>(column: Column<'a>, rows: &Range<usize>) -> Column<'a> {
 }
 
 impl<T: Real> RowLists<T> {
+    pub fn len(&self) -> usize {
+        self.offsets.len()
+    }
+
     /// Keeps the slots `kept`, side by side.
     pub fn keep(&mut self, kept: &[usize], threads: Threads) {
-        if kept.len() == self.offsets.len() {
+        if kept.len() >= self.offsets.len() {
             return;
         }
         let mut renumbered = vec![u32::MAX; self.offsets.len()];

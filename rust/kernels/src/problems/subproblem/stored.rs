@@ -10,9 +10,10 @@ use super::row_lists::{self, RowLists};
 use super::working::Working;
 use crate::base::tuning::{
     COORDINATE, EXCHANGE, EXCHANGED_BYTE, GRAM_BYTES, INVERSES_BEFORE_NEWTON, MOST_NEWTON_STEPS, PANEL_BYTES,
-    SHARED_GRAM, SINGULAR,
+    SHARED_GRAM, SINGULAR, TALL,
 };
-use crate::base::vector::{Real, pick};
+use crate::base::vector::{Real, collect, flushed, pick};
+use crate::matrices::tall::Tall;
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 use crate::solvers::active_set::ActiveSet;
@@ -42,6 +43,8 @@ pub struct Prices {
 /// [`Stored`], in either precision.
 pub trait Solver: Send + Sync {
     fn is_single(&self) -> bool;
+    /// Whether it would read the columns themselves, and so gains nothing from a copy.
+    fn reads_in_place(&self, set: &Working) -> bool;
     /// Nothing if the Gram matrix would not fit.
     fn prices(&self, set: &Working) -> Option<Prices>;
     /// The work of one step of Newton's method with a fresh inverse.
@@ -94,7 +97,10 @@ impl<T: Real> Stored<T> {
 
     /// The slots whose columns stay in `set`, with their positions there.
     fn staying(&self, set: &Working) -> (Vec<usize>, Vec<usize>) {
-        let is_kept = !self.is_stale && self.holders(set).size == self.gram.holders();
+        let is_listed = self.row_lists.as_ref().is_none_or(|lists| lists.len() == self.gram.numbers().len());
+        let is_kept = !self.is_stale
+            && self.holders(set).size == self.gram.holders()
+            && (is_listed || set.columns == self.gram.numbers());
         let numbers = self.gram.numbers().iter().enumerate().filter(|_| is_kept);
         numbers.filter_map(|(slot, number)| Some((slot, set.columns.binary_search(number).ok()?))).unzip()
     }
@@ -122,6 +128,25 @@ impl<T: Real> Stored<T> {
             (Some(coupled), _) => self.gram.admit(&numbers, false, team, |at, out| {
                 coupled::write(set, coupled, &entering[at.start - old..at.end - old], &slots, out)
             }),
+            (None, lists) if old == 0 && is_tall(set, lists.is_some()) => {
+                let (k, scales) = (slots.len(), collect(set.diagonal.iter().map(|d| d.sqrt().recip())));
+                let (matrix, weights) = (&*set.design.matrix, set.curvature);
+                let tall = Tall {
+                    matrix,
+                    columns: &set.own,
+                    beside: &[],
+                    shifts: &set.means,
+                    scales: &scales,
+                    weights,
+                };
+                let lower = if lists.is_some() { tall.sparse_gram(team)? } else { tall.gram::<T>(team)? };
+                self.gram.admit(&numbers, true, team, |at, mut out| {
+                    for (c, slot) in at.enumerate() {
+                        (0..slot).for_each(|row| out[(row, c)] = T::of(flushed(lower[row * k + slot])));
+                    }
+                    Ok(())
+                })
+            }
             (None, Some(lists)) => self.gram.admit(&numbers, true, team, |at, out| {
                 lists.admit(set, &entering[at.start - old..at.end - old], out)
             }),
@@ -165,9 +190,24 @@ impl<T: Real> Stored<T> {
     }
 }
 
+/// Whether a whole Gram matrix is best made in one read. Sparse columns then leave no lists for others to
+/// join, and must not be so filled that their means cancel.
+fn is_tall(set: &Working, is_sparse: bool) -> bool {
+    let (k, is_mild) =
+        (set.columns.len(), |(mean, d): (&f64, &f64)| mean * mean * set.total_curvature <= 1e4 * d);
+    set.team.columns().size == 1
+        && k <= TALL.0
+        && set.design.nrows >= TALL.1 * k * set.team.rows().size
+        && (!is_sparse || (!set.is_quadratic && set.means.iter().zip(&set.diagonal).all(is_mild)))
+}
+
 impl<T: Real> Solver for Stored<T> {
     fn is_single(&self) -> bool {
         size_of::<T>() == 4
+    }
+
+    fn reads_in_place(&self, set: &Working) -> bool {
+        set.coupled.is_some() || (is_tall(set, self.row_lists.is_some()) && self.staying(set).0.is_empty())
     }
 
     fn prices(&self, set: &Working) -> Option<Prices> {
@@ -181,6 +221,9 @@ impl<T: Real> Solver for Stored<T> {
         let [build, rebuild] = [missing, (k, entries)].map(|(count, new)| {
             let (products, sent) = match self.row_lists {
                 _ if set.coupled.is_some() => (coupled::work(set, count), 8 * m / set.design.outputs * count),
+                Some(_) if count == k && is_tall(set, true) => {
+                    (0.3 * row_lists::work(m, entries as f64, new as f64), 0)
+                }
                 Some(_) => (row_lists::work(m, entries as f64, new as f64), 16 * new),
                 None => (cross::work::<T>(m, k, count), size_of::<T>() * m * count),
             };

@@ -40,6 +40,9 @@ pub struct Request<'a> {
     pub was_shortened: bool,
 }
 
+/// Some of a rank's columns, and their statistics under the curvature in use.
+pub struct Measured(Vec<usize>, Spread);
+
 /// What is the same for all of a problem's working sets, and on all ranks.
 #[derive(Clone, Copy)]
 pub struct Resources {
@@ -56,6 +59,7 @@ pub struct Working<'a> {
     pub design: &'a Design<'a>,
     pub team: Team<'a>,
     pub centred: bool,
+    pub is_quadratic: bool,
     /// Numbered among the columns of all ranks, in rising order; and the stored entries of each.
     pub columns: Vec<usize>,
     pub entries: Vec<usize>,
@@ -80,6 +84,7 @@ impl<'a> Working<'a> {
     pub fn new<'p>(
         request: Request<'a>,
         curvature: &'a Curvature,
+        measured: &mut Option<Measured>,
         penalty: &'p dyn Penalty,
         resources: Resources,
         team: Team<'a>,
@@ -93,7 +98,7 @@ impl<'a> Working<'a> {
         let own: Vec<usize> =
             columns[across.own(&counts)].iter().map(|column| column - edges[across.rank]).collect();
 
-        let spread = measure(request, &own, curvature, team)?;
+        let spread = measure(request, &own, curvature, measured, team)?;
         let mut table = vec![0.0; 5 * columns.len()];
         for (i, (&j, row)) in own.iter().zip(&mut table.as_chunks_mut().0[across.own(&counts)]).enumerate() {
             // A column may be dead, or have no curvature at present.
@@ -108,6 +113,7 @@ impl<'a> Working<'a> {
         let set = Self {
             design,
             team,
+            is_quadratic: request.datafit.traits.is_quadratic,
             centred: request.datafit.has_intercept,
             share: columns.len() as f64 / edges[edges.len() - 1] as f64,
             resources,
@@ -164,17 +170,35 @@ impl<'a> Working<'a> {
     }
 }
 
-/// This rank's columns under `curvature`. For a quadratic loss, the design and the last pass know most of it.
-fn measure(request: Request, own: &[usize], curvature: &[f64], team: Team) -> Outcome<Spread> {
+/// This rank's columns under `curvature`. The design, or an earlier set, and the last pass may know most of
+/// it.
+fn measure(
+    request: Request,
+    own: &[usize],
+    curvature: &[f64],
+    measured: &mut Option<Measured>,
+    team: Team,
+) -> Outcome<Spread> {
     let (Request { design, datafit, pass, .. }, u) = (request, &request.at.slope);
-    if !datafit.traits.is_quadratic {
-        return design.spread(own, datafit.has_intercept, curvature, u, team);
-    }
+    let places =
+        |known: &[usize]| own.iter().map(|j| known.binary_search(j).ok()).collect::<Option<Vec<_>>>();
+    let known = measured.as_ref().and_then(|Measured(known, spread)| Some((places(known)?, spread)));
+    let ([means, squares, sums], total_weight) = match known {
+        Some((at, spread)) => {
+            ([&spread.means, &spread.squares, &spread.sums].map(|all| pick(all, &at)), spread.total_weight)
+        }
+        None if datafit.traits.is_quadratic => {
+            ([&design.means, &design.squares, &design.sums].map(|all| pick(all, own)), design.total_weight)
+        }
+        None => {
+            let spread = design.spread(own, datafit.has_intercept, curvature, u, team)?;
+            return Ok(measured.insert(Measured(own.to_vec(), spread)).1.clone());
+        }
+    };
     let is_stale =
         |&i: &usize| !pass.is_current(request.penalty.block_of(request.edges[team.columns().rank] + own[i]));
     let (stale, mut dots): (Vec<usize>, _) =
         ((0..own.len()).filter(is_stale).collect(), pick(&pass.slopes, own));
     stale.iter().zip(design.dots(&pick(own, &stale), u, team)?).for_each(|(&i, dot)| dots[i] = dot);
-    let [means, squares, sums] = [&design.means, &design.squares, &design.sums].map(|all| pick(all, own));
-    Ok(Spread { means, squares, sums, dots, total_weight: design.total_weight })
+    Ok(Spread { means, squares, sums, dots, total_weight })
 }

@@ -1,0 +1,114 @@
+"""Least squares on many more rows than columns, as an equal problem on about as many rows as columns.
+
+One read gives the Gram matrix of the columns and the targets, whose Cholesky factor stands in for them. The
+gaps of that problem hold for the true one, once an allowance is added for the rounding on the way.
+"""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.types import Floats
+from ..._matrices.dense import Dense
+from ..._matrices.matrix import rounding_of, view_of
+from ..._parallel.layout import Layout
+from ..._parallel.ranks import Ranks
+from ..._parallel.threads import blas_within, team_of
+from ..._penalties.terms import Terms
+from .data import Data, Reduction
+
+#: The relative error allowed for in a sum of products, as in a pass.
+_NOISE = 64 * float(np.finfo(float).eps)
+#: It pays from so many rows for each column, and so many entries; up to so many columns, plus so many for
+#: each lam of a path up to a hundred.
+_ROWS_EACH, _LEAST_ENTRIES, _COLUMNS, _COLUMNS_EACH = 4, 3e4, 160, 8
+#: A column's square about its mean must keep this share of that about its shift.
+_LEAST_SHARE = 1e-6
+
+
+def is_reducible(data: Data, terms: Terms, points: int) -> bool:
+    """Collective. No allowance could make up for rounding in a column that has no penalty."""
+    (m, n), outputs = (data.rows.total, data.A.shape[1]), data.loss.outputs
+    if not data.loss.is_quadratic or data.layout.ranks.size > 1 or terms.fold:
+        return False
+    is_narrow = n + outputs <= min(
+        _COLUMNS + _COLUMNS_EACH * min(points, 100), data.weighted_rows / _ROWS_EACH
+    )
+    is_penalised = np.all(terms.l1 + terms.group_strengths() > 0)
+    is_suited = m * n >= _LEAST_ENTRIES and is_narrow and is_penalised
+    is_dense = data.rows.ranks.total(data.A.nbytes) >= m * n
+    return bool(not data.rows.ranks.most(not is_suited) and is_dense)
+
+
+class Moments(NamedTuple):
+    """Of the columns, the targets and a column of ones, each less its shift."""
+
+    gram: Floats
+    shifts: Floats
+
+    def squares(self, x: Floats, intercept: Floats) -> float:
+        """The weighted sum of the squared residuals."""
+        x, n = x.reshape(len(x), -1), len(x)
+        v = np.vstack([x, -np.eye(x.shape[1]), intercept + self.shifts[:n] @ x - self.shifts[n:-1]])
+        return max(float(np.vdot(v, self.gram @ v)), 0.0)
+
+
+def moments(data: Data, weightings: list[Floats]) -> list[Moments]:
+    """Collective: one for each way of weighting the rows, all about the same shifts."""
+    view, (m, n), ranks = view_of(data.A), data.A.shape, data.rows.ranks
+    b = data.b if data.offset is None else data.b - data.by_row(data.offset)
+    targets = list(np.ascontiguousarray(b.reshape(m, data.loss.outputs).T))
+    shifts = np.zeros(n + len(targets) + 1)
+    if data.intercept:  # An entry that is typical avoids cancellation, and keeps a constant column at zero.
+        rows = np.flatnonzero(data.row_weights())
+        rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), 7)).astype(int)].tolist()
+        own = [[*view.block((row, row + 1), np.arange(n))[:, 0], *(t[row] for t in targets)] for row in rows]
+        sample = np.sort(ranks.concatenate(np.reshape(own, (-1, len(shifts) - 1))), axis=0)
+        shifts[:-1] = sample[len(sample) // 2]
+    halves = (
+        ranks.sum(view.gram([*targets, np.ones(m)], shifts, weights, data.team)) for weights in weightings
+    )
+    uppers = (np.triu(half.reshape(len(shifts), -1)) for half in halves)
+    return [Moments(upper + np.triu(upper, 1).T, shifts) for upper in uppers]
+
+
+def reduced(data: Data, of: Moments) -> Data | None:
+    """Collective: the equal problem, whole on every rank. None if the entries are unusable or cancel."""
+    gram, weight, n = of.gram[:-1, :-1], of.gram[-1, -1], data.A.shape[1]
+    around = gram.diagonal()
+    if not (np.isfinite(gram).all() and ((around == 0) | ((around > 1e-150) & (around < 1e150))).all()):
+        return None
+    excess = of.gram[-1, :-1] / weight * data.intercept
+    gram, means = gram - np.outer(excess, excess * weight), of.shifts[:-1] + excess
+    is_live = np.sqrt(np.abs(gram.diagonal()) / weight) > _NOISE * np.abs(means)
+    if (gram.diagonal() < _LEAST_SHARE * around)[is_live].any() or (np.abs(means) > 1e100).any():
+        return None
+    live, roots = np.ix_(is_live, is_live), np.sqrt(gram.diagonal()[is_live])
+    found = _factor(gram[live] / np.outer(roots, roots)) if data.rows.ranks.rank == 0 else None
+    # One rank's LAPACK serves all, since another's may round differently.
+    if (found := data.rows.ranks.objects(found)[0]) is None:
+        return None
+    factor = np.zeros(gram.shape, order="F")
+    factor[live] = found[0] * roots
+    return data._replace(
+        A=Dense(factor[:, :n]),
+        b=factor[:, n:] if data.loss.outputs > 1 else factor[:, n],
+        weights=None,
+        offset=None,
+        intercept=False,
+        layout=Layout(Ranks(), data.layout.count),
+        rows=Layout(Ranks(), len(factor)),
+        team=team_of(Ranks(), data.team.thread_count),
+        total_weight=weight,
+        weighted_rows=len(factor),
+        reduction=Reduction(means, np.sqrt(around), found[1], rounding_of(data.A)),
+    )
+
+
+def _factor(unit: Floats) -> tuple[Floats, float] | None:
+    """The factor after the least ridge that lets it exist, and the relative error of its products."""
+    for ridge in _NOISE * np.array([0.25, 4, 64]):
+        with contextlib.suppress(np.linalg.LinAlgError), blas_within(1):
+            return np.linalg.cholesky(unit + ridge * np.eye(len(unit))).T, ridge + _NOISE
+    return None
