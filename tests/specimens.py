@@ -68,11 +68,21 @@ def flags():
     return found
 
 
+def target_for(estimator, X, y):
+    """One that suits the estimator of that name."""
+    if "MultiTask" in estimator:
+        return np.column_stack([y, X[:, 0]])
+    if "Cox" in estimator:
+        return np.column_stack([np.exp(-y / y.std()), X[:, 0] < X[:, 0].max()])
+    is_classifier = "Logistic" in estimator or "SVC" in estimator
+    return np.array(["low", "middle", "high"])[np.digitize(y, [-2, 5])] if is_classifier else y
+
+
 def objects(folder):
     """One of everything that a user might pickle."""
     np.save(folder / "X.npy", X)
     FRAME.assign(y=Y).to_csv(folder / "table.csv", index=False)
-    states, classes = [], np.array(["low", "middle", "high"])[np.digitize(Y, [-2, 5])]
+    states = []
     made = {
         "L1": fpa_rs.L1(2.0, [1, 2, 0, np.inf, 1, 1]),
         "L1L2": fpa_rs.L1L2(1.0, 3.0),
@@ -101,7 +111,7 @@ def objects(folder):
     }
     for name in estimators.__all__:
         options = {"alphas": 4, "cv": 3} if name.endswith("CV") else {"alpha": 0.05}
-        made[name] = getattr(estimators, name)(**options).fit(FRAME, classes if "Sparse" in name else Y)
+        made[name] = getattr(estimators, name)(**options).fit(FRAME, target_for(name, X, Y))
     return made
 
 

@@ -41,7 +41,8 @@ def test_names_arguments_and_defaults(release):
 def test_flags(release):
     today = specimens.flags()
     for command, before in stored("flags", release).items():
-        assert set(before) <= set(today[command])
+        # An option may have gained a name for its value.
+        assert set(before) <= {*today[command], *(option.split()[0] for option in today[command])}
 
 
 def assert_holds(thing, expected):

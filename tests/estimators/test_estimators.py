@@ -19,6 +19,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
+from specimens import target_for
 
 X, Y = regression(120, 30, correlation=0.3)
 WEIGHTS = 1.0 + np.arange(120) % 3
@@ -28,7 +29,8 @@ TIGHT = {"tol": 1e-11, "max_iter": 100_000}
 @pytest.mark.filterwarnings("ignore")  # The checks provoke warnings on purpose.
 @pytest.mark.parametrize("name", [name for name in estimators.__all__ if "Cox" not in name])
 def test_scikit_learns_checks(name):
-    results = check_estimator(getattr(estimators, name)(), on_fail=None)
+    options = {"alphas": 8} if name.endswith("CV") else {}  # A whole grid would only take longer.
+    results = check_estimator(getattr(estimators, name)(**options), on_fail=None)
     assert not {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
 
 
@@ -150,7 +152,7 @@ def test_iterations_are_counted_truly():
 
 @pytest.mark.parametrize("name", [name for name in estimators.__all__ if name.endswith("CV")])
 def test_groups_are_routed_to_the_splitter(name):
-    groups, y, make = np.arange(120) % 7, (Y > 0) * 1.0, getattr(estimators, name)
+    groups, y, make = np.arange(120) % 7, target_for(name, X, Y), getattr(estimators, name)
     expected = make(alphas=5, cv=list(GroupKFold(3).split(X, y, groups))).fit(X, y)
     with sklearn.config_context(enable_metadata_routing=True):
         routed = make_pipeline(make(alphas=5, cv=GroupKFold(3))).fit(X, y, groups=groups)[0]

@@ -97,7 +97,7 @@ def broken(layout, part, position, value):
         ({"A": broken("coo", "col", 5, 8)}, "out of range"),
         ({"A": broken("csc", "indptr", 3, 10**6)}, "indptr"),
         ({"b": B[:-1]}, "b must have one value for each row"),
-        ({"b": np.column_stack([B, B])}, "b must have one value for each row"),
+        ({"b": np.column_stack([B, B])[1:]}, "b must have one row for each row"),
         ({"b": spoiled(B, np.inf)}, "b .*infinity at index 11"),
         ({"b": np.ones(60), "loss": "logistic"}, "one class"),
         ({"loss": "squared_hinge"}, "two classes"),

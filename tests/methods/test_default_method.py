@@ -98,9 +98,9 @@ def test_results_repeat_exactly(threads, form):
 @pytest.mark.parametrize("bounds", [None, (-0.02, 0.05)])
 @pytest.mark.parametrize("penalty", [L1L2(20, 300), GroupL2(90, 4), SparseGroup(10, 60, 4)], ids=repr)
 def test_curved_penalties_on_long_columns(penalty, bounds):
-    """Products are dear here, so descent takes straight steps. The paper's method is the second opinion."""
+    """Products are dear here, so descent takes straight steps. FISTA is the second opinion."""
     A, b = regression(1500, 1600, correlation=0.02)
-    ours, theirs = (solve(A, b, penalty, bounds=bounds, method=m, tol=1e-8) for m in ("auto", "fpa"))
+    ours, theirs = (solve(A, b, penalty, bounds=bounds, method=m, tol=1e-8) for m in ("auto", "fista"))
     assert ours.iterations < 20 and abs(ours.objective - theirs.objective) <= 1e-8 * ours.objective
 
 

@@ -1,5 +1,4 @@
-"""Tall least squares through one Gram matrix, against the same calls kept from it by a callback or a
-tolerance."""
+"""Tall least squares through one Gram matrix, against the same calls when they are watched, and so use the rows."""
 
 import fpa_rs
 import numpy as np
@@ -17,22 +16,23 @@ WEIGHTS = np.arange(2000) % 3
 @pytest.mark.parametrize("penalty", [fpa_rs.L1(1), fpa_rs.L1L2(1, 2), fpa_rs.GroupL2(1, np.arange(24) % 5)])
 @pytest.mark.parametrize("b", [B + 50, np.column_stack([B, B**2])], ids=["one", "two"])
 @pytest.mark.parametrize(
-    "extra", [{"sample_weight": WEIGHTS, "standardize": True}, {"offset": B**3, "bounds": (0, 1)}]
+    "extra", [{"sample_weight": WEIGHTS, "standardize": True}, {"offset": B / 2, "bounds": (-1, 0.1)}]
 )
 def test_paths(order, penalty, b, extra):
     options = {"n_lams": 6, "intercept": True, **extra}
     ours = fpa_rs.path(np.asarray(A, order=order), b, penalty, **options)
-    exact = fpa_rs.path(A, b, penalty, tol=1e-12, **options)
+    exact = fpa_rs.path(A, b, penalty, tol=1e-9, callback=lambda _: None, **options)
     assert ours.passes == 1 < exact.passes and ours.converged.all() and not ours.x[:, 6:8].any()
     assert (np.abs(ours.objectives - exact.objectives) <= ours.gaps + exact.gaps).all()
     assert_allclose(ours.predict(A[1:3]), exact.predict(A[1:3]), atol=1e-2)
 
 
 @pytest.mark.parametrize("cv", [4, [(np.arange(1, 900), np.arange(900, 1500))]])
-def test_folds(cv):
+def test_folds(cv, tmp_path):
     options = {"cv": cv, "n_lams": 6, "intercept": True, "standardize": True, "score": ["loss", "mse", "mae"]}
     ours, exact = (
-        fpa_rs.cross_validate(A, B, tol=tol, sample_weight=WEIGHTS, **options) for tol in (1e-10, 1e-12)
+        fpa_rs.cross_validate(A, B, tol=1e-9, sample_weight=WEIGHTS, checkpoint=file, **options)
+        for file in (None, tmp_path / "run")
     )
     for name in options["score"]:
         assert_allclose(ours.measures[name], exact.measures[name], rtol=1e-5)

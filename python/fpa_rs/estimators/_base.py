@@ -94,9 +94,15 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True) -> Self:
         """Fits the model. `check_input` is accepted for scikit-learn's sake: input is always checked."""
-        return self._fit_task(self._task(X, y, sample_weight))
+        return self._fit_task(self._task(X, y, sample_weight), {})
 
-    def _fit_task(self, task: Task) -> Self:
+    def _routed(self, sample_weight: Any, params: dict[str, Any]) -> Any:
+        """The arguments of a splitter."""
+        if params:
+            raise TypeError(f"fit got an unexpected keyword argument {min(params)!r}")
+        return {}
+
+    def _fit_task(self, task: Task, routed: Any) -> Self:
         if np.ndim(getattr(self, "l1_ratio", 1.0)):
             raise TypeError("l1_ratio must be one number; the CV form of this estimator takes a list")
         return self._fit(task, checks.number("alpha", self.alpha), self._shapes(task)[0])

@@ -35,9 +35,9 @@ class _Glm(Regressor):
             raise ValueError(f"loss must be one for numbers: use a classifier or SparseCox for {self.loss!r}")
         return self.loss
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, **params: Any) -> Self:
         """`offset` is added to each row's linear prediction: the logarithm of an exposure, say."""
-        return self._fit_task(self._task(X, y, sample_weight, offset))
+        return self._fit_task(self._task(X, y, sample_weight, offset), self._routed(sample_weight, params))
 
     def predict(self, X: Any, offset: Any = None) -> Floats:
         """The expected target."""
@@ -73,9 +73,12 @@ class _Survival(LinearEstimator):
         self.coef_, self.intercept_ = result.x, 0.0
         self.dual_gap_, self.n_iter_ = task.mean_gap(result), result.iterations
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None) -> Self:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None, **params: Any
+    ) -> Self:
         """`y` has time and event; or entry, time and event; or scikit-survival's records."""
-        return self._fit_task(self._task(X, as_columns(y), sample_weight, offset, strata))
+        task = self._task(X, as_columns(y), sample_weight, offset, strata)
+        return self._fit_task(task, self._routed(sample_weight, params))
 
     def predict(self, X: Any) -> Floats:
         """The logarithm of the relative hazard."""
@@ -100,7 +103,8 @@ class _Concave(Regressor):
 
     def _store(self, results: list[Result], task: Task) -> None:
         super()._store(results, task)
-        self.dual_gap_ = None
+        # The iterations that led to its start count for one.
+        self.dual_gap_, self.n_iter_ = None, max(self.n_iter_, 1)
 
 
 @public("estimators")

@@ -36,12 +36,9 @@ class Validated(LinearEstimator):
     def fit(self, X: Any, y: Any, sample_weight: Any = None, check_input: bool = True, **params: Any) -> Self:
         """Chooses `alpha_`, and fits the model there. `params`, such as `groups`, are routed to `cv`."""
         routed = self._routed(sample_weight, params)
-        return self._validate(self._task(X, y, sample_weight), routed)
+        return self._fit_task(self._task(X, y, sample_weight), routed)
 
-    def _fit_task(self, task: Task) -> Self:
-        return self._validate(task, {})
-
-    def _validate(self, task: Task, routed: Any) -> Self:
+    def _fit_task(self, task: Task, routed: Any) -> Self:
         splitter = check_cv(self.cv, task.y, classifier=is_classifier(self))
         folds = folds_of(
             list(
@@ -55,7 +52,6 @@ class Validated(LinearEstimator):
         return self._fit(task, *self._choose(task, folds))
 
     def _routed(self, sample_weight: Any, params: dict[str, Any]) -> Any:
-        """The splitter's arguments."""
         if sklearn.get_config()["enable_metadata_routing"]:
             return process_routing(self, "fit", sample_weight=sample_weight, **params).splitter.split
         if params:

@@ -1,9 +1,7 @@
 //! A rank's columns, and the kernels that read them.
 
-use std::sync::Arc;
-
 use fpa_kernels::base::vector::tabulate;
-use fpa_kernels::matrices::{Held, Shared, Storage};
+use fpa_kernels::matrices::{Shared, Storage};
 use fpa_kernels::problems::design::{Design, distinct};
 use fpa_kernels::problems::pass::{Pass, Query};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
@@ -21,8 +19,8 @@ pub struct Columns {
     pub pass: Pass,
     /// The share of the matrix that a pass reads.
     pub scope: f64,
-    /// The copy of the last scope, if one was made.
-    held: Option<Arc<Held<'static>>>,
+    /// The matrix's columns in the present scope, if they are held.
+    in_scope: Vec<usize>,
     pub datafit: Py<Datafit>,
     /// Owns the memory that the fields above read, and is dropped after them.
     matrix: Py<Matrix>,
@@ -31,6 +29,29 @@ pub struct Columns {
 impl Columns {
     pub fn team(&self) -> &Team {
         self.datafit.get().team.get()
+    }
+
+    /// For a row-major matrix, keeps copies of the columns of `blocks` and of the scope, if their entries fit.
+    pub fn hold(&mut self, py: Python, penalty: &Penalty, blocks: &[usize], fit: impl Fn(usize) -> bool) {
+        let Self { design, in_scope, datafit, .. } = self;
+        if design.matrix.storage() != Storage::RowMajor {
+            return;
+        }
+        let (Penalty { whole, own }, first) = (penalty, penalty.whole.start(penalty.own.start));
+        let columns = blocks
+            .iter()
+            .filter(|block| own.contains(block))
+            .flat_map(|&block| whole.columns(block..block + 1));
+        let mut columns: Vec<usize> =
+            columns.map(|j| (j - first) / design.outputs).chain(in_scope.iter().copied()).collect();
+        columns.sort_unstable();
+        columns.dedup();
+        if fit((columns.len() - in_scope.len()) * design.matrix.nrows()) {
+            let threads = datafit.get().team.get().threads();
+            py.detach(|| design.hold(&columns, threads));
+        } else if in_scope.is_empty() {
+            design.drop_copies();
+        }
     }
 
     fn measured(
@@ -47,7 +68,7 @@ impl Columns {
             let pass = Pass::new(&design, &*penalty.whole, penalty.own.clone(), slope.clone(), slopes);
             Ok((design, pass))
         })?;
-        Ok(Self { design, pass, scope: 1.0, held: None, datafit, matrix })
+        Ok(Self { design, pass, scope: 1.0, in_scope: Vec::new(), datafit, matrix })
     }
 }
 
@@ -149,24 +170,22 @@ impl Columns {
         let columns = self.pass.narrow(&*penalty.whole, exactly(&x, self.design.squares.len())?);
         self.scope = share;
         if copies {
-            let last = self.held.take().unwrap_or_else(|| Arc::new(Held::new(self.design.matrix.clone())));
-            let held = Arc::new(
-                py.detach(|| last.of(&distinct(&columns, self.design.outputs), self.team().threads())),
-            );
-            (self.design.matrix, self.held) = (held.clone(), Some(held));
+            self.in_scope = distinct(&columns, self.design.outputs).into_owned();
+            let (design, threads) = (&mut self.design, self.datafit.get().team.get().threads());
+            py.detach(|| design.hold(&self.in_scope, threads));
         }
         Ok(())
     }
 
     fn widen(&mut self, py: Python, penalty: &Penalty, witnesses: Vec<(Floats, f64)>) -> PyResult<usize> {
-        let Self { design, pass, scope, held, datafit, .. } = self;
+        let Self { design, pass, scope, in_scope, datafit, .. } = self;
         let witnesses = witnesses
             .iter()
             .map(|(u, strength)| Ok((exactly(u, design.matrix.nrows() * design.outputs)?, *strength)));
         let (witnesses, Datafit { datafit, team }) =
             (witnesses.collect::<PyResult<Vec<_>>>()?, datafit.get());
         *scope = 1.0;
-        held.iter().for_each(|held| design.matrix = held.source.clone());
+        in_scope.clear();
         team.get().run(py, |team| pass.widen(design, datafit, &*penalty.whole, &witnesses, team))
     }
 

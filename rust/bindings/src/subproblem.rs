@@ -36,15 +36,17 @@ impl Subproblem {
 
     fn respond<'py>(
         &mut self,
-        columns: PyRef<'py, Columns>,
+        mut columns: PyRefMut<'py, Columns>,
         penalty: &Penalty,
         blocks: Integers,
         x: Floats,
         at: &Evaluation,
         so_far: (f64, Option<f64>, bool),
     ) -> PyResult<Listing<'py>> {
-        let (py, design, datafit) = (columns.py(), &columns.design, &columns.datafit.get().datafit);
-        let (blocks, x) = (&below(&blocks, penalty.whole.blocks())?, exactly(&x, design.squares.len())?);
+        let (py, blocks) = (columns.py(), &below(&blocks, penalty.whole.blocks())?);
+        columns.hold(py, penalty, blocks, |entries| self.state.may_hold(entries));
+        let (design, datafit) = (&columns.design, &columns.datafit.get().datafit);
+        let x = exactly(&x, design.squares.len())?;
         let (Self { state, edges }, pass, scope, penalty) =
             (self, &columns.pass, columns.scope, &*penalty.whole);
         let (own, responses) = columns.team().run(py, |team| {

@@ -5,16 +5,26 @@ const LN_2_LOW: f64 = 1.908_214_929_270_587_7e-10;
 /// Adding this to a small number rounds it to an integer, which is left in the low bits.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 
-/// The first coefficients of the series of `exp`: `1 / k!`.
-const EXP_SERIES: [f64; 14] = {
-    let mut series = [1.0; 14];
-    let mut k = 1;
-    while k < series.len() {
-        series[k] = series[k - 1] / k as f64;
+/// The coefficients of the series of `exp` from its square on, `1 / k!`; and those of `atanh` from its cube on.
+const SERIES: [[f64; 12]; 2] = {
+    let (mut series, mut k, mut factorial) = ([[0.0; 12]; 2], 0, 1.0);
+    while k < 12 {
+        factorial *= (k + 2) as f64;
+        (series[0][k], series[1][k]) = (1.0 / factorial, 1.0 / (2 * k + 3) as f64);
         k += 1;
     }
     series
 };
+
+/// By Estrin's scheme, whose chain of operations is a third as long as Horner's.
+#[inline(always)]
+fn polynomial(c: &[f64; 12], x: f64) -> f64 {
+    let (square, fourth) = (x * x, (x * x) * (x * x));
+    let first = (c[0] + c[1] * x) + (c[2] + c[3] * x) * square;
+    let second = (c[4] + c[5] * x) + (c[6] + c[7] * x) * square;
+    let third = (c[8] + c[9] * x) + (c[10] + c[11] * x) * square;
+    first + (second + third * fourth) * fourth
+}
 
 /// `exp(x)`, flushed to zero where it would be subnormal, and held at `exp(600)` so that sums stay finite.
 #[inline(always)]
@@ -23,10 +33,7 @@ pub fn exp(x: f64) -> f64 {
     let shifted = x * std::f64::consts::LOG2_E + ROUNDER;
     let power = shifted - ROUNDER;
     let rest = x - power * LN_2_HIGH - power * LN_2_LOW;
-    let mut series = 0.0;
-    for k in (0..EXP_SERIES.len()).rev() {
-        series = series * rest + EXP_SERIES[k];
-    }
+    let series = 1.0 + (rest + rest * rest * polynomial(&SERIES[0], rest));
     let scale = f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52);
     if x < -708.0 { 0.0 } else { series * scale }
 }
@@ -39,10 +46,7 @@ pub fn ln(x: f64) -> f64 {
     let power = f64::from_bits(ROUNDER.to_bits() + (bits >> 52)) - (ROUNDER + 1023.0);
     let mantissa = f64::from_bits((bits & ((1 << 52) - 1)) + root_half);
     let s = (mantissa - 1.0) / (mantissa + 1.0);
-    let mut series = 0.0;
-    for k in (0..11).rev() {
-        series = series * (s * s) + 2.0 / f64::from(2 * k + 1);
-    }
+    let series = 2.0 + 2.0 * (s * s) * polynomial(&SERIES[1], s * s);
     power * LN_2_HIGH + (s * series + power * LN_2_LOW)
 }
 

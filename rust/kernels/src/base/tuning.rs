@@ -103,7 +103,7 @@ pub const FORCING: (f64, f64) = (0.01, 0.3);
 pub const CHEAP_SHARE: f64 = 0.35;
 /// It goes on past the accuracy that should end the run for this share.
 pub const FREE_SHARE: f64 = 0.035;
-/// Except along a path of least squares, it does so for at least this much work.
+/// Except for least squares of one target or along a path, it does so for at least this much work.
 pub const FREE_WORK: f64 = 30e3;
 /// Near a solution, the duality gap is about this many times the residual times the size of `x`.
 pub const GAP_PER_RESIDUAL: f64 = 5.0;

@@ -3,7 +3,7 @@
 //! They use no fused multiply-add and fix the order of every sum, so all instruction sets round alike.
 
 use std::array::from_fn;
-use std::ops::{Add, AddAssign, Mul};
+use std::ops::{Add, AddAssign, Mul, Range};
 
 pub const LANES: usize = 8;
 
@@ -81,31 +81,72 @@ pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(Kernel(kernel))
 }
 
-/// `N` sums over `0..len` at once, of the terms that `term` gives.
+/// Terms go through a buffer of this many, since a plain loop vectorises whatever it holds and a sum does not.
+pub const BATCH: usize = 8 * LANES;
+
+/// `N` sums over `0..len` at once, of the terms that `fill` writes for each batch.
 #[inline(always)]
-pub fn sums<const N: usize>(len: usize, mut term: impl FnMut(usize) -> [f64; N]) -> [f64; N] {
-    // Terms go through a buffer, since a plain loop vectorises whatever `term` holds and a sum does not.
-    const BATCH: usize = 8 * LANES;
-    let mut lanes = [[0.0; LANES]; N];
-    let mut buffer = [[0.0; BATCH]; N];
+pub fn batched_sums<const N: usize>(
+    len: usize,
+    mut fill: impl FnMut(Range<usize>, &mut [[f64; BATCH]; N]),
+) -> [f64; N] {
+    let (mut lanes, mut buffer) = ([[0.0; LANES]; N], [[0.0; BATCH]; N]);
     for start in (0..len).step_by(BATCH) {
-        let count = BATCH.min(len - start);
-        if count < BATCH {
+        if len - start < BATCH {
             buffer = [[0.0; BATCH]; N];
         }
-        for i in 0..count {
-            let terms = term(start + i);
-            for (buffer, term) in buffer.iter_mut().zip(terms) {
-                buffer[i] = term;
-            }
-        }
+        fill(start..start + BATCH.min(len - start), &mut buffer);
         for (lanes, buffer) in lanes.iter_mut().zip(&buffer) {
             for chunk in buffer.as_chunks::<LANES>().0 {
                 *lanes = from_fn(|lane| lanes[lane] + chunk[lane]);
             }
+            if N > 1 {
+                // This keeps the compiler from vectorising across the sums, with gathers.
+                std::hint::black_box(());
+            }
         }
     }
     lanes.map(total)
+}
+
+/// The same, of the terms that `term` gives.
+#[inline(always)]
+pub fn sums<const N: usize>(len: usize, mut term: impl FnMut(usize) -> [f64; N]) -> [f64; N] {
+    batched_sums(
+        len,
+        #[inline(always)]
+        |at, buffer| {
+            for i in 0..at.len().min(BATCH) {
+                buffer.iter_mut().zip(term(at.start + i)).for_each(|(buffer, term)| buffer[i] = term);
+            }
+        },
+    )
+}
+
+/// The same along some vectors. With no index to check, no part of a batch is left to scalar instructions.
+#[inline(always)]
+pub fn sums_along<const M: usize, const N: usize>(
+    vectors: [&[f64]; M],
+    term: impl Fn([f64; M]) -> [f64; N],
+) -> [f64; N] {
+    batched_sums(
+        vectors[0].len(),
+        #[inline(always)]
+        |at, buffer| {
+            let count = at.len().min(BATCH);
+            let parts: [&[f64]; M] = from_fn(
+                #[inline(always)]
+                |v| &vectors[v][at.start..][..count],
+            );
+            for i in 0..count {
+                let terms = term(from_fn(
+                    #[inline(always)]
+                    |v| parts[v][i],
+                ));
+                buffer.iter_mut().zip(terms).for_each(|(buffer, term)| buffer[i] = term);
+            }
+        },
+    )
 }
 
 #[inline(always)]
@@ -192,12 +233,11 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 /// The sum of `weights * a * b`.
 pub fn weighted_dot(weights: &[f64], a: &[f64], b: &[f64]) -> f64 {
-    let (a, b) = (&a[..weights.len()], &b[..weights.len()]);
-    vectorised!(sums(weights.len(), |i| [weights[i] * a[i] * b[i]])[0])
+    vectorised!(sums_along([weights, a, b], |[weight, a, b]| [weight * a * b])[0])
 }
 
 pub fn sum(a: &[f64]) -> f64 {
-    vectorised!(sums(a.len(), |i| [a[i]])[0])
+    vectorised!(sums_along([a], |a| a)[0])
 }
 
 /// The largest size of an entry, but never less than can be divided by.

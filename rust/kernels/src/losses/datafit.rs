@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::joint::{self, Joint, LAST_STEP, Local, Operator, output};
 use super::{RowLoss, Rows, Traits, by_name};
-use crate::base::vector::{self, dot, sums, vectorised};
+use crate::base::vector::{self, dot, sums_along, vectorised};
 use crate::parallel::split::pieces;
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::{PIECE, Threads};
@@ -202,14 +202,17 @@ impl Datafit {
                 [&from.curvature[..], &from.slope, &from.z, step].map(|v| output(v, k, self.outputs));
             let (size, cancellation) = (LOGARITHMS + guess.abs(), self.traits.cancellation);
             let [weighted_step, curvature, rest @ ..] = team.row_sums(vectors[0].len(), |rows| {
-                let [d, u, z, step] = vectors.map(|v| &v[rows.clone()]);
-                vectorised!(sums(rows.len(), |i| [
-                    d[i] * step[i],
-                    d[i],
-                    z[i] * z[i],
-                    u[i] * step[i],
-                    (u[i] * z[i]).abs() + cancellation * d[i] * (size + z[i].abs())
-                ]))
+                vectorised!(sums_along(
+                    vectors.map(|v| &v[rows.clone()]),
+                    #[inline(always)]
+                    |[d, u, z, step]| [
+                        d * step,
+                        d,
+                        z * z,
+                        u * step,
+                        (u * z).abs() + cancellation * d * (size + z.abs())
+                    ]
+                ))
             })?;
             vector::add(1.0, &rest, &mut totals);
             let shift = weighted_step / curvature;

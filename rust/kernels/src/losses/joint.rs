@@ -4,7 +4,7 @@
 use std::sync::Arc;
 
 use super::Traits;
-use crate::base::vector::{add, dot, largest, sums, tabulate, vectorised};
+use crate::base::vector::{add, dot, largest, sum, tabulate};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 
@@ -100,10 +100,7 @@ pub fn minimised(
         let Some(inverse) = Intercepts::of(&*local.hessian, team)?.filter(|_| local.value.is_finite()) else {
             break;
         };
-        let mut slopes = tabulate(count, |k| {
-            let slope = output(&local.slope, k, count);
-            vectorised!(sums(slope.len(), |i| [slope[i]])[0])
-        });
+        let mut slopes = tabulate(count, |k| sum(output(&local.slope, k, count)));
         team.rows().sum(&mut slopes)?;
         let mut step = inverse.step(&slopes);
         let (size, gain) = (largest(&step), dot(&step, &slopes));

@@ -19,7 +19,7 @@ pub use joint::output;
 use std::sync::Arc;
 
 use crate::base::tuning::LEAST_CURVATURE;
-use crate::base::vector::{sums, vectorised};
+use crate::base::vector::{batched_sums, sums_along, vectorised};
 
 pub struct Row {
     pub value: f64,
@@ -113,11 +113,10 @@ impl<L: Loss> RowLoss for L {
     }
 
     fn constant(&self, targets: &[f64], weights: &[f64]) -> f64 {
-        let weights = &weights[..targets.len()];
-        vectorised!(sums(
-            targets.len(),
+        vectorised!(sums_along(
+            [targets, weights],
             #[inline(always)]
-            |i| [weights[i] * Loss::constant(self, targets[i])]
+            |[b, w]| [w * Loss::constant(self, b)]
         ))[0]
     }
 
@@ -133,29 +132,30 @@ impl<L: Loss> RowLoss for L {
     }
 
     fn evaluate(&self, rows: Rows, slope: &mut [f64], curvature: &mut [f64]) -> [f64; 4] {
-        let len = rows.z.len();
-        let (b, w) = (&rows.targets[..len], &rows.weights[..len]);
-        let (slope, curvature) = (&mut slope[..len], &mut curvature[..len]);
-        vectorised!(sums(
-            len,
+        vectorised!(batched_sums(
+            rows.z.len(),
             #[inline(always)]
-            move |i| {
-                let row = self.at(rows.z[i] + rows.shift, b[i]);
-                (slope[i], curvature[i]) = (w[i] * row.slope, w[i] * row.curvature);
-                [w[i] * row.value, slope[i], slope[i].abs(), curvature[i]]
+            |at, [values, slopes, sizes, curvatures]| {
+                let (z, b, w) = (&rows.z[at.clone()], &rows.targets[at.clone()], &rows.weights[at.clone()]);
+                for i in 0..at.len().min(values.len()) {
+                    let row = self.at(z[i] + rows.shift, b[i]);
+                    (values[i], slopes[i], curvatures[i]) =
+                        (w[i] * row.value, w[i] * row.slope, w[i] * row.curvature);
+                    sizes[i] = slopes[i].abs();
+                }
+                slope[at.clone()].copy_from_slice(&slopes[..at.len()]);
+                curvature[at.clone()].copy_from_slice(&curvatures[..at.len()]);
             }
         ))
     }
 
     fn gap(&self, rows: Rows, u: &[f64], scale: f64) -> f64 {
-        let len = rows.z.len();
-        let (b, w, u) = (&rows.targets[..len], &rows.weights[..len], &u[..len]);
-        vectorised!(sums(
-            len,
+        vectorised!(sums_along(
+            [rows.z, rows.targets, rows.weights, u],
             #[inline(always)]
-            move |i| {
-                let gap = w[i] * Loss::gap(self, rows.z[i] + rows.shift, b[i], scale * u[i] / w[i]);
-                [if w[i] > 0.0 { gap } else { 0.0 }]
+            |[z, b, w, u]| {
+                let gap = w * Loss::gap(self, z + rows.shift, b, scale * u / w);
+                [if w > 0.0 { gap } else { 0.0 }]
             }
         ))[0]
     }

@@ -5,7 +5,7 @@ use super::Traits;
 use super::joint::{Joint, Local, Operator, output};
 use crate::base::elementary::{exp, ln};
 use crate::base::tuning::LEAST_CURVATURE;
-use crate::base::vector::{add, sums, vectorised, weighted_dot};
+use crate::base::vector::{add, sums_along, vectorised, weighted_dot};
 use crate::parallel::threads::Threads;
 
 pub struct Multinomial {
@@ -64,13 +64,12 @@ impl Joint for Multinomial {
             .zip(&mut top)
             .for_each(|((at, &class), top)| *top -= z[at] + shifts[class]);
         p.chunks(m.max(1)).for_each(|p| add(1.0, p, &mut others));
-        let [value, misfit] = vectorised!(sums(
-            m,
+        let [value, misfit] = vectorised!(sums_along(
+            [w, &top, &own, &others],
             #[inline(always)]
-            |i| {
-                let total = own[i] + others[i];
-                let value = top[i] + ln(total) + (others[i] - (total - own[i])) / total;
-                [w[i] * value, w[i] * (others[i] / own[i].max(1e-200))]
+            |[w, top, own, others]| {
+                let total = own + others;
+                [w * (top + ln(total) + (others - (total - own)) / total), w * (others / own.max(1e-200))]
             }
         ));
         let (mut slope, mut curvature) = (vec![0.0; z.len()], vec![0.0; z.len()]);

@@ -9,7 +9,7 @@ use crate::parallel::split::pieces;
 use crate::parallel::threads::Threads;
 
 pub struct Held<'a> {
-    pub source: Shared<'a>,
+    source: Shared<'a>,
     /// For each column of the source.
     copies: Vec<Option<Arc<Vec<f64>>>>,
 }
@@ -45,6 +45,10 @@ impl<'a> Held<'a> {
         );
         new.iter().zip(copies).for_each(|(&j, copy)| held.copies[j] = Some(Arc::new(copy)));
         held
+    }
+
+    pub fn has(&self, columns: &[usize]) -> bool {
+        columns.iter().all(|&j| self.copies[j].is_some())
     }
 
     /// The columns of `part`, if all of them are held.

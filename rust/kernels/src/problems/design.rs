@@ -12,12 +12,14 @@ use std::sync::Arc;
 use super::spread::Spread;
 use crate::base::vector::{pick, positions, tabulate};
 use crate::losses::{Datafit, output};
-use crate::matrices::{Scaled, Shared, Storage, threaded};
+use crate::matrices::{Held, Matrix, Scaled, Shared, Storage, threaded};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 
 pub struct Design<'a> {
     pub matrix: Shared<'a>,
+    /// Copies of some of its columns, if those are scattered along rows.
+    held: Option<Held<'a>>,
     pub outputs: usize,
     pub means: Vec<f64>,
     /// See [`Spread::squares`]. A column with none is *dead*: it cannot change the loss.
@@ -72,6 +74,7 @@ impl<'a> Design<'a> {
             rows.totals([own[0], own[1], own[2], own[2] * matrix.entry_work()])?;
         let design = Self {
             matrix,
+            held: None,
             outputs,
             means,
             squares,
@@ -97,7 +100,25 @@ impl<'a> Design<'a> {
             self.squares[j] = self.squares[j] * factor * factor;
         }
         let factors = factors.into_iter().step_by(self.outputs).collect();
-        self.matrix = Arc::new(Scaled { matrix: self.matrix.clone(), factors });
+        (self.matrix, self.held) = (Arc::new(Scaled { matrix: self.matrix.clone(), factors }), None);
+    }
+
+    /// Comes to have copies of the matrix's `columns`; and of no others, unless it has them all already.
+    pub fn hold(&mut self, columns: &[usize], threads: Threads) {
+        let last = self.held.take().unwrap_or_else(|| Held::new(self.matrix.clone()));
+        self.held = Some(if last.has(columns) { last } else { last.of(columns, threads) });
+    }
+
+    pub fn drop_copies(&mut self) {
+        self.held = None;
+    }
+
+    /// The matrix, as it is quickest to read those of its `columns`.
+    pub fn source(&self, columns: &[usize]) -> &dyn Matrix {
+        match &self.held {
+            Some(held) if held.has(columns) => held,
+            _ => &*self.matrix,
+        }
     }
 
     /// This rank's stored entries in `columns`.
@@ -118,11 +139,13 @@ impl<'a> Design<'a> {
     /// The predictions of `columns` times `x`, as they lie: not centred.
     pub fn product(&self, columns: &[usize], x: &[f64], threads: Threads) -> Vec<f64> {
         if self.outputs == 1 {
-            return threaded::product(&*self.matrix, columns, x, threads);
+            return threaded::product(self.source(columns), columns, x, threads);
         }
         let parts = self.by_output(columns).into_iter();
         parts
-            .flat_map(|(at, columns)| threaded::product(&*self.matrix, &columns, &pick(x, &at), threads))
+            .flat_map(|(at, columns)| {
+                threaded::product(self.source(&columns), &columns, &pick(x, &at), threads)
+            })
             .collect()
     }
 
@@ -136,13 +159,13 @@ impl<'a> Design<'a> {
         team: Team,
     ) -> Outcome<Spread> {
         if self.outputs == 1 {
-            return Spread::measure(&*self.matrix, columns, centred, weights, u, team);
+            return Spread::measure(self.source(columns), columns, centred, weights, u, team);
         }
         let [means, squares, sums, dots] = [(); 4].map(|()| vec![0.0; columns.len()]);
         let mut all = Spread { means, squares, sums, dots, total_weight: 0.0 };
         for (k, (at, columns)) in self.by_output(columns).into_iter().enumerate() {
             let [weights, u] = [weights, u].map(|values| output(values, k, self.outputs));
-            let own = Spread::measure(&*self.matrix, &columns, centred, weights, u, team)?;
+            let own = Spread::measure(self.source(&columns), &columns, centred, weights, u, team)?;
             for (i, c) in at.into_iter().enumerate() {
                 (all.means[c], all.squares[c], all.dots[c]) = (own.means[i], own.squares[i], own.dots[i]);
             }
@@ -153,11 +176,12 @@ impl<'a> Design<'a> {
 
     /// [`Self::many_dots`] over this rank's rows alone.
     pub fn own_dots(&self, columns: &[usize], count: usize, u: &[f64], threads: Threads) -> Vec<f64> {
-        let (matrix, outputs, m) = (&*self.matrix, self.outputs, self.matrix.nrows());
+        let (read, outputs, m) = (distinct(columns, self.outputs), self.outputs, self.matrix.nrows());
+        let matrix = self.source(&read);
         if outputs == 1 {
             return threaded::many_dots(matrix, columns, count, u, threads);
         }
-        let (read, mut dots) = (distinct(columns, outputs), vec![0.0; columns.len() * count]);
+        let mut dots = vec![0.0; columns.len() * count];
         // One read serves all outputs, unless most of them have few of its columns.
         if count == 1 && (3 * columns.len() >= outputs * read.len() || matrix.storage() == Storage::RowMajor)
         {

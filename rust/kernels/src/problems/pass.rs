@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::base::tuning::NEARLY_ENTERING;
-use crate::base::vector::{self, positions, sums, tabulate, vectorised};
+use crate::base::vector::{self, positions, sums, sums_along, tabulate, vectorised};
 use crate::losses::Datafit;
 use crate::matrices::threaded;
 use crate::parallel::split::{carve, pieces};
@@ -194,12 +194,15 @@ impl Pass {
     /// they differ at all.
     pub(super) fn distances(&self, datafit: &Datafit, to: &[f64], threads: Threads) -> [f64; 3] {
         threads.sums(to.len(), |rows| {
-            let [from, to, weights] = [&self.row_slope[..], to, &datafit.weights].map(|v| &v[rows.clone()]);
-            vectorised!(sums(to.len(), |i| {
-                let inverse = if weights[i] > 0.0 { 1.0 / weights[i] } else { 0.0 };
-                let step = to[i] - from[i];
-                [step * step * inverse, to[i] * to[i] * inverse, step.abs()]
-            }))
+            let vectors = [&self.row_slope[..], to, &datafit.weights].map(|v| &v[rows.clone()]);
+            vectorised!(sums_along(
+                vectors,
+                #[inline(always)]
+                |[from, to, weight]| {
+                    let (inverse, step) = (if weight > 0.0 { 1.0 / weight } else { 0.0 }, to - from);
+                    [step * step * inverse, to * to * inverse, step.abs()]
+                }
+            ))
         })
     }
 

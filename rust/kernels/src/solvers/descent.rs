@@ -8,7 +8,7 @@
 
 use super::model::{Goal, Hessian, Model};
 use crate::base::tuning::{COORDINATE, STRAIGHT_STEPS};
-use crate::base::vector::{add, collect, dot, pick, sums, tabulate, vectorised, weighted_dot};
+use crate::base::vector::{add, collect, dot, pick, sums_along, tabulate, vectorised, weighted_dot};
 use crate::parallel::team::Outcome;
 use crate::penalties::Face;
 
@@ -131,9 +131,12 @@ impl<'a> Descent<'a> {
 
     /// The step with Polak and Ribiere's share of the momentum, if that still goes well downhill.
     fn conjugate(&mut self, model: &Model, gradient: &Gradient) -> Option<Trial> {
-        let k = self.last.len();
-        let (w, g, z) = (&gradient.weighted[..k], &gradient.trial.direction[..k], &gradient.trial.end[..k]);
-        let [turn] = vectorised!(sums(k, |i| [if z[i] == 0.0 { 0.0 } else { w[i] * (g[i] - self.last[i]) }]));
+        let (w, g, z) = (&gradient.weighted[..], &gradient.trial.direction, &gradient.trial.end);
+        let [turn] = vectorised!(sums_along([w, g, z, &self.last], |[w, g, z, last]| [if z == 0.0 {
+            0.0
+        } else {
+            w * (g - last)
+        }]));
         let share = Some(turn / self.last_square).filter(|&share| share > 0.0)?;
         vectorised!(
             self.momentum.iter_mut().zip(z).for_each(|(m, &z)| *m = if z == 0.0 { 0.0 } else { share * *m })
@@ -250,12 +253,8 @@ fn trial(model: &Model, mut slope: Vec<f64>, length: f64) -> Trial {
         let rate = match last.replace((t, misfit)) {
             Some((before, its_misfit)) => ((its_misfit - misfit) / (t - before)).max(1.0),
             None => {
-                let (r, steps) = (&rank_one[..end.len()], &model.steps[..end.len()]);
-                1.0 + vectorised!(sums(end.len(), |i| [if end[i] == 0.0 {
-                    0.0
-                } else {
-                    r[i] * r[i] * steps[i]
-                }]))[0]
+                let term = |[z, r, step]: [f64; 3]| [if z == 0.0 { 0.0 } else { r * r * step }];
+                1.0 + vectorised!(sums_along([&end, rank_one, &model.steps], term))[0]
             }
         };
         let newton = t + misfit / rate;

@@ -1,6 +1,6 @@
 //! The quadratic model that the working set answers, and how well it has to be solved.
 
-use crate::base::vector::{add, collect, dot, sums, vectorised};
+use crate::base::vector::{add, collect, dot, sums_along, vectorised};
 use crate::parallel::team::Outcome;
 use crate::penalties::Penalty;
 
@@ -77,8 +77,7 @@ impl<'a> Model<'a> {
 
     /// The squared distance from `x` to `z`.
     pub fn distance(&self, z: &[f64]) -> f64 {
-        let (x, diagonal) = (&self.x[..z.len()], &self.diagonal[..z.len()]);
-        vectorised!(sums(z.len(), |i| [diagonal[i] * (z[i] - x[i]) * (z[i] - x[i])])[0])
+        vectorised!(sums_along([z, &self.x, &self.diagonal], |[z, x, d]| [d * (z - x) * (z - x)])[0])
     }
 
     /// Moves to `z` if that is lower. `image` is the Hessian times the step.

@@ -55,7 +55,7 @@ pub fn size(entries: usize, nrows: usize) -> (f64, f64) {
 }
 
 fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
-    let (matrix, m) = (&*design.matrix, design.matrix.nrows());
+    let (matrix, m) = (design.source(numbers), design.matrix.nrows());
     let column = |number: usize, entries: Entries| Column {
         number,
         norm: design.scale(number * design.outputs).sqrt(),
@@ -140,7 +140,7 @@ impl Compact {
             band,
             |count| self.runs(count),
             |rows, run, out| {
-                let (mut dense, mut factors) = (Vec::new(), Vec::new());
+                let (mut dense, mut factors) = (Vec::with_capacity(run.len()), Vec::with_capacity(run.len()));
                 for (column, x) in self.columns[run.clone()].iter().zip(&x[run]).filter(|(_, x)| **x != 0.0) {
                     let factor = flushed(x * column.norm * size.recip()) as f32;
                     match &column.entries {
@@ -175,7 +175,7 @@ impl Compact {
     }
 
     fn write_dots(&self, position: impl Fn(usize) -> usize, u: &[f32], out: &mut [f64]) {
-        let mut dense = Vec::new();
+        let mut dense = Vec::with_capacity(out.len());
         for (c, out) in out.iter_mut().enumerate() {
             match &self.columns[position(c)].entries {
                 Entries::Dense(values) => dense.push((c, values)),
@@ -191,6 +191,16 @@ impl Compact {
             dense.iter().zip(dots).for_each(|(&(c, _), dot)| out[c] += dot.wide());
         }
         out.iter_mut().enumerate().for_each(|(c, dot)| *dot *= self.columns[position(c)].norm);
+    }
+
+    /// The columns side by side at unit length, and their norms; if all are held dense.
+    pub fn panel(&self) -> Option<(Vec<f32>, Vec<f64>)> {
+        let mut panel = Vec::with_capacity(self.nrows * self.columns.len());
+        for column in &self.columns {
+            let Entries::Dense(values) = &column.entries else { return None };
+            panel.extend_from_slice(values);
+        }
+        Some((panel, self.columns.iter().map(|column| column.norm).collect()))
     }
 
     /// Writes some rows of the column at `position`, less its mean. Returns false if it is not held dense.

@@ -1,17 +1,18 @@
 //! The working set's Hessian under a joint loss: through products with its columns, and as a Gram matrix.
 use std::ops::Range;
 
-use faer::MatMut;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
 
 use super::compact::Compact;
 use super::products::RIDGE;
 use super::working::Working;
 use crate::base::tuning::{COUPLED_ENTRY, FLOP_BYTE, PANEL_BYTES};
 use crate::base::vector::{
-    Entry, Real, dot, flushed, largest, largest_product, narrowed, tabulate, weighted_dot,
+    Entry, Real, collect, dot, flushed, largest, largest_product, narrowed, tabulate, weighted_dot,
 };
 use crate::losses::{Coupled, output};
-use crate::parallel::split::pieces;
+use crate::parallel::split::{bands, pieces};
 use crate::parallel::team::Outcome;
 use crate::parallel::threads::Threads;
 use crate::solvers::model::Hessian;
@@ -29,6 +30,8 @@ pub struct Products<'a> {
     roots: Vec<f64>,
     parts: Vec<Part>,
     width: usize,
+    /// The compact columns side by side, and their norms, if one matrix product is to serve all outputs.
+    panel: Option<(Vec<f32>, Vec<f64>)>,
 }
 
 impl<'a> Products<'a> {
@@ -41,7 +44,10 @@ impl<'a> Products<'a> {
                 .for_each(|(j, position)| parts[j % outputs].extend([(position, width)]));
             width += 1;
         }
+        let is_filled = outputs > 2 && 3 * set.own.len() >= outputs * width;
+        let fits = (8 * width * set.design.matrix.nrows()) as f64 <= set.resources.copy_bytes;
         Self {
+            panel: compact.filter(|_| is_filled && fits && width > 0).and_then(Compact::panel),
             set,
             coupled,
             compact,
@@ -62,13 +68,37 @@ impl<'a> Products<'a> {
     }
 }
 
+/// `left` times the columns of `right`, with the rows of the result shared out among the threads.
+fn times(left: MatRef<'_, f32>, right: &[f32], count: usize, threads: Threads) -> Vec<f32> {
+    let (mut out, height) = (vec![0.0; left.nrows() * count], left.nrows());
+    let right = MatRef::from_column_major_slice(right, left.ncols(), count);
+    let threads = threads.sized_for(8.0 * FLOP_BYTE * (out.len() * left.ncols()) as f64);
+    let jobs = bands(
+        MatMut::from_column_major_slice_mut(&mut out, height, count),
+        height.div_ceil(threads.count()).max(1),
+    );
+    threads.for_each(jobs.into_iter(), |(rows, out)| {
+        matmul(out, Accum::Replace, left.get(rows, ..), right, 1.0, Par::Seq)
+    });
+    out
+}
+
 impl Hessian for Products<'_> {
     fn image(&self, v: &[f64]) -> Outcome<Vec<f64>> {
         let (Working { design, team, own, .. }, size) = (self.set, largest_product(v, &self.roots));
         let width = self.width;
-        let mut z = match self.compact {
-            None => design.product(own, &v[self.set.own_positions()], team.threads),
-            Some(compact) => self
+        let mut z = match (self.compact, &self.panel) {
+            (_, Some((panel, norms))) => {
+                let mut x = vec![0.0; width * design.outputs];
+                for ((positions, places), x) in self.parts.iter().zip(x.chunks_mut(width)) {
+                    let entries = positions.iter().zip(places);
+                    entries.for_each(|(&at, &c)| x[c] = flushed(v[at] * norms[c] * size.recip()) as f32);
+                }
+                let columns = MatRef::from_column_major_slice(panel, design.matrix.nrows(), width);
+                collect(times(columns, &x, design.outputs, team.threads).iter().map(|z| size * z.wide()))
+            }
+            (None, _) => design.product(own, &v[self.set.own_positions()], team.threads),
+            (Some(compact), _) => self
                 .each(|_, (positions, places), threads| {
                     let mut x = vec![0.0; width];
                     positions.iter().zip(places).for_each(|(&position, &place)| x[place] = v[position]);
@@ -90,8 +120,18 @@ impl Hessian for Products<'_> {
     fn product(&self, v: &[f64], image: Vec<f64>) -> Outcome<Vec<f64>> {
         let (Working { design, team, own, counts, diagonal, .. }, u) = (self.set, output(&image, 1, 2));
         let mut product = vec![0.0; v.len()];
-        if let Some(compact) = self.compact {
-            let size = largest(u);
+        let size = largest(u);
+        if let Some((panel, norms)) = &self.panel {
+            let rows = MatRef::from_row_major_slice(panel, self.width, design.matrix.nrows());
+            let dots = times(rows, &narrowed(u, size), design.outputs, team.threads);
+            for ((positions, places), dots) in self.parts.iter().zip(dots.chunks(self.width)) {
+                positions
+                    .iter()
+                    .zip(places)
+                    .for_each(|(&at, &c)| product[at] = size * norms[c] * dots[c].wide());
+            }
+            team.rows().sum(&mut product)?;
+        } else if let Some(compact) = self.compact {
             let dots = self.each(|k, (_, places), threads| {
                 compact.dots_of(places, &narrowed(output(u, k, design.outputs), size), threads)
             });
@@ -142,7 +182,8 @@ pub fn write<T: Real>(
         for (&position, column) in new[sent.clone()].iter().zip(panel[m * sent.start..].chunks_mut(m.max(1)))
         {
             let j = own[position - positions.start];
-            design.matrix.copy(design.matrix.part(&[j / design.outputs]), column);
+            let number = [j / design.outputs];
+            design.source(&number).copy(design.matrix.part(&number), column);
             column.iter_mut().for_each(|a| *a = (*a - design.means[j]) / roots[position]);
         }
         team.columns().gather(&mut panel, &senders, m)?;

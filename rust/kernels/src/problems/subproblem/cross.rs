@@ -82,7 +82,7 @@ impl Packer<'_> {
                 .is_some_and(|source| parts.all(|(at, raw)| source.copy(at - self.first, rows.clone(), raw)));
             if !is_centred {
                 self.design
-                    .matrix
+                    .source(&columns)
                     .copy(Part { rows: rows.clone(), columns: &columns }, &mut raw[..out.len()]);
             }
             vectorised!(for (c, (raw, out)) in raw.chunks(height).zip(out.chunks_mut(height)).enumerate() {

@@ -19,7 +19,7 @@ use crate::base::tuning::{
     FREE_WORK, ITERATION_EXCHANGES, LEAST_CURVATURE, LINEARISED_WORK, MEMORY_SHARE, MOST_LINEARISATIONS,
     SPARSE_ENOUGH, STALE_CURVATURE, STALE_PROGRESS,
 };
-use crate::base::vector::{sums, vectorised};
+use crate::base::vector::{sums_along, vectorised};
 use crate::losses::Curvature;
 use crate::matrices::Storage;
 use crate::parallel::team::{Outcome, Team};
@@ -89,6 +89,11 @@ impl Subproblem {
         })
     }
 
+    /// Whether there is room for a copy of so many entries, beside one in single precision.
+    pub fn may_hold(&self, entries: usize) -> bool {
+        12.0 * entries as f64 <= self.resources.copy_bytes
+    }
+
     /// To be called when the penalty changes, after which residuals do not compare with earlier ones.
     pub fn restart(&mut self) {
         self.accuracy.restart();
@@ -128,7 +133,7 @@ impl Subproblem {
         }
         let mut goal =
             self.accuracy.goal(model, residual, request.gaps, self.route.stored.is_single(), outer);
-        if !(request.datafit.traits.is_quadratic && self.accuracy.is_warm) {
+        if !request.datafit.traits.is_quadratic || (set.coupled.is_some() && !self.accuracy.is_warm) {
             // Exact steps converge quadratically, and give the same answer to any form of one problem.
             goal.free_work = goal.free_work.max(FREE_WORK);
         }
@@ -172,7 +177,7 @@ impl Subproblem {
         if self.is_dear && !is_slow && !was_shortened {
             let [change, total] = team.row_sums(fresh.diagonal.len(), |rows| {
                 let (new, old) = (&fresh.diagonal[rows.clone()], &self.curvature.diagonal[rows]);
-                vectorised!(sums(new.len(), |i| [(new[i] - old[i]).abs(), old[i]]))
+                vectorised!(sums_along([new, old], |[new, old]| [(new - old).abs(), old]))
             })?;
             if change <= STALE_CURVATURE * total {
                 self.gap_when_kept = request.gaps.1.or(Some(0.0));

@@ -4,7 +4,6 @@ use super::compact::{self, Compact};
 use super::working::Working;
 use crate::base::tuning::COUPLED_ENTRY;
 use crate::base::vector::{Entry, add, dot, flushed, largest_product, tabulate, vectorised, weighted_dot};
-use crate::matrices::threaded;
 use crate::parallel::team::Outcome;
 use crate::problems::design::distinct;
 use crate::solvers::model::Hessian;
@@ -63,7 +62,7 @@ impl Hessian for Products<'_> {
                 vectorised!(out.iter_mut().zip(&short[rows]).for_each(|(out, z)| *out = size * z.wide()))
             });
         } else {
-            image = threaded::product(&*design.matrix, own, &v[self.set.own_positions()], team.threads);
+            image = design.product(own, &v[self.set.own_positions()], team.threads);
             team.columns().sum(&mut image)?;
         }
         if self.set.centred {

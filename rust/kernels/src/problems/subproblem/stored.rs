@@ -130,7 +130,7 @@ impl<T: Real> Stored<T> {
             }),
             (None, lists) if old == 0 && is_tall(set, lists.is_some()) => {
                 let (k, scales) = (slots.len(), collect(set.diagonal.iter().map(|d| d.sqrt().recip())));
-                let (matrix, weights) = (&*set.design.matrix, set.curvature);
+                let (matrix, weights) = (set.design.source(&set.own), set.curvature);
                 let tall = Tall {
                     matrix,
                     columns: &set.own,
