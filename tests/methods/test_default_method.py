@@ -100,7 +100,10 @@ def test_results_repeat_exactly(threads, form):
 def test_curved_penalties_on_long_columns(penalty, bounds):
     """Products are dear here, so descent takes straight steps. FISTA is the second opinion."""
     A, b = regression(1500, 1600, correlation=0.02)
-    ours, theirs = (solve(A, b, penalty, bounds=bounds, method=m, tol=1e-8) for m in ("auto", "fista"))
+    ours = solve(A, b, penalty, bounds=bounds, tol=1e-8)
+    theirs = solve(
+        A, b, penalty, bounds=bounds, method="fista", tol=1e-4
+    )  # Its error is about the gap's square.
     assert ours.iterations < 20 and abs(ours.objective - theirs.objective) <= 1e-8 * ours.objective
 
 

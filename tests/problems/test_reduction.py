@@ -1,4 +1,4 @@
-"""Tall least squares through one Gram matrix, against the same calls when they are watched, and so use the rows."""
+"""Tall least squares through one Gram matrix, against watched calls, which use the rows."""
 
 import fpa_rs
 import numpy as np

@@ -102,7 +102,7 @@ def _reduced_outcomes(data: Data, task: Validation, tick: Callable[[], None]) ->
     is_partition = not data.rows.ranks.most(any((train + test != tested).any() for train, test in weights))
     tests, outcomes = moments(data, [test for _, test in weights]), []
     for number, ((train, test), own) in enumerate(zip(weights, tests, strict=True)):
-        others = own._replace(gram=sum(other.gram for other in tests if other is not own))
+        others = own._replace(gram=sum((other.gram for other in tests if other is not own), 0 * own.gram))
         if (part := reduced(data, others if is_partition else moments(data, [train])[0])) is None:
             return None
 

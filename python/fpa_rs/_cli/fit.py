@@ -24,7 +24,7 @@ _LEADING = 10
 
 def fit(options: Namespace, ranks: Ranks) -> bool:
     task = training(options, ranks)
-    data, arguments = (task.data.A, task.b), task.posing | common.running(options)
+    A, b, arguments = task.data.A, task.b, task.posing | common.running(options)
     result: Any
     validated, scores = None, {}
     if options.cv is not None:
@@ -34,15 +34,15 @@ def fit(options: Namespace, ranks: Ranks) -> bool:
             "score": names,
             "fold_groups": task.fold_groups,
         }
-        validated = cross_validate(*data, task.shape, **folding, **arguments)
+        validated = cross_validate(A, b, task.shape, **folding, **arguments)
         lam, result = validated.best_lam if options.choose == "best" else validated.lam_1se, validated.refit
         at = validated.lams.tolist().index(lam)
         scores = {name: _mean(values[at]) for name, values in (validated.measures or {}).items()}
     else:
         lam = options.lam
         if lam is None:
-            lam = checks.number("--lam-ratio", options.lam_ratio) * lam_max(*data, task.shape, **task.posing)
-        result = solve(*data, at_lam(task.shape, checks.number("--lam", lam)), **arguments)
+            lam = checks.number("--lam-ratio", options.lam_ratio) * lam_max(A, b, task.shape, **task.posing)
+        result = solve(A, b, at_lam(task.shape, checks.number("--lam", lam)), **arguments)
     converged, notes = (
         bool(result.converged and (validated or result).converged),
         advice(options, task, result.spreads),

@@ -18,6 +18,8 @@ Row = tuple[int, list[str]]
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 #: The layout is judged from this many lines, and this many cells of each.
 _SAMPLE = 60
+#: Fewer lines serve, down to so many, if they have these characters.
+_FEW_LINES, _SAMPLE_LENGTH = 8, 2_000_000
 
 
 class Dialect(NamedTuple):
@@ -104,12 +106,13 @@ def _is_comment(start: str) -> bool:
 
 def _sample(text: Text) -> list[str]:
     """The first lines, up to the last of `_SAMPLE` that are neither empty nor comments."""
-    telling = (
-        number
-        for number, line in enumerate(text.lines(), start=1)
-        if line.strip(" \t\n,;") and not _is_comment(line)
-    )
-    return list(itertools.islice(text.lines(), max(itertools.islice(telling, _SAMPLE), default=_SAMPLE)))
+    count = length = last = 0
+    for number, line in enumerate(text.lines(), start=1):
+        if line.strip(" \t\n,;") and not _is_comment(line):
+            count, length, last = count + 1, length + len(line), number
+            if count == _SAMPLE or (count >= _FEW_LINES and length > _SAMPLE_LENGTH):
+                break
+    return list(itertools.islice(text.lines(), last or _SAMPLE))
 
 
 def _delimiter_of(lines: list[str]) -> str:

@@ -35,7 +35,7 @@ class _Glm(Regressor):
             raise ValueError(f"loss must be one for numbers: use a classifier or SparseCox for {self.loss!r}")
         return self.loss
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, **params: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, **params: Any) -> Self:  # type: ignore[override]
         """`offset` is added to each row's linear prediction: the logarithm of an exposure, say."""
         return self._fit_task(self._task(X, y, sample_weight, offset), self._routed(sample_weight, params))
 
@@ -73,7 +73,7 @@ class _Survival(LinearEstimator):
         self.coef_, self.intercept_ = result.x, 0.0
         self.dual_gap_, self.n_iter_ = task.mean_gap(result), result.iterations
 
-    def fit(
+    def fit(  # type: ignore[override]
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None, **params: Any
     ) -> Self:
         """`y` has time and event; or entry, time and event; or scikit-survival's records."""

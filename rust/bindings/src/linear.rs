@@ -46,7 +46,9 @@ impl Columns {
             columns.map(|j| (j - first) / design.outputs).chain(in_scope.iter().copied()).collect();
         columns.sort_unstable();
         columns.dedup();
-        if fit((columns.len() - in_scope.len()) * design.matrix.nrows()) {
+        // Most of the columns are read as quickly where they lie.
+        let are_few = 5 * columns.len() <= 2 * design.matrix.ncols();
+        if are_few && fit((columns.len() - in_scope.len()) * design.matrix.nrows()) {
             let threads = datafit.get().team.get().threads();
             py.detach(|| design.hold(&columns, threads));
         } else if in_scope.is_empty() {

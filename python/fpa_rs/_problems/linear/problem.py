@@ -78,7 +78,7 @@ class LinearProblem(LinearObjective, Problem):
         """For a reduction's rounding: in the objective, and in the slopes by which the dual point is
         scaled."""
         norms, size, worst, error = self._sizes
-        size += np.abs(point.x) @ norms
+        size += float(np.abs(point.x) @ norms)
         return (
             error * size * (2 * size + 2 * point.objective * worst / self.strength)
             if self.strength

@@ -53,12 +53,12 @@ impl Table {
         f64::from_bits(f64::NAN.to_bits() | u64::from(number))
     }
 
-    fn join(&mut self, part: Self, lines_before: usize) -> Result<(), Failure> {
+    fn join(&mut self, part: Self, lines_before: usize, growth: f64) -> Result<(), Failure> {
         self.words.try_reserve(part.words.len()).map_err(|_| Failure::OutOfMemory)?;
         let words: Vec<f64> = part.words().into_iter().map(|word| self.cell_of(word)).collect();
         let cell = |cell: f64| if cell.is_nan() { words[cell.to_bits() as u32 as usize] } else { cell };
-        append(&mut self.cells, part.cells.into_iter().map(cell))?;
-        append(&mut self.lines, part.lines.into_iter().map(|line| line + lines_before as i64))
+        append(&mut self.cells, part.cells.into_iter().map(cell), growth)?;
+        append(&mut self.lines, part.lines.into_iter().map(|line| line + lines_before as i64), growth)
     }
 }
 
@@ -68,7 +68,7 @@ impl Dialect {
     pub fn read(&self, span: Span, team: Team) -> Result<(Table, usize), Failure> {
         let (mut table, width) = (Table::default(), self.places.iter().flatten().count());
         let parse = |part: &mut Part, number: usize, line: &[u8]| self.parse(part, width, number, line);
-        let lines = span.parse(team, parse, |part, before| table.join(part.table, before))?;
+        let lines = span.parse(team, parse, |part, before, growth| table.join(part.table, before, growth))?;
         Ok((table, lines))
     }
 

@@ -15,11 +15,11 @@ pub struct Rows {
 /// The rows, and the number of lines. A line is refused if it has an index twice, or one past `most`.
 pub fn read(span: Span, most: i32, team: Team) -> Result<(Rows, usize), Failure> {
     let mut all = Rows::default();
-    let keep = |part: Rows, _| {
-        append(&mut all.labels, part.labels.into_iter())?;
-        append(&mut all.lengths, part.lengths.into_iter())?;
-        append(&mut all.indices, part.indices.into_iter())?;
-        append(&mut all.values, part.values.into_iter())
+    let keep = |part: Rows, _, growth| {
+        append(&mut all.labels, part.labels.into_iter(), growth)?;
+        append(&mut all.lengths, part.lengths.into_iter(), growth)?;
+        append(&mut all.indices, part.indices.into_iter(), growth)?;
+        append(&mut all.values, part.values.into_iter(), growth)
     };
     let lines = span.parse(team, |part: &mut Rows, _, line| part.add(line, most), keep)?;
     Ok((all, lines))

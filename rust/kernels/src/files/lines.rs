@@ -50,12 +50,12 @@ impl Span<'_> {
     }
 
     /// Has `parse` add each line of a piece to a part of its own, or refuse it; and `keep` take the parts in
-    /// order, each with the number of lines before it. Returns the number of lines.
+    /// order, each with the number of lines before it, and all bytes over those so far. Returns the number of lines.
     pub fn parse<P: Default + Send>(
         &self,
         team: Team,
         parse: impl Fn(&mut P, usize, &[u8]) -> Option<()> + Sync,
-        mut keep: impl FnMut(P, usize) -> Result<(), Failure>,
+        mut keep: impl FnMut(P, usize, f64) -> Result<(), Failure>,
     ) -> Result<usize, Failure> {
         let parse_piece = |bytes: Range<usize>| {
             let (text, mut part, mut count) = (Span { bytes, ..*self }.read()?, P::default(), 0);
@@ -70,12 +70,17 @@ impl Span<'_> {
         };
         let mut lines = 0;
         for wave in pieces(self.bytes.clone(), 8 * PIECE * team.threads.count()) {
-            for parsed in team.threads.map(pieces(wave, PIECE), parse_piece) {
+            for (parsed, bytes) in team
+                .threads
+                .map(pieces(wave.clone(), PIECE), parse_piece)
+                .into_iter()
+                .zip(pieces(wave, PIECE))
+            {
                 let (part, count) = match parsed {
                     Err(Failure::Line(line)) => return Err(Failure::Line(lines + line)),
                     parsed => parsed?,
                 };
-                keep(part, lines)?;
+                keep(part, lines, self.bytes.len() as f64 / (bytes.end - self.bytes.start) as f64)?;
                 lines += count;
             }
             team.poll().map_err(|Stopped| Failure::Stopped)?;
@@ -84,10 +89,18 @@ impl Span<'_> {
     }
 }
 
-/// `Vec::extend`, unless there is no memory for it.
-pub fn append<T>(all: &mut Vec<T>, more: impl ExactSizeIterator<Item = T>) -> Result<(), Failure> {
+/// `Vec::extend`, unless there is no memory for it. Room is made for the `growth` that is expected, since
+/// moving it would leave holes in the heap.
+pub fn append<T>(
+    all: &mut Vec<T>,
+    more: impl ExactSizeIterator<Item = T>,
+    growth: f64,
+) -> Result<(), Failure> {
     if all.capacity() - all.len() < more.len() {
-        all.try_reserve_exact(more.len() + all.len() / 4).map_err(|_| Failure::OutOfMemory)?;
+        let expected = (1.1 * growth * (all.len() + more.len()) as f64) as usize - all.len();
+        all.try_reserve_exact(expected)
+            .or_else(|_| all.try_reserve_exact(more.len() + all.len() / 8))
+            .map_err(|_| Failure::OutOfMemory)?;
     }
     all.extend(more);
     Ok(())
