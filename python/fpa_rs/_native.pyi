@@ -87,6 +87,10 @@ class Evaluation:
     def has_drifted(self) -> bool:
         """Whether updates have left so much rounding that the predictions should be computed afresh."""
 
+    @property
+    def linear_fall(self) -> float:
+        """How far the value would have fallen in the last update, had its slope stayed the same."""
+
     def z(self) -> Floats: ...
     def slope(self) -> Floats: ...
     def curvature(self) -> Floats: ...

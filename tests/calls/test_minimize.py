@@ -29,10 +29,18 @@ class OwnL1:
         return soft(v, 3 * step)
 
 
+def rosenbrock(x):
+    """SciPy's takes several times as long."""
+    bend, gradient = x[1:] - x[:-1] ** 2, np.zeros(len(x))
+    gradient[:-1] = 2 * (x[:-1] - 1) - 400 * x[:-1] * bend
+    gradient[1:] += 200 * bend
+    return 100 * bend @ bend + (x[:-1] - 1) @ (x[:-1] - 1), gradient
+
+
 @pytest.mark.parametrize("method", ["auto", "fpa"])
 @pytest.mark.parametrize("x0", [[-1.2, 1], [0.5] * 6])
 def test_rosenbrock(x0, method):
-    result = minimize(lambda x: (rosen(x), rosen_der(x)), x0, method=method, tol=1e-8)
+    result = minimize(rosenbrock, x0, method=method, tol=1e-8)
     assert result.status == "stationarity" and result.gap is None
     assert_allclose(result.x, 1, atol=1e-4)
     assert (np.diff(result.history.objective) <= 0).all()

@@ -33,6 +33,9 @@ _GROWTH, _SLOW_OF_ROWS, _SLOW_GROWTH, _PAST_ROWS = 0.7, 0.3, 0.1, 2
 #: this share of the last; and is left after so many iterations, or once no slope exceeds it by more than this
 #: share.
 _OVERFULL, _STAGE_RATIO, _MOST_STAGES, _STAGE_ITERATIONS, _STAGE_GAP = 2.2, 0.4, 30, 4, 0.05
+#: An exact model's step gains half of what the slope foretells. One that gains less than the first share,
+#: or more than the second, is tried again: shorter, or so much further; while steps gain this much.
+_TOO_LONG, _TOO_SHORT, _FURTHER, _FAR = 0.33, 0.575, 2.0, 1e-3
 #: The bytes of the subproblem's vectors, for each column of the working set.
 _COLUMN_BYTES = 400
 
@@ -80,8 +83,27 @@ class _Set:
         move = self._subproblem.respond(
             problem.columns, problem.penalty, blocks, point.x, point.cache.loss, so_far
         )
-        point, self._was_shortened = _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)
-        return point
+        end, self._was_shortened = _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)
+        is_far = -end.change > max(tol, _FAR) * point.objective
+        if is_far and not (self._was_shortened or problem.data.loss.is_quadratic):
+            return _rescaled(problem, point, Move(*move), end)
+        return end
+
+
+def _rescaled(problem: LinearProblem, start: Point, move: Move, end: Point) -> Point:
+    """Collective: the `end` of a whole step, or a lower point on its line, if the model has misjudged it."""
+    linear = end.cache.loss.linear_fall + start.cache.penalty - end.cache.penalty
+    share = -end.change / linear if linear > 0 else 0.5
+    if share < _TOO_LONG:
+        move = move.damped(start.x, 0.5 / (1 - share))
+    elif share > _TOO_SHORT and problem.is_convex:
+        values = move.damped(start.x, _FURTHER).values
+        x = start.x.copy()
+        x[move.entries] = values * (values * move.values > 0)
+        move = Move(move.entries, problem.arranged.clip(x)[move.entries])
+    else:
+        return end
+    return min(end, problem.move(start, move), key=lambda point: point.change)
 
 
 def _continued(working: _Set, point: Point, ratio: float) -> Point:

@@ -74,6 +74,11 @@ impl Evaluation {
         self.0.has_drifted
     }
 
+    #[getter]
+    fn linear_fall(&self) -> f64 {
+        self.0.linear_fall
+    }
+
     fn z<'py>(&self, py: Python<'py>) -> NewFloats<'py> {
         PyArray1::from_slice(py, &self.0.z)
     }

@@ -62,8 +62,9 @@ pub const PANEL_BYTES: usize = 1 << 20;
 pub const PANEL_ROWS: (usize, usize) = (512, 2048);
 /// A whole Gram matrix is made in one read if it has at most so many columns, and so many rows for each.
 pub const TALL: (usize, usize) = (600, 6);
-/// The rows in each tile of that read, and the most bytes in all the threads' own sums.
+/// The rows in each tile of that read, or its entries if they are sparse; and the most bytes in all the threads' own sums.
 pub const TALL_ROWS: usize = 256;
+pub const TALL_ENTRIES: usize = 1 << 16;
 pub const TALL_BYTES: usize = 32 << 20;
 /// The entries in a band of sparse rows that is to stay in cache.
 pub const BAND_ENTRIES: usize = 30_000;

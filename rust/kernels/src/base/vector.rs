@@ -65,7 +65,7 @@ pub(crate) use vectorised;
 
 /// Unlike a closure passed as a plain `FnOnce`, it has no shim around it, which the compiler might not
 /// inline.
-pub(crate) struct Kernel<F>(pub F);
+struct Kernel<F>(F);
 
 impl<R, F: FnOnce() -> R> pulp::WithSimd for Kernel<F> {
     type Output = R;
@@ -79,6 +79,13 @@ impl<R, F: FnOnce() -> R> pulp::WithSimd for Kernel<F> {
 #[inline(always)]
 pub(crate) fn dispatch<R>(kernel: impl FnOnce() -> R) -> R {
     pulp::Arch::new().dispatch(Kernel(kernel))
+}
+
+/// The same on one instruction set. A closure must be written as this argument, or it gets its shim after all.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub(crate) fn dispatch_on<R>(simd: impl pulp::Simd, kernel: impl FnOnce() -> R) -> R {
+    simd.vectorize(Kernel(kernel))
 }
 
 /// Terms go through a buffer of this many, since a plain loop vectorises whatever it holds and a sum does not.

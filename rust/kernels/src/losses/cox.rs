@@ -2,6 +2,7 @@
 //!
 //! A time with `d` events has `d` terms, each with their mean weight. Efron's `l`th leaves `l / d` of those
 //! events' risk out of its sum, whereas Breslow's are all alike.
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::Traits;
@@ -9,7 +10,7 @@ use super::joint::{Joint, Local, Operator};
 use super::risk_sets::RiskSets;
 use crate::base::elementary::{exp, ln};
 use crate::base::tuning::LEAST_CURVATURE;
-use crate::base::vector::{collect, sums, tabulate, vectorised};
+use crate::base::vector::{collect, sums, vectorised};
 use crate::parallel::threads::Threads;
 
 /// Below this share of its stratum's greatest risk, a risk set's cannot be squared.
@@ -20,6 +21,8 @@ pub struct Cox {
     weights: Vec<f64>,
     /// Each subject that fails, with its time.
     events: Arc<[(usize, usize)]>,
+    /// The subjects that count, in runs of one stratum.
+    runs: Vec<(Range<usize>, usize)>,
     terms: Vec<Term>,
     infimum: f64,
 }
@@ -64,19 +67,31 @@ impl Cox {
         }
         let infimum =
             terms.iter().map(|term| term.weight * ((1.0 - term.left_out) * term.failing).ln()).sum();
-        Self { sets: Arc::new(sets), weights: weights.to_vec(), events, terms, infimum }
+        let mut runs: Vec<(Range<usize>, usize)> = Vec::new();
+        for (i, subject) in
+            sets.subjects.iter().enumerate().filter(|(i, s)| weights[*i] > 0.0 && !s.times.is_empty())
+        {
+            match runs.last_mut() {
+                Some((run, stratum)) if run.end == i && *stratum == subject.stratum => run.end += 1,
+                _ => runs.push((i..i + 1, subject.stratum)),
+            }
+        }
+        Self { sets: Arc::new(sets), weights: weights.to_vec(), events, runs, terms, infimum }
     }
 
     /// The predictions, less the greatest that counts in their stratum.
     fn lowered(&self, z: &[f64]) -> Vec<f64> {
-        let (subjects, mut tops) = (&self.sets.subjects, vec![f64::NEG_INFINITY; self.sets.count()]);
-        let counts = |i: usize| self.weights[i] > 0.0 && !subjects[i].times.is_empty();
-        for i in (0..z.len()).filter(|&i| counts(i)) {
-            if z[i] > tops[subjects[i].stratum] {
-                tops[subjects[i].stratum] = z[i];
-            }
+        let mut tops = vec![f64::NEG_INFINITY; self.sets.count() + 1];
+        for (run, stratum) in &self.runs {
+            tops[*stratum] = tops[*stratum]
+                .max(z[run.clone()].iter().fold(f64::NEG_INFINITY, |top, &z| if z > top { z } else { top }));
         }
-        tabulate(z.len(), |i| if counts(i) { z[i] - tops[subjects[i].stratum] } else { 0.0 })
+        let mut lowered = vec![0.0; z.len()];
+        for (run, stratum) in &self.runs {
+            let top = tops[*stratum];
+            lowered[run.clone()].iter_mut().zip(&z[run.clone()]).for_each(|(out, z)| *out = z - top);
+        }
+        lowered
     }
 }
 

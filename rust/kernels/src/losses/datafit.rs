@@ -55,6 +55,8 @@ pub struct Evaluation {
     drift: f64,
     /// Whether updates have left so much rounding in `z` that it should be computed afresh.
     pub has_drifted: bool,
+    /// How far the value would have fallen in the last of those, had its slope stayed the same.
+    pub linear_fall: f64,
 }
 
 impl Datafit {
@@ -222,7 +224,7 @@ impl Datafit {
         let [last_slope, new_square] = team.row_sums(step.len(), |rows| {
             [dot(&to.slope[rows.clone()], &step[rows.clone()]), dot(&to.z[rows.clone()], &to.z[rows])]
         })?;
-        to.drift = from.drift + square.sqrt();
+        (to.drift, to.linear_fall) = (from.drift + square.sqrt(), first_slope);
         to.has_drifted = to.drift > MOST_DRIFT * new_square.sqrt();
         let (trapezoid, difference) = (-0.5 * (first_slope + last_slope), to.value - from.value);
         let agree = (difference - trapezoid).abs() <= 64.0 * f64::EPSILON * (from.value + leverage);

@@ -115,15 +115,18 @@ pub trait Matrix: Send + Sync {
             .copy_from(MatRef::from_column_major_slice(&columns, height, width));
     }
 
-    /// Calls `visit(row, value)` for the stored entries in some `rows` of a column, in order.
-    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
+    /// Appends the stored entries in some `rows` of a column, each after its row, in order.
+    fn list(&self, column: usize, rows: Range<usize>, out: &mut Vec<(usize, f64)>) {
         let mut values = vec![0.0; rows.len()];
         self.copy(Part { rows: rows.clone(), columns: &[column] }, &mut values);
-        rows.zip(values).for_each(|(row, value)| visit(row, value));
+        out.extend(rows.zip(values));
     }
 
+    /// Calls `visit(row, value)` for all of them.
     fn visit(&self, column: usize, visit: &mut dyn FnMut(usize, f64)) {
-        self.visit_rows(column, 0..self.nrows(), visit);
+        let mut entries = Vec::new();
+        self.list(column, 0..self.nrows(), &mut entries);
+        entries.into_iter().for_each(|(row, value)| visit(row, value));
     }
 
     /// All rows of `columns`.

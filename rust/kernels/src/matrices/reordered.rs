@@ -56,7 +56,7 @@ impl Matrix for Reordered<'_> {
         self.matrix.copy_rows(Part { columns: &pick(&self.order, part.columns), ..part }, out);
     }
 
-    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
-        self.matrix.visit_rows(self.order[column], rows, visit);
+    fn list(&self, column: usize, rows: Range<usize>, out: &mut Vec<(usize, f64)>) {
+        self.matrix.list(self.order[column], rows, out);
     }
 }

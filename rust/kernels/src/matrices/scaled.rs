@@ -81,7 +81,9 @@ impl Matrix for Scaled<'_> {
         })
     }
 
-    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
-        self.matrix.visit_rows(column, rows, &mut |row, value| visit(row, value * self.factors[column]));
+    fn list(&self, column: usize, rows: Range<usize>, out: &mut Vec<(usize, f64)>) {
+        let start = out.len();
+        self.matrix.list(column, rows, out);
+        out[start..].iter_mut().for_each(|(_, value)| *value *= self.factors[column]);
     }
 }

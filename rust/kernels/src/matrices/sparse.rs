@@ -74,8 +74,13 @@ impl<T: Entry, I: Index> Sparse<'_, T, I> {
         let mut stored = self.starts[column].at()..self.starts[column + 1].at();
         if within.len() < self.nrows {
             let rows = &self.rows[stored.clone()];
-            let reach = |row: usize| stored.start + rows.partition_point(|r| r.at() < row);
-            stored = reach(within.start)..reach(within.end);
+            let skipped = within.start.saturating_sub(self.nrows - rows.len());
+            let first = stored.start
+                + skipped
+                + rows[skipped..rows.len().min(within.start)].partition_point(|r| r.at() < within.start);
+            // Rows are distinct, which bounds the second search.
+            let rows = &self.rows[first..stored.end.min(first + within.len())];
+            stored = first..first + rows.partition_point(|r| r.at() < within.end);
         }
         (&self.rows[stored.clone()], &self.values[stored])
     }
@@ -161,9 +166,9 @@ impl<T: Entry, I: Index> Matrix for Sparse<'_, T, I> {
         }
     }
 
-    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
+    fn list(&self, column: usize, rows: Range<usize>, out: &mut Vec<(usize, f64)>) {
         let (rows, values) = self.column(column, &rows);
-        rows.iter().zip(values).for_each(|(row, value)| visit(row.at(), value.wide()));
+        out.extend(rows.iter().zip(values).map(|(row, value)| (row.at(), value.wide())));
     }
 }
 

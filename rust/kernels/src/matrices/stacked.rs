@@ -95,9 +95,7 @@ impl Matrix for Stacked<'_> {
         self.each(part, |matrix, part, at| matrix.copy(part, &mut out[height * at.start..height * at.end]));
     }
 
-    fn visit_rows(&self, column: usize, rows: Range<usize>, visit: &mut dyn FnMut(usize, f64)) {
-        self.each(self.part(&[column]), |matrix, part, _| {
-            matrix.visit_rows(part.columns[0], rows.clone(), visit)
-        });
+    fn list(&self, column: usize, rows: Range<usize>, out: &mut Vec<(usize, f64)>) {
+        self.each(self.part(&[column]), |matrix, part, _| matrix.list(part.columns[0], rows.clone(), out));
     }
 }

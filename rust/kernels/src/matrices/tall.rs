@@ -5,7 +5,7 @@ use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::{Matrix, Part, Storage};
-use crate::base::tuning::{FLOP_BYTE, TALL_BYTES, TALL_ROWS};
+use crate::base::tuning::{FLOP_BYTE, TALL_BYTES, TALL_ENTRIES, TALL_ROWS};
 use crate::base::vector::{Real, add, flushed, positions, tabulate, vectorised};
 use crate::parallel::split::{pieces, split};
 use crate::parallel::team::{Outcome, Team};
@@ -57,31 +57,13 @@ impl Tall<'_> {
         let (k, entries) =
             (self.columns.len(), self.matrix.entries(self.columns) as f64 / self.weights.len().max(1) as f64);
         let mut gram = self.summed(entries * (8.0 + entries), team, |rows, out| {
-            let (mut found, mut sorted) = (Vec::new(), Vec::new());
-            for rows in pieces(rows, ((1 << 14) as f64 / entries.max(1.0)) as usize + 4 * k) {
-                let mut ends = vec![0u32; rows.len() + 1];
-                found.clear();
-                for (c, &column) in self.columns.iter().enumerate() {
-                    self.matrix.visit_rows(column, rows.clone(), &mut |row, a| {
-                        found.push(((row - rows.start) as u32, c as u32, a))
-                    });
+            let height = (TALL_ENTRIES as f64 / entries.max(1.0)) as usize + 2 * k;
+            let mut lists = Lists::new(height, entries as usize + 2);
+            for rows in pieces(rows, height) {
+                while !lists.fill(self, rows.clone()) {
+                    lists = Lists::new(height, 2 * lists.room);
                 }
-                found.iter().for_each(|&(row, ..)| ends[row as usize + 1] += 1);
-                (0..rows.len()).for_each(|row| ends[row + 1] += ends[row]);
-                sorted.resize(found.len(), (0, 0.0));
-                for &(row, c, a) in &found {
-                    sorted[ends[row as usize] as usize] = (c as usize, a);
-                    ends[row as usize] += 1;
-                }
-                let mut start = 0;
-                for (&end, weight) in ends.iter().zip(&self.weights[rows]) {
-                    let mut row = &sorted[std::mem::replace(&mut start, end as usize)..end as usize];
-                    while let [(c, a), rest @ ..] = row {
-                        let (out, factor) = (&mut out[c * k..][..k], a * weight);
-                        row.iter().for_each(|&(other, b)| out[other] += factor * b);
-                        row = rest;
-                    }
-                }
+                lists.add_products(&self.weights[rows], k, out);
             }
         })?;
         let weight: f64 = self.weights.iter().sum();
@@ -146,5 +128,58 @@ impl Tall<'_> {
             }
         });
         MatRef::from_column_major_slice(&tile[..kept.len() * k], kept.len(), k)
+    }
+}
+
+/// For each of a few rows, the positions of the columns that have an entry there, and those entries.
+struct Lists {
+    /// For so many in each row.
+    room: usize,
+    counts: Vec<u32>,
+    positions: Vec<u16>,
+    values: Vec<f64>,
+}
+
+impl Lists {
+    fn new(height: usize, room: usize) -> Self {
+        Self {
+            room,
+            counts: vec![0; height],
+            positions: vec![0; height * room],
+            values: vec![0.0; height * room],
+        }
+    }
+
+    /// Returns whether there was room.
+    fn fill(&mut self, tall: &Tall, rows: Range<usize>) -> bool {
+        let (Self { room, counts, positions, values }, mut found) = (self, Vec::new());
+        counts.fill(0);
+        for (position, &column) in (0..).zip(tall.columns) {
+            found.clear();
+            tall.matrix.list(column, rows.clone(), &mut found);
+            for &(row, value) in &found {
+                let (count, start) = (&mut counts[row - rows.start], (row - rows.start) * *room);
+                if *count as usize == *room {
+                    return false;
+                }
+                (positions[start + *count as usize], values[start + *count as usize]) = (position, value);
+                *count += 1;
+            }
+        }
+        true
+    }
+
+    fn add_products(&self, weights: &[f64], k: usize, out: &mut [f64]) {
+        let lists = self.positions.chunks(self.room).zip(self.values.chunks(self.room));
+        for (((positions, values), &count), weight) in lists.zip(&self.counts).zip(weights) {
+            let (positions, values) = (&positions[..count as usize], &values[..count as usize]);
+            for (i, (&position, value)) in positions.iter().zip(values).enumerate() {
+                let (out, factor) = (&mut out[usize::from(position) * k..][..k], value * weight);
+                positions[i..]
+                    .iter()
+                    .zip(&values[i..])
+                    .for_each(|(&other, b)| out[usize::from(other)] += factor * b);
+            }
+        }
     }
 }

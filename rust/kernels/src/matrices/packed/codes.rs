@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use crate::base::vector::{Kernel, LANES, total, vectorised};
+use crate::base::vector::{LANES, total, vectorised};
 
 /// The codes in a word, and the columns that are read together.
 const WORD: usize = 32;
@@ -95,12 +95,10 @@ macro_rules! decoding {
     (|$decoder:ident| $body:expr) => {{
         #[cfg(target_arch = "x86_64")]
         if let Some($decoder) = pulp::x86::V4::try_new() {
-            return pulp::Simd::vectorize(
+            return crate::base::vector::dispatch_on(
                 $decoder,
-                Kernel(
-                    #[inline(always)]
-                    || $body,
-                ),
+                #[inline(always)]
+                || $body,
             );
         }
         let $decoder = Pairs;
