@@ -12,8 +12,7 @@ from typing import Any, NamedTuple
 from fpa_rs._parallel import mpi
 from mpi4py import MPI
 
-#: Within a node: seconds for each level, and bytes a second for each rank, which both sends and receives a
-#: buffer.
+#: Within a node: seconds for each level, and bytes a second for a rank, which both sends and receives.
 LATENCY, BANDWIDTH = 5e-6, 10e9
 
 

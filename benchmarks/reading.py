@@ -1,5 +1,4 @@
-"""`load` against polars and scikit-learn on generated files. Run as `python -m benchmarks.reading`, on
-Linux."""
+"""`load` against polars and scikit-learn, on generated files and on Linux."""
 
 import tempfile
 from pathlib import Path

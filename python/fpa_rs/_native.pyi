@@ -176,9 +176,14 @@ class Columns:
     def product(self, columns: Indices, values: Floats) -> Floats: ...
     def dots(self, u: Floats) -> Floats: ...
     def run_pass(
-        self, penalty: Penalty, x: Floats, at: Evaluation, u: Floats | None, steps: Floats | None
+        self,
+        penalty: Penalty,
+        x: Floats,
+        at: Evaluation,
+        dual: tuple[Floats | None, float],
+        steps: Floats | None,
     ) -> tuple[list[float], tuple[Indices, Floats], tuple[Indices, Floats]]:
-        """The pass against the dual point `u`, by default the slope.
+        """The pass against a `dual` point, by default the slope, which comes with the length of its error.
 
         Gives this rank's terms of `Pass` (one squared); the blocks in play with their scores; and
         the columns that a proximal step of the lengths `steps` would move, with their new values.

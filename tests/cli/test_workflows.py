@@ -152,3 +152,26 @@ def test_ranks_and_standard_input(command):
         [sys.executable, "-m", "fpa_rs", *piped], input=Path("t.csv").read_bytes(), capture_output=True
     )
     assert json.loads(done.stdout)["lam"] == alone["lam"]
+
+
+def test_rows_that_are_dropped_keep_their_place(command):
+    command("fit t.csv --ignore key --missing drop --lam 1 --loss multinomial --target town --out model")
+    found = pd.read_csv(io.StringIO(command("predict model t.csv --missing drop --probability").out))
+    assert (
+        list(found) == ["'=Jena", "Bonn", "Ulm"] and found.Ulm.isna().tolist() == TABLE.area.isna().tolist()
+    )
+
+
+def test_events_may_be_coded_as_in_r(command):
+    line = f"{FIT} --loss cox --event died --lam 1 --json"
+    expected = json.loads(command(line).out)["objective"]
+    TABLE.assign(died=TABLE.died + 1).to_csv("t.csv", index=False)
+    assert json.loads((shown := command(line)).out)["objective"] == expected and "as R does" in shown.err
+    TABLE.assign(died=TABLE.died * 3).to_csv("t.csv", index=False)
+    assert "--event 'died'" in command(line, 2).err
+
+
+def test_many_notes_of_a_kind_become_one(command):
+    TABLE.assign(**dict.fromkeys("abcdef", TABLE.town)).to_csv("t.csv", index=False)
+    notes = command(f"{FIT} --lam 1").err
+    assert notes.count("Encoded") == 1 and "'town', 'a', 'b', 'c', 'd', 'e', 'f'" in notes

@@ -204,3 +204,23 @@ def test_columns_beside_and_several_targets(saved):
     assert (data.b.tolist(), data.beside[0].tolist(), data.names) == ([[1, 0], [3, 1]], [2, 4], ["x"])
     np.save(file := saved("", "A.npy"), np.array([[1, np.nan, 0], [3, 4, 1], [5, 8, 1]]))
     assert_allclose(load(file, target=2, missing="mean").A[:, 1], [6, 4, 8])
+
+
+def test_ticket_numbers_are_no_category(saved):
+    tickets = [f"PC {i}" if i % 4 == 0 else str(i - i % 8 // 7) for i in range(400)]
+    data = load(saved("ticket,a,y\n" + "".join(f"{ticket},1,2\n" for ticket in tickets)))
+    assert data.names == ["a"] and "'ticket'" in data.notes[0]
+
+
+def test_ignored_ids_are_not_paired_by_position(saved):
+    with pytest.raises(ValueError, match="id='id'"):
+        load(saved("id,a\n1,1\n2,2\n"), ignore="id", target=saved("id,y\n2,20\n1,10\n", "y.csv"))
+
+
+def test_a_first_row_of_levels_is_no_header(saved):
+    assert len(load(saved("p,x,s\ne,x,y\ne,b,s\np,b,y\n"), target=0).b) == 4
+
+
+def test_a_level_in_another_case_is_the_same(saved):
+    data = load(saved("sex,y\nmale,1\nfemale,2\nmale,3\n"))
+    assert load(saved("sex\nMale\n", "new"), target=False, like=data).A.tolist() == [[0, 1]]

@@ -101,7 +101,10 @@ def test_curved_penalties_on_long_columns(penalty, bounds):
     """Products are dear here, so descent takes straight steps. FISTA is the second opinion."""
     A, b = regression(1500, 1600, correlation=0.02)
     ours = solve(A, b, penalty, bounds=bounds, tol=1e-8)
-    theirs = solve(A, b, penalty, bounds=bounds, method="fista", tol=1e-4)  # Its error is far less than that.
+    # Without a ridge, its error is about the square of its gap.
+    theirs = solve(
+        A, b, penalty, bounds=bounds, method="fista", tol=1e-8 if isinstance(penalty, L1L2) else 1e-4
+    )
     assert ours.iterations < 20 and abs(ours.objective - theirs.objective) <= 1e-8 * ours.objective
 
 

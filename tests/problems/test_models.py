@@ -148,3 +148,32 @@ def test_no_minimiser():
 def test_refusals(b, options, message):
     with pytest.raises(ValueError, match=message):
         solve(data("huber")[0], b, 1.0, **options)
+
+
+def test_an_outlying_first_death_does_not_stop_cox():
+    A = np.random.default_rng(0).standard_normal((200, 3))
+    b = np.column_stack([np.random.default_rng(1).exponential(np.exp(-A[:, 0])), np.ones(200)])
+    rest, A[b[:, 0].argmin(), 0] = b[:, 0] > b[:, 0].min(), 2000
+    ours, without = (fpa_rs.solve(A[rows], b[rows], 1.0, loss="cox") for rows in (slice(None), rest))
+    assert ours.converged and ours.objective == pytest.approx(without.objective, rel=2e-6)
+
+
+@pytest.mark.parametrize("loss", ["poisson", "huber"])
+@pytest.mark.parametrize("seed", range(3))
+def test_huge_targets_and_no_penalty_still_have_a_gap(loss, seed):
+    random = np.random.default_rng(seed)
+    A = random.standard_normal((100, 3))
+    b = (
+        random.poisson(1e6 * np.exp(A[:, 0]))
+        if loss == "poisson"
+        else 1e6 * (A[:, 0] + random.normal(size=100))
+    )
+    assert fpa_rs.solve(A, b, None, loss=loss, intercept=True).status == "gap"
+
+
+def test_three_separable_classes_have_no_minimiser():
+    A = np.random.default_rng(0).standard_normal((120, 6))
+    with pytest.warns(fpa_rs.ConvergenceWarning, match="no minimiser"):
+        fpa_rs.solve(
+            A, np.digitize(A[:, 0] - A[:, 1] / 2, [-0.5, 0.5]), None, loss="multinomial", intercept=True
+        )

@@ -176,3 +176,13 @@ def test_timestamps_in_nanoseconds_are_certified(loss, intercept, penalty):
     # In days the column's penalty is all but nothing too, and the same certificate is easy.
     easy = solve(np.column_stack([X, days * 1e5]), y, penalty, **options)
     assert result.converged and result.objective == pytest.approx(easy.objective, rel=3e-6)
+
+
+@pytest.mark.filterwarnings("ignore::fpa_rs.ConvergenceWarning")
+@pytest.mark.parametrize(("mean", "difference"), [(1.7e9, 1e-3), (1e8, 1e-4), (1e6, 1e-6)])
+@pytest.mark.parametrize("penalty", [None, 1e-3])
+def test_large_means_do_not_hide_the_slope_between_like_columns(mean, difference, penalty):
+    A, b = regression(5000, 5)
+    A[:, 1] = A[:, 0] + difference * A[:, 1]
+    far, near = (solve(X, b, penalty, intercept=True) for X in (A + mean, A + mean - mean))
+    assert far.objective - near.objective <= far.gap

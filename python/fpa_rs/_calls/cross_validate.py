@@ -19,10 +19,11 @@ from .._parallel.joining import joined
 from .._penalties.penalty import Penalty, at_lam
 from .._problems.linear.data import checked, compare_columns
 from .._problems.linear.posing import checked_terms, pose
+from .fold_paths import Validation, start_for
 from .folds import folds_of, sole_class
 from .grid import grid, shape_of
 from .solve import fit
-from .validation import Validation, held_out, start_for
+from .validation import held_out
 
 
 def cross_validate(

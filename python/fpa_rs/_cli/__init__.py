@@ -29,8 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", ConvergenceWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"fpa-rs: warning: {message}", file=sys.stderr)
         try:
-            # Help and usage need no MPI. Where the launcher has surely started the others too, one rank
-            # speaks.
+            # Help and usage need no MPI. Where the launcher has surely started others too, one speaks.
             with _silence(launcher.rank() > 0 and not launcher.forebears()):
                 options = parsed(sys.argv[1:] if argv is None else argv)
             comm = _world()

@@ -10,6 +10,8 @@ from .training import Training, distinct
 
 #: Spreads that differ by more than this factor decide which columns enter.
 _UNEQUAL = 100
+#: No logarithm of an exposure is this large.
+_HUGE_OFFSET = 30
 
 
 def advice(options: Namespace, task: Training, spreads: Floats) -> list[str]:
@@ -33,12 +35,15 @@ def advice(options: Namespace, task: Training, spreads: Floats) -> list[str]:
         and len(distinct(task.b, task.posing["sample_weight"], task.row_ranks)) == 2
     ):
         notes.append(f"The target {task.data.target!r} has just two values: consider --loss logistic.")
+    offset = task.posing["offset"]
+    is_logged = offset is not None and options.loss in ("poisson", "gamma", "tweedie")
+    if is_logged and task.row_ranks.most(offset.max(initial=0.0)) > _HUGE_OFFSET:
+        notes.append(f"The offset {options.offset!r} is very large: for an exposure, give its logarithm.")
     return notes
 
 
 def _likely_ids(task: Training) -> list[str]:
-    """Collective: this rank's columns of whole numbers that count the rows, or are named as IDs and all
-    differ."""
+    """Collective: this rank's columns that count the rows, or are named as IDs and all differ."""
     from .._files.names import is_id_name
 
     A, names, ranks = task.data.A, task.data.names, task.row_ranks

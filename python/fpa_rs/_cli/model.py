@@ -34,8 +34,7 @@ class Model:
     names: list[str] | None
     target: str | None
     index_base: int | None
-    #: From version 2 on. The loss's settings; and the training file's columns of the offset and of the rows'
-    #: names.
+    #: From version 2 on. The loss's settings; and the columns of the offset and of the rows' names.
     settings: dict[str, Any] | None = None
     offset: str | None = None
     id: str | None = None

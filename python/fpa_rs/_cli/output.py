@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import math
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
@@ -15,6 +16,8 @@ import numpy as np
 from .._base import saving
 from .._base.extras import require
 from .._parallel.ranks import Ranks
+
+_MOST_ALIKE = 5
 
 
 def check_outputs(options: Namespace, ranks: Ranks, inputs: Iterable[Any]) -> None:
@@ -33,9 +36,15 @@ def check_outputs(options: Namespace, ranks: Ranks, inputs: Iterable[Any]) -> No
 
 
 def print_notes(notes: Sequence[str]) -> None:
-    print(
-        "".join(f"fpa-rs: note: {printable(note)}\n" for note in notes), end="", file=sys.stderr, flush=True
-    )
+    """Many of one kind become one, so that they do not bury the rest."""
+    for start, summary in (("Encoded ", "Encoded as indicators"), ("Filled ", "Filled in with their means")):
+        if len(alike := [note for note in notes if note.startswith(start)]) > _MOST_ALIKE:
+            names = (
+                match[0] for note in alike if (match := re.search(r"""(['"]).*?\1(?= as | with )""", note))
+            )
+            notes = [f"{summary}: {', '.join(names)}.", *(note for note in notes if note not in alike)]
+    for note in notes:
+        print(f"fpa-rs: note: {printable(note)}", file=sys.stderr, flush=True)
 
 
 def _new_figure() -> Any:

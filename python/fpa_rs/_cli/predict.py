@@ -40,22 +40,25 @@ def predict(options: Namespace, ranks: Ranks) -> bool:
     if not (is_finite := np.isfinite(z.reshape(len(z), -1)).all(axis=1)).all():
         raise ValueError(f"{options.file[0]}: row {is_finite.argmin() + 1} has a missing or infinite value")
     classes = model.classes and np.array(model.classes, object)
-    kept = slice(None) if data.sample_weight is None else data.sample_weight > 0
-    predictions = outcome(z[kept], model.loss, classes, "probability" if options.probability else "target")
-    rows, ids = (
-        predictions.reshape(len(predictions), -1).tolist(),
-        np.asarray(data.ids)[kept].tolist() if has_ids else [],
-    )
-    if has_ids:
-        header = (
-            model.output_names()
-            if predictions.ndim > 1
-            else ["probability" if options.probability else "prediction"]
-        )
-        rows = [
-            [options.id or model.id or "id", *header],
-            *([name, *row] for name, row in zip(ids, rows, strict=True)),
+    counts = np.ones(len(z), bool) if data.sample_weight is None else data.sample_weight > 0
+    predictions = outcome(
+        z[counts], model.loss, classes, "probability" if options.probability else "target"
+    ).tolist()
+    header = model.output_names() if z.ndim > 1 and (options.probability or not model.classes) else []
+    ids = np.asarray(data.ids)[counts].tolist() if has_ids else []
+    if not has_ids:  # Only its place tells which row a prediction is for.
+        found = iter(predictions)
+        predictions = [
+            next(found) if is_kept else None for is_kept in (counts if data.kept is None else data.kept)
         ]
+    rows = [value if isinstance(value, list) else [value] * (len(header) or 1) for value in predictions]
+    if has_ids:
+        header = [
+            options.id or model.id or "id",
+            *(header or ["probability" if options.probability else "prediction"]),
+        ]
+        rows = [[name, *row] for name, row in zip(ids, rows, strict=True)]
+    rows = [header, *rows] if header else rows
     if options.out:
         output.save_csv(options.out, rows)
     if options.json:

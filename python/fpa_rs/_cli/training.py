@@ -71,7 +71,8 @@ def training(options: Namespace, ranks: Ranks) -> Training:
         else [name for part in parts for name in part]
     )
     if not names:
-        raise ValueError(f"{options.file[0]} has no columns besides the target: does it need --delimiter?")
+        flag = "--sheet" if options.file[0].suffix.startswith((".xls", ".ods")) else "--delimiter"
+        raise ValueError(f"{options.file[0]} has no columns besides the target: does it need {flag}?")
     weights = columns.get("weights", data.sample_weight)
     if "weights" in columns and data.sample_weight is not None:
         weights = columns["weights"] * data.sample_weight
@@ -116,7 +117,18 @@ def _target(
     if options.loss == "cox" and b.ndim == 1:
         if "event" not in columns:
             raise ValueError("--loss cox needs the time as --target, and --event")
-        return np.column_stack([*[columns.get("entry", b)] * ("entry" in columns), b, columns["event"]])
+        events, codes = columns["event"], set(distinct(columns["event"], weights, ranks).tolist())
+        if codes == {1, 2}:
+            output.print_notes(
+                [f"Took 2 in {options.event!r} for an event, and 1 for a censored time, as R does."]
+            )
+            events = events - 1
+        elif not codes <= {0, 1}:
+            raise ValueError(
+                f"--event {options.event!r} must be 1 for an event and 0 if censored, "
+                f"but has {max(codes - {0, 1}):g}"
+            )
+        return np.column_stack([*[columns.get("entry", b)] * ("entry" in columns), b, events])
     if b.ndim > 1 and options.loss not in ("squared", "cox"):
         raise ValueError(f"--loss {options.loss} takes one target, not {b.shape[1]}")
     if loss.classifies and options.loss != "multinomial":

@@ -21,8 +21,7 @@ class Fitted:
     #: The loss's name, and a classifier's labels in order.
     loss: str | None = None
     classes: Array | None = None
-    #: The columns' names, if `A` was a data frame; and their standard deviations (about zero, without an
-    #: intercept).
+    #: The columns' names, if `A` was a frame; and their spreads (about zero, without an intercept).
     names: list[str] | None = None
     spreads: Floats | None = None
 

@@ -43,13 +43,14 @@ def convergence(history: Any, ax: Any) -> Any:
     return ax
 
 
-def _count_axis(ax: Any, lams: Floats, counts: Any) -> None:
+def _count_axis(ax: Any, lams: Floats, counts: Any, note: str = "") -> None:
     """Along the top, the number of nonzeros."""
     at = np.unique(np.linspace(0, len(lams) - 1, 9).round().astype(int))
     top = ax.secondary_xaxis("top")
     top.set_xticks(lams[at], [f"{count:,.0f}" for count in counts[at]])
     top.set_xticks([], minor=True)
-    top.set_xlabel("nonzero coefficients")
+    top.set_xlabel(f"nonzero coefficients{note}")
+    ax.yaxis.set_major_formatter("{x:.6g}")  # A common factor would be written over the counts.
 
 
 def _plain(text: Any) -> str:
@@ -96,7 +97,7 @@ def validation_curve(result: Any, ax: Any) -> Any:
     )
     _lam_axis(ax, lams)
     if result.nonzeros is not None:
-        _count_axis(ax, lams, result.nonzeros[order])
+        _count_axis(ax, lams, result.nonzeros[order], ", mean over the folds")
     loss = f"mean {result.loss or ''} loss".replace("_", " ").replace("  ", " ")
     ax.set_ylabel(f"held-out {_MEASURES.get(result.score, loss if result.score == 'loss' else result.score)}")
     ax.legend(fontsize="small")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.pickles import Versioned, public
-from .._base.types import Array, Floats, Indices
+from .._base.types import Array, Floats, Indices, Mask
 from .._matrices.sparse import is_sparse
 from .names import Numbers
 
@@ -56,6 +56,8 @@ class Dataset(Versioned):
     sources: Sequence[tuple[str, Any, Any]] | None = None
     #: For each of this rank's variants, which come last: the allele that is counted, and the other.
     alleles: Sequence[tuple[str, str]] | None = None
+    #: Which of a table's rows are here, if some have been left out; in one process only.
+    kept: Mask | None = None
 
     @property
     def groups(self) -> Indices:

@@ -64,8 +64,7 @@ def _transposed(text: Text, dialect: Dialect, request: Request) -> Sheet:
 
 
 def _table(text: Text, dialect: Dialect, columns: list[int], verbatim: int, request: Request) -> Table:
-    """Collective: this rank's rows of the cells at `columns`, the last so many of them as they are
-    written."""
+    """Collective: this rank's rows of the cells at `columns`. The last so many stay as they are written."""
     ranks, numeric = request.ranks, columns[: len(columns) - verbatim]
 
     def rows() -> Iterator[Row]:

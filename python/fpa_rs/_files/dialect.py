@@ -174,6 +174,13 @@ def _is_header(line: int, cells: list[str], following: list[list[str]], request:
         if request.features is not None or not (doubt := is_counting or stands_out):
             return request.features is not None and set(request.features) <= set(cells)
     elif (
+        not numbers
+        and len(cells) > 2
+        and all(cell in {row[at] for row in following if at < len(row)} for at, cell in enumerate(cells))
+        and cells not in following
+    ):
+        return False  # Levels come again further down; a column's name does not.
+    elif (
         (numbers or "NA" in cells)
         and following
         and [*map(is_text, cells)] == [*map(is_text, following[0][: len(cells)])]

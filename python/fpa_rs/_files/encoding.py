@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._base.errors import Argument
+from .._base.errors import Argument, Refusal
 from .._base.types import Array, Mask
 from .._parallel.ranks import Ranks
 from . import limits, survey
@@ -61,7 +61,11 @@ def encode(sheet: Sheet, request: Request, needs_targets: bool = True) -> Encode
             notes.append(f"Left out {counted(dropped, 'row')} with missing values.")
             features, kept[kept] = features.rows(is_whole), is_whole
     if not ranks.most(kept.any()):
-        raise ValueError("no row is left: all have missing values")
+        emptiest = sorted(surveys.values(), key=lambda found: -survey.total(found.blanks(False)))
+        most = f", above all in {listed([found.name for found in emptiest[:3]])}; " if emptiest else "; "
+        raise Refusal(
+            f"no row is left: all have missing values{most}give ", _MEAN, ", or leave such columns out"
+        )
     b, beside = None if b is None else b[kept], list(beside_numbers.cells[kept].T)
     for column in labelled:
         levels, which = _levels(sheet.beside, column)
@@ -137,7 +141,7 @@ def _kinds(
                 continue
             is_text[column] = True
             if found.names_rows():
-                notes.append(f"Left out {found.name!r}: its text differs in nearly every row.")
+                notes.append(f"Left out {found.name!r}: its text differs in most rows, so it is no category.")
                 del is_text[column]
                 continue
         if not (found.numbers or found.texts() or is_told or request.missing == "error"):
@@ -210,6 +214,11 @@ def _matrix(table: Table, sources: list[Source], ranks: Ranks, notes: list[str])
     for column, (name, levels, _) in enumerate(sources):
         if levels is not None:
             known, (spelt, which) = {level: at for at, level in enumerate(levels)}, _levels(table, column)
+            known = {level.casefold(): at for level, at in known.items()} | known
+            spelt = [
+                level if level in known or level.casefold() not in known else level.casefold()
+                for level in spelt
+            ]
             at = np.array([known.get(level, -1) for level in spelt], np.intp)[which]
             places[:, column], values[:, column] = places[:, column] + np.maximum(at, 0), at >= 0
             unseen[name] = set(spelt) - known.keys()

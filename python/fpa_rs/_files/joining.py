@@ -38,14 +38,14 @@ def with_targets(found: Dataset | Sheet, path: Path, name: str, request: Request
     if ids is not None and other.ids is not None and not _both_count(ids, other.ids):
         places = matches(ids, other.ids)
         if (places < 0).any() and request.missing == "error":
-            raise ValueError(f"it has no row named {listed(ids[places < 0].tolist())}, as the data have")
+            raise ValueError(f"it has no row named {listed(ids[places < 0].tolist())}, though the data do")
         if unused := len(other.ids) - int((places >= 0).sum()):
             notes.append(f"Left out {counted(unused, 'row')} of {name} that the data do not have.")
         table = picked(table, places)
     elif len(table.cells) != height:
         raise ValueError(f"the target has {len(table.cells)} rows, but the matrix has {height} rows")
     elif (ids is None) != (other.ids is None):
-        features = found.features.names if isinstance(found, Sheet) else ()
+        features = [*(found.features.names if isinstance(found, Sheet) else ()), *map(str, request.ignore)]
         if shared := [feature for feature in features if is_id_name(feature) or feature in other.categorical]:
             raise Refusal("its rows have names: to pair them by those, give ", Argument("id", shared[0]))
         notes.append(f"Paired the rows with those of {name} by position, since only one file names them.")

@@ -55,13 +55,11 @@ def load(
             "label" or "y", or else the last; a bare matrix has none.
         features: The columns to take from a table, by name and in this order. By default, all the others.
         ignore: Columns to leave out.
-        id: The column of the rows' names, unless that is an unnamed first one. Other files are joined on
-        them.
+        id: The column of the rows' names, unless it is an unnamed first one. Other files are joined on them.
         categorical: Columns of numbers that are to get an indicator for each level, as those of text do.
         missing: "error"; "drop" such rows; or fill in the "mean", with a level for a missing category. The
             last two leave out rows that have no target.
-        beside: Columns to keep apart, in `Dataset.beside`: numbers such as weights, or labels if also
-        `categorical`.
+        beside: Columns to keep apart, in `Dataset.beside`: numbers, or labels if also `categorical`.
         like: An earlier data set, or its `sources`. Columns are then encoded and filled in as its were.
         covariates: For genotypes, a table whose columns go before the variants. It may have the target.
         header, delimiter, decimal, encoding: For text, what is otherwise found from the file.
@@ -154,5 +152,6 @@ def _dataset(sheet: Sheet, request: Request) -> Dataset:
         ids=None if sheet.ids is None else sheet.ids[kept],
         notes=notes,
         beside=beside,
+        kept=None if kept.all() or request.ranks.size > 1 else kept,
         sources=sources and [(name, levels, fill) for name, levels, fill in sources],
     )

@@ -73,6 +73,8 @@ def find(wanted: str | int, names: Sequence[str], role: str, by_number: bool = T
             f"only numbers from 0 to {len(names) - 1}"
             + (", and no file has that name" if role == "target" and "." in str(wanted) else "")
         )
+    if "," in str(wanted) and all(part.strip() in names for part in str(wanted).split(",")):
+        raise ValueError(f"the {role} {wanted!r} is not there: give each of several columns by itself")
     near = get_close_matches(str(wanted), list(names[:10_000]), n=1)
     known = ", ".join(map(repr, names[:12])) + (f", ... ({len(names)} in all)" if len(names) > 12 else "")
     raise ValueError(

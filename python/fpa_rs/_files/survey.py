@@ -15,8 +15,10 @@ Problem = tuple[str | Argument, ...]
 _UNITS = "$€£¥% "
 #: Among fewer rows than this, any column's text may well differ in all.
 _ENOUGH_ROWS = 20
-#: Text that differs in more than this share of the rows names them.
-_NAMING = 0.95
+#: Text that differs in more than this share of the rows names them; or the second, if it has so many levels.
+_NAMING, _MOSTLY_NAMING, _MANY_LEVELS = 0.95, 0.6, 50
+#: Words are no strays among numbers if they are many, and this share of those.
+_MIXED = 0.15
 #: The most distinct numbers among a category's levels, and the most levels that begin with a digit.
 _FEW_NUMBERS, _FEW_NUMERALS = 10, 30
 _IGNORE = Argument("ignore", words="ignore it")
@@ -45,7 +47,8 @@ class Survey(NamedTuple):
 
     def names_rows(self) -> bool:
         texts = self.texts(is_text=True)
-        return len(texts) + self.distinct > max(_NAMING * (total(texts) + self.numbers), 1)
+        levels, cells = len(texts) + self.distinct, total(texts) + self.numbers
+        return levels > max((_NAMING if len(texts) < _MANY_LEVELS else _MOSTLY_NAMING) * cells, 1)
 
 
 def total(words: dict[str, tuple[int, int]]) -> int:
@@ -106,15 +109,23 @@ def units(found: Survey) -> Problem | None:
 def no_category(found: Survey) -> Problem | None:
     """Why a feature's text is not to be encoded, unless that is plain enough just to leave it out."""
     texts = found.texts()
+    are_numerals = all(re.match(r"[<>~+-]?\s*\d", text) for text in texts)
+    are_codes = (
+        len(texts) >= _MANY_LEVELS
+        and total(texts) > _MIXED * found.numbers
+        and sum(word[0].isalpha() for word in texts) > len(texts) / 2
+    )
+    if are_codes and found.names_rows():
+        return None
     if found.numbers >= total(texts) or found.distinct > max(len(texts), _FEW_NUMBERS):
         return stray_word(found, "mend it, ", _IGNORE, ", or ", _ENCODE)
     if problem := units(found):
         return problem
     where, word = found.first(texts)
-    if found.names_rows():
+    if found.names_rows() and not (are_numerals and len(texts) < _NAMING * total(texts)):
         fault = f"{where}: {word!r} is text that differs in every row, and so is no category; "
         return (fault, _IGNORE, ", or ", _ENCODE) if total(texts) < _ENOUGH_ROWS else None
-    if len(texts) > _FEW_NUMERALS and all(re.match(r"[<>~+-]?\s*\d", text) for text in texts):
+    if len(texts) > _FEW_NUMERALS and are_numerals:
         fault = f"{where}: {word!r} and {len(texts) - 1:,} more look like dates, or numbers with units; "
         return fault + "make them numbers, ", _IGNORE, ", or ", _ENCODE
     return None

@@ -41,8 +41,7 @@ class Loss:
         return []
 
     def reading(self, b: Any, rows: Layout, weights: Floats | None, intercept: bool) -> tuple[Self, Floats]:
-        """Collective: this loss for a caller's `b`; and that, checked against its domain, with a row for
-        each."""
+        """Collective: this loss for a caller's `b`; and those targets, checked against its domain."""
         return self, checks.moderate("b", checks.vector("b", b, rows.count, "row of A"))
 
     def _encoded(self, b: Floats, weights: Floats) -> tuple[str, list[float], Floats]:

@@ -18,7 +18,6 @@ def subjects(b: Floats, weights: Floats) -> Floats:
 
 
 def concordance(b: Floats, risk: Floats, weights: Floats) -> float:
-    """Harrell's: the share of comparable pairs in which the first to fail has the greater risk. NaN if none
-    are."""
+    """Harrell's: the share of comparable pairs, if any, in which the first to fail has the greater risk."""
     concordant, comparable = _native.concordance(subjects(b, weights), np.ascontiguousarray(risk), weights)
     return concordant / comparable if comparable > 1e-12 * weights.max(initial=0.0) ** 2 else np.nan

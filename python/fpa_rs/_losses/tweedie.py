@@ -15,9 +15,12 @@ class TweedieLoss(Loss):
     power: float
     #: The curvature at the mean target, which `reading` finds.
     typical: float = 1.0
-    name = "tweedie"
     never_flat = True
     is_lipschitz = False
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return {1.0: "poisson", 2.0: "gamma"}.get(self.power, "tweedie")
 
     def settings(self) -> list[float]:
         return [self.power]
@@ -29,9 +32,9 @@ class TweedieLoss(Loss):
         )
         b = np.where(weights > 0, b, 1.0)
         if (outside := (b <= 0) if self.power == 2 else (b < 0)).any():
-            name = {1: "Poisson", 2: "Gamma"}.get(self.power, "Tweedie")  # type: ignore[call-overload]
             raise ValueError(
-                f"b must {'be positive' if self.power == 2 else 'not be negative'} for the {name} loss, "
+                f"b must {'be positive' if self.power == 2 else 'not be negative'} "
+                f"for the {self.name.title()} loss, "
                 f"but has {b[outside.argmax()]:g} at index {outside.argmax()}"
             )
         total, weight = map(sum, rows.ranks.share((b * weights).sum(), weights.sum()))
@@ -40,7 +43,7 @@ class TweedieLoss(Loss):
         return replace(self, typical=(total / weight or 1.0) ** (2 - self.power)), b
 
     def _encoded(self, b: Floats, weights: Floats) -> tuple[str, list[float], Floats]:
-        return self.name, [self.power, self.typical], b
+        return "tweedie", [self.power, self.typical], b
 
     def expected(self, z: Floats) -> Floats:
         return np.exp(np.minimum(z, 700.0))

@@ -29,6 +29,8 @@ def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Matrix:
     """Copies only if it must."""
     if isinstance(A, Matrix):
         return A
+    if type(A).__name__ == "Dataset" and hasattr(A, "A"):
+        raise TypeError(f"{name} is a whole Dataset: give its .A")
     if frames.is_frame(A):
         A = frames.matrix_of(name, A)
     if not is_sparse(A):

@@ -61,8 +61,7 @@ def transposed(held: list[Array], starts: Array, width: int, team: _native.Team,
     ends = _native.column_starts(rows, width)
     values = _native.by_columns(rows, ends, held.pop(), team)
     indices = _native.by_columns(rows, ends, None, team)
-    A = kind((0, 0), dtype=values.dtype)
-    A.resize(len(starts) - 1, width)
+    A = kind((len(starts) - 1, width), dtype=values.dtype)
     A.data, A.indices, A.indptr = values, indices, ends.astype(indices.dtype)
     return A
 

@@ -17,8 +17,7 @@ class Method(Versioned, ABC):
     #: The default limit on iterations, and how many without any progress end a run.
     _max_iter = 100_000
     _patience = 2_000
-    #: Whether it reads `A` only by passes and by the blocks that they list, so that a scope spares it the
-    #: rest.
+    #: Whether it reads `A` only by passes and by the blocks that they list, so that scopes serve it.
     _is_selective = False
 
     @abstractmethod

@@ -50,8 +50,7 @@ class Folded(Penalty):
 @public()
 @dataclass(frozen=True, eq=False)
 class MCP(Folded):
-    """`sum_j w_j p(|x_j|)`, where `p(t)` is `lam t - t^2 / (2 gamma)` up to `gamma lam`, and then
-    constant."""
+    """`sum_j w_j p(|x_j|)`, where `p(t)` is `lam t - t^2 / (2 gamma)`, and constant past `gamma lam`."""
 
     gamma: float = 3.0
 

@@ -47,8 +47,7 @@ class Terms:
         return Terms(l1, l2, lower, upper, groups, self.strengths, self.fold)
 
     def for_share(self, share: float) -> "Terms":
-        """For lams that are a `share` of the usual ones, with a folded term still bending at the same
-        sizes."""
+        """For lams that are a `share` of the usual ones, with a folded term bending at the same sizes."""
         return replace(self, fold=self.fold and (self.fold[0] / share, *self.fold[1:]))
 
     def excluding(self, columns: Mask) -> "Terms":

@@ -32,8 +32,7 @@ from .._parallel.threads import team_of
 from .._penalties.penalty import L1L2, Penalty, at_lam, lam_of
 from .._problems.linear.data import Data, checked, checked_weights, compare_rows
 
-#: Rounding hides a gap below this share of the objective, so a lesser `tol`, but for 0, holds for the steps
-#: alone.
+#: Rounding hides a gap below this share of the objective, so a lesser `tol` holds for the steps alone.
 _LEAST_GAP = 1e-13
 
 

@@ -13,9 +13,10 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from .._base import checks
 from .._base.types import Floats
+from .._calls.fold_paths import Validation, start_for
 from .._calls.folds import Fold, folds_of, sole_class
 from .._calls.grid import least_lam
-from .._calls.validation import Validation, held_out, start_for
+from .._calls.validation import held_out
 from .._matrices.matrix import Matrix
 from .._methods.named import DEFAULT
 from .._penalties.penalty import Penalty, at_lam, lam_of, terms_of

@@ -197,15 +197,23 @@ impl Columns {
         penalty: &Penalty,
         x: Floats,
         at: &Evaluation,
-        u: Option<Floats>,
+        dual: (Option<Floats>, f64),
         steps: Option<Floats>,
     ) -> PyResult<([f64; 7], Listing<'py>, Listing<'py>)> {
         let (design, Datafit { datafit, team }) = (&self.design, self.datafit.get());
-        let x = exactly(&x, design.squares.len())?;
+        let (x, (u, blur)) = (exactly(&x, design.squares.len())?, dual);
         let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, datafit.weights.len()))?;
         let steps = steps.as_ref().map(|steps| exactly(steps, x.len())).transpose()?;
-        let query =
-            Query { design, datafit, penalty: &*penalty.whole, x, row_slope, loss_value: at.0.value, steps };
+        let query = Query {
+            design,
+            datafit,
+            penalty: &*penalty.whole,
+            x,
+            row_slope,
+            loss_value: at.0.value,
+            blur,
+            steps,
+        };
         let pass = &mut self.pass;
         let found = team.get().run(py, |team| pass.run(query, team))?;
         let above = |least: f64| found.scores.iter().filter(|&&score| score > least).count() as f64;

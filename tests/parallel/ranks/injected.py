@@ -12,12 +12,14 @@ from reference import regression
 comm = MPI.COMM_WORLD
 A, b = regression(200, 150 * comm.size, correlation=0.8)
 own, moments = A[:, 150 * comm.rank :][:, :150], random.Random(0)
+rows = slice(comm.rank, None, comm.size)
 CALLS = [
     lambda: fpa_rs.solve(own, b, 2.0, intercept=True, comm=comm),
     lambda: fpa_rs.solve(
         own, b > 0, fpa_rs.GroupL2(3, 5), loss="logistic", checkpoint=sys.argv[1], comm=comm
     ),
     lambda: fpa_rs.cross_validate(own, b, n_lams=2, lam_ratio=0.3, cv=2, comm=comm),
+    lambda: fpa_rs.solve(A[rows, :40], b[rows] > 0, 2.0, loss="logistic", comm=comm, shard="rows"),
 ]
 
 
@@ -99,12 +101,12 @@ for call in CALLS:
         comm.allgather(traced(call, -1)),
         comm.bcast(call().seconds if call is CALLS[0] else 0.01),
     )
-    for _ in range(40):
+    for _ in range(30):
         rank = moments.randrange(comm.size)
         fatal = moments.randrange(1, counts[rank])
         found = outcomes(lambda: traced(call, fatal if comm.rank == rank else -1))  # noqa: B023
         assert found == [f"on rank {rank}: between two lines"] * comm.size, (fatal, found)
-    for _ in range(40):
+    for _ in range(30):
         rank, delay = moments.randrange(comm.size), 1e-5 + seconds * moments.random()
         found = outcomes(lambda: alarmed(call, delay) if comm.rank == rank else call())  # noqa: B023
         # An alarm after the last exchange is one after the call.

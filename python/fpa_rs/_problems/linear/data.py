@@ -42,8 +42,7 @@ class Data(NamedTuple):
     weights: Floats | None
     loss: Loss
     intercept: bool
-    #: How the columns are shared out, each counted once for each output; and the rows. One is on a team of
-    #: one.
+    #: How the columns are shared out, each counted once for each output; and how the rows are.
     layout: Layout
     rows: Layout
     team: _native.Team

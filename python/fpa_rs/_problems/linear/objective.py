@@ -26,8 +26,7 @@ class Pass(NamedTuple):
     share: float
     unproven: float
     stationarity: float
-    #: The blocks of all ranks that are away from zero; those that are or want to be; and how many each rank
-    #: lists.
+    #: The blocks that are away from zero; those that are or want to be; and how many each rank lists.
     support: float
     wanted: float
     listed: Sequence[float]
@@ -132,7 +131,9 @@ class LinearObjective:
     ) -> Pass:
         """One pass against the dual point `u`, which is by default the loss's slope."""
         self._last_pass = None
-        own, (blocks, scores), response = self.columns.run_pass(self.penalty, x, fit, u, steps)
+        own, (blocks, scores), response = self.columns.run_pass(
+            self.penalty, x, fit, (u, self._blur(fit)), steps
+        )
         scales, shares, unproven, squares, support, wanted, listed = self.column_ranks.share(*own)
         return Pass(
             min(scales),
@@ -146,6 +147,15 @@ class LinearObjective:
             scores,
             Move(*response),
         )
+
+    def _blur(self, fit: _native.Evaluation) -> float:
+        """What the predictions' rounding does to the slope, where only a refit makes that orthogonal."""
+        if self.free is None or self.data.loss.is_linearised:
+            return 0.0
+        data, weights = self.data, self.data.row_weights()
+        sizes = 1 + np.abs(data.by_row(fit.z())) + np.abs(fit.intercepts)
+        errors = (data.by_row(fit.curvature()) * sizes).T / np.sqrt(np.where(weights > 0, weights, 1.0))
+        return ROUNDING * math.sqrt(self.row_ranks.total(float(np.vdot(errors, errors))))
 
     def pass_at(self, point: Point, steps: Floats | None = None) -> Pass:
         """The pass at `point`, with responses of the lengths `steps`. The last one is remembered."""

@@ -11,6 +11,7 @@ from ..._parallel.ranks import digest
 from ..contract import Certificate, Choices, Point, Problem, Responder
 from . import correction, refit
 from .objective import LinearObjective
+from .reduction import Allowance
 from .responder import LinearResponder
 
 
@@ -51,7 +52,8 @@ class LinearProblem(LinearObjective, Problem):
             return Certificate(None, found.stationarity, math.inf, witness=(point.cache.loss.slope, 1.0))
         gap = self.gap(point, None, found.scale, found.share)
         if self.data.reduction is not None:
-            return Certificate(min(gap + self._allowance(point), point.objective), found.stationarity)
+            gap += self._allowance.at(point, self.strength)
+            return Certificate(min(gap, point.objective), found.stationarity)
         if self.free is not None:
             return correction.certify(self, point, found, gap)
         witness = point.cache.loss.slope, found.scale
@@ -60,30 +62,8 @@ class LinearProblem(LinearObjective, Problem):
         )
 
     @cached_property
-    def _sizes(self) -> tuple[Floats, float, float, float]:
-        """Of a reduction: the columns' norms; that of the targets; the greatest norm over strength; the
-        error."""
-        assert self.data.reduction is not None
-        (_, norms, error, _), outputs, terms = (
-            self.data.reduction,
-            self.data.loss.outputs,
-            self.arranged.terms,
-        )
-        own = self.arranged.arrange(norms[:-outputs].repeat(outputs) * self._factors())
-        widest = 1 if self.arranged.starts is None else np.diff(self.arranged.starts).max()
-        worst = (own / self.arranged.arrange(terms.l1 + terms.group_strengths())).max() * math.sqrt(widest)
-        return own, norms[-outputs:].sum(), worst, error
-
-    def _allowance(self, point: Point) -> float:
-        """For a reduction's rounding: in the objective, and in the slopes by which the dual point is
-        scaled."""
-        norms, size, worst, error = self._sizes
-        size += float(np.abs(point.x) @ norms)
-        return (
-            error * size * (2 * size + 2 * point.objective * worst / self.strength)
-            if self.strength
-            else math.inf
-        )
+    def _allowance(self) -> Allowance:
+        return Allowance(self.data, self.arranged, self._factors())
 
     def _factors(self) -> Any:
         """What the kernels' columns are, as multiples of the caller's."""

@@ -5,7 +5,8 @@ gaps of that problem hold for the true one, once an allowance is added for the r
 """
 
 import contextlib
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from ..._matrices.matrix import rounding_of, view_of
 from ..._parallel.layout import Layout
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import blas_within, team_of
-from ..._penalties.terms import Terms
+from ..._penalties.terms import Arranged, Terms
+from ..contract import Point
 from .data import Data, Reduction
 
 #: The relative error allowed for in a sum of products, as in a pass.
@@ -112,3 +114,27 @@ def _factor(unit: Floats) -> tuple[Floats, float] | None:
         with contextlib.suppress(np.linalg.LinAlgError), blas_within(1):
             return np.linalg.cholesky(unit + ridge * np.eye(len(unit))).T, ridge + _NOISE
     return None
+
+
+class Allowance:
+    """For a reduction's rounding: in the objective, and in the slopes by which the dual point is scaled."""
+
+    def __init__(self, data: Data, arranged: Arranged, factors: Any) -> None:
+        """The kernels read each column times its one of the `factors`."""
+        assert data.reduction is not None
+        norms, outputs, terms = data.reduction.norms, data.loss.outputs, arranged.terms
+        self._norms = arranged.arrange(norms[:-outputs].repeat(outputs) * factors)
+        self._of_targets, self._error = float(norms[-outputs:].sum()), data.reduction.error
+        widest = 1 if arranged.starts is None else np.diff(arranged.starts).max()
+        #: The greatest norm of a block, over its strength.
+        self._worst = (self._norms / arranged.arrange(terms.l1 + terms.group_strengths())).max() * math.sqrt(
+            widest
+        )
+
+    def at(self, point: Point, strength: float) -> float:
+        size = self._of_targets + float(np.abs(point.x) @ self._norms)
+        return (
+            2 * self._error * size * (size + point.objective * self._worst / strength)
+            if strength
+            else math.inf
+        )

@@ -25,6 +25,8 @@ def refine(problem: LinearObjective, point: Point, before: Certificate, is_final
     if free is None or (is_final and problem.column_ranks.total(np.count_nonzero(free)) > FEW):
         return before._replace(estimated_gap=None)
     start = np.where(free, point.x, 0.0)
+    if recedes(problem, point, start):
+        return Certificate(None, before.stationarity, no_minimiser=True)
     alone = LinearObjective(
         problem.data._replace(offset=point.cache.loss.z() - problem.predictions(start)),
         Arranged(
@@ -80,4 +82,4 @@ def recedes(problem: LinearObjective, point: Point, direction: Floats) -> bool:
 
     rounding = 1e-10 * problem.origin.value
     is_level = all(-1e3 * rounding <= value(times) - here.value <= rounding for times in (1, 2))
-    return is_level and value(-2) > here.value + 1e7 * rounding
+    return is_level and value(-max(2, reach / _FAR)) > here.value + 1e7 * rounding

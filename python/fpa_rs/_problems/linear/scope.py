@@ -10,8 +10,7 @@ from ..._matrices.matrix import mapped_bytes
 from ..contract import Certificate, Point
 from .objective import LinearObjective
 
-#: Slopes are taken to move by at most this share of the strength's change, at first. Each failure adds as
-#: much.
+#: Slopes are taken to move by at most this share of the strength's change. Each failure adds the second.
 _DRIFT, _CAUTION = 0.7, 0.25
 #: The most points that one read confirms, and the share of `A`'s bytes that their dual points may take.
 _MOST_POINTS, _POINTS_SHARE = 24, 1 / 16

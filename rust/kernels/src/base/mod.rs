@@ -1,5 +1,6 @@
 //! Small helpers that know nothing of optimisation, and the tuning numbers.
 
+pub(crate) mod dispatch;
 pub(crate) mod elementary;
 pub(crate) mod memory;
 pub(crate) mod tuning;

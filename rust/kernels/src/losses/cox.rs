@@ -2,7 +2,6 @@
 //!
 //! A time with `d` events has `d` terms, each with their mean weight. Efron's `l`th leaves `l / d` of those
 //! events' risk out of its sum, whereas Breslow's are all alike.
-use std::ops::Range;
 use std::sync::Arc;
 
 use super::Traits;
@@ -13,7 +12,7 @@ use crate::base::tuning::LEAST_CURVATURE;
 use crate::base::vector::{collect, sums, vectorised};
 use crate::parallel::threads::Threads;
 
-/// Below this share of its stratum's greatest risk, a risk set's cannot be squared.
+/// A risk set's risk cannot be squared below this, as can happen only if some enter late.
 const LEAST_RISK: f64 = 1e-140;
 
 pub struct Cox {
@@ -21,8 +20,6 @@ pub struct Cox {
     weights: Vec<f64>,
     /// Each subject that fails, with its time.
     events: Arc<[(usize, usize)]>,
-    /// The subjects that count, in runs of one stratum.
-    runs: Vec<(Range<usize>, usize)>,
     terms: Vec<Term>,
     infimum: f64,
 }
@@ -39,6 +36,7 @@ struct Hessian {
     sets: Arc<RiskSets>,
     events: Arc<[(usize, usize)]>,
     risks: Vec<f64>,
+    ratios: Vec<f64>,
     expected: Vec<f64>,
     /// For each time, the sums over its terms of weight over squared risk, times 1, `left_out` and its
     /// square.
@@ -67,31 +65,7 @@ impl Cox {
         }
         let infimum =
             terms.iter().map(|term| term.weight * ((1.0 - term.left_out) * term.failing).ln()).sum();
-        let mut runs: Vec<(Range<usize>, usize)> = Vec::new();
-        for (i, subject) in
-            sets.subjects.iter().enumerate().filter(|(i, s)| weights[*i] > 0.0 && !s.times.is_empty())
-        {
-            match runs.last_mut() {
-                Some((run, stratum)) if run.end == i && *stratum == subject.stratum => run.end += 1,
-                _ => runs.push((i..i + 1, subject.stratum)),
-            }
-        }
-        Self { sets: Arc::new(sets), weights: weights.to_vec(), events, runs, terms, infimum }
-    }
-
-    /// The predictions, less the greatest that counts in their stratum.
-    fn lowered(&self, z: &[f64]) -> Vec<f64> {
-        let mut tops = vec![f64::NEG_INFINITY; self.sets.count() + 1];
-        for (run, stratum) in &self.runs {
-            tops[*stratum] = tops[*stratum]
-                .max(z[run.clone()].iter().fold(f64::NEG_INFINITY, |top, &z| if z > top { z } else { top }));
-        }
-        let mut lowered = vec![0.0; z.len()];
-        for (run, stratum) in &self.runs {
-            let top = tops[*stratum];
-            lowered[run.clone()].iter_mut().zip(&z[run.clone()]).for_each(|(out, z)| *out = z - top);
-        }
-        lowered
+        Self { sets: Arc::new(sets), weights: weights.to_vec(), events, terms, infimum }
     }
 }
 
@@ -111,14 +85,15 @@ impl Joint for Cox {
     }
 
     fn at(&self, z: &[f64], _: &[f64], _: Threads) -> Local {
-        let (z, w, count) = (self.lowered(z), &self.weights, self.sets.count());
+        let ((z, ratios), w, count) = (self.sets.lowered(z, &self.weights), &self.weights, self.sets.count());
         let mut risks = z.clone();
         vectorised!(risks.iter_mut().zip(w).for_each(
             #[inline(always)]
             |(risk, w)| *risk = w * exp(*risk)
         ));
         // For each time: its events' risk, and the sum of their squared weights over their risks.
-        let (at_risk, mut failing, mut observed) = (self.sets.by_time(&risks), vec![[0.0; 2]; count], 0.0);
+        let (at_risk, mut failing, mut observed) =
+            (self.sets.by_time(&risks, &ratios), vec![[0.0; 2]; count], 0.0);
         for &(i, time) in self.events.iter() {
             failing[time] = [failing[time][0] + risks[i], failing[time][1] + w[i] * (w[i] / risks[i])];
             observed += w[i] * z[i];
@@ -149,7 +124,7 @@ impl Joint for Cox {
             ];
             misfit += weight * (total * failing[time][1] / (all * all * (1.0 - left_out)) - 1.0);
         }
-        let mut expected = self.sets.by_subject(&hazards);
+        let mut expected = self.sets.by_subject(&hazards, &ratios);
         self.events.iter().for_each(|&(i, time)| expected[i] -= spared[time]);
         vectorised!(expected.iter_mut().zip(&risks).for_each(|(expected, risk)| *expected *= risk));
         let mut slope = collect(expected.iter().map(|expected| -expected));
@@ -161,7 +136,7 @@ impl Joint for Cox {
             misfit,
             slope,
             curvature,
-            hessian: Arc::new(Hessian { sets, events, risks, expected, squares }),
+            hessian: Arc::new(Hessian { sets, events, risks, ratios, expected, squares }),
         }
     }
 }
@@ -169,12 +144,13 @@ impl Joint for Cox {
 impl Operator for Hessian {
     fn apply(&self, v: &mut [f64]) {
         let weighted = collect(v.iter().zip(&self.risks).map(|(v, risk)| v * risk));
-        let (mut all, mut failing) = (self.sets.by_time(&weighted), vec![0.0; self.squares.len()]);
+        let (mut all, mut failing) =
+            (self.sets.by_time(&weighted, &self.ratios), vec![0.0; self.squares.len()]);
         self.events.iter().for_each(|&(i, time)| failing[time] += weighted[i]);
         for ((all, failing), [first, second, third]) in all.iter_mut().zip(&mut failing).zip(&self.squares) {
             (*all, *failing) = (first * *all - second * *failing, second * *all - third * *failing);
         }
-        let mut means = self.sets.by_subject(&all);
+        let mut means = self.sets.by_subject(&all, &self.ratios);
         self.events.iter().for_each(|&(i, time)| means[i] -= failing[time]);
         let terms = v.iter_mut().zip(&self.expected).zip(&self.risks).zip(&means);
         vectorised!(terms.for_each(|(((v, expected), risk), mean)| *v = expected * *v - risk * mean));

@@ -20,6 +20,9 @@ const MOST_DRIFT: f64 = 1e3;
 /// Beside the predictions, the size of the logarithms that may cancel in a loss's value.
 const LOGARITHMS: f64 = 20.0;
 
+/// Below this scale of the dual point, the exact gap is not worth its logarithms.
+const FAR_SCALE: f64 = 0.05;
+
 #[derive(Clone)]
 pub enum Kind {
     Rows(Arc<dyn RowLoss>),
@@ -232,12 +235,14 @@ impl Datafit {
     }
 
     /// The loss's share of the duality gap between `at` and the dual point `scale * u`. For a joint loss, `u`
-    /// must be the slope there.
+    /// must be the slope there. Against that, `1 - scale` times the value is a bound for any of the losses.
     pub fn gap(&self, at: &Evaluation, u: &[f64], scale: f64, team: Team) -> Outcome<f64> {
         let Kind::Rows(loss) = &self.loss else {
-            // The first bound holds for any convex loss that is never negative.
             return Ok((1.0 - scale) * at.value.min((1.0 - scale) * at.misfit));
         };
+        if scale < FAR_SCALE && !self.traits.is_quadratic && std::ptr::eq(u, &at.slope[..]) {
+            return Ok((1.0 - scale) * at.value);
+        }
         let gap =
             |rows: Range<usize>| loss.gap(self.rows(rows.clone(), &at.z, at.intercepts[0]), &u[rows], scale);
         let [gap] = team.rows().totals([self

@@ -3,6 +3,8 @@
 //! The times are numbered in order, stratum after stratum. No sum subtracts, since risks differ hugely.
 use std::ops::Range;
 
+use crate::base::vector::tabulate;
+
 pub struct Subject {
     /// The times at which it is at risk, and the first of its stratum.
     pub times: Range<usize>,
@@ -19,6 +21,8 @@ pub struct RiskSets {
     late: Vec<usize>,
     /// For each subject, its last time if it is at risk from the first on; and otherwise one past all times.
     slots: Vec<u32>,
+    /// The same, for those that enter late too.
+    lasts: Vec<u32>,
 }
 
 impl RiskSets {
@@ -42,7 +46,8 @@ impl RiskSets {
             is_first[*stratum] = true;
             if times.start == *stratum { slots[i] = times.end as u32 - 1 } else { late.push(i) }
         }
-        Some(Self { subjects, is_first, late, slots })
+        let lasts = subjects.iter().map(|s| s.times.clone().next_back().unwrap_or(count) as u32).collect();
+        Some(Self { subjects, is_first, late, slots, lasts })
     }
 
     pub fn count(&self) -> usize {
@@ -62,15 +67,34 @@ impl RiskSets {
         }
     }
 
-    /// For each time, the sum of the `values` of those at risk.
-    pub fn by_time(&self, values: &[f64]) -> Vec<f64> {
+    /// The predictions less the greatest among those at risk at their last time, or zero if they do not count; and
+    /// for each time, the next one's unit of risk in its own. If any enter late, a stratum has one unit.
+    pub fn lowered(&self, z: &[f64], weights: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        let (count, mut tops) = (self.count(), vec![f64::NEG_INFINITY; self.count() + 1]);
+        let last = |i: usize| if weights[i] > 0.0 { self.lasts[i] as usize } else { count };
+        for (i, &z) in z.iter().enumerate() {
+            let top = &mut tops[last(i)];
+            *top = if z > *top { z } else { *top };
+        }
+        let inner = || (1..count).filter(|&time| !self.is_first[time]);
+        inner().rev().for_each(|time| tops[time - 1] = tops[time - 1].max(tops[time]));
+        inner().filter(|_| !self.late.is_empty()).for_each(|time| tops[time] = tops[time - 1]);
+        let mut ratios = vec![0.0; count];
+        inner().for_each(|t| {
+            ratios[t - 1] = if tops[t] == tops[t - 1] { 1.0 } else { (tops[t] - tops[t - 1]).exp() }
+        });
+        (tabulate(z.len(), |i| if last(i) < count { z[i] - tops[last(i)] } else { 0.0 }), ratios)
+    }
+
+    /// For each time, the sum of the `values` of those at risk, in units that have those `ratios`.
+    pub fn by_time(&self, values: &[f64], ratios: &[f64]) -> Vec<f64> {
         let (count, mut later) = (self.count(), 0.0);
         let mut sums = vec![0.0; count + 1];
         self.slots.iter().zip(values).for_each(|(&slot, value)| sums[slot as usize] += value);
         sums.truncate(count);
-        for (sum, &is_first) in sums.iter_mut().zip(&self.is_first).rev() {
-            *sum += later;
-            later = if is_first { 0.0 } else { *sum };
+        for (sum, ratio) in sums.iter_mut().zip(ratios).rev() {
+            *sum += later * ratio;
+            later = *sum;
         }
         if !self.late.is_empty() {
             let mut tree = vec![0.0; 2 * count];
@@ -81,11 +105,11 @@ impl RiskSets {
         sums
     }
 
-    /// For each subject, the sum of the `values` of the times at which it is at risk.
-    pub fn by_subject(&self, values: &[f64]) -> Vec<f64> {
+    /// For each subject, the sum of the `values` of the times at which it is at risk, in the inverse units.
+    pub fn by_subject(&self, values: &[f64], ratios: &[f64]) -> Vec<f64> {
         let (count, mut so_far) = (self.count(), 0.0);
-        let running = values.iter().zip(&self.is_first).map(|(value, &is_first)| {
-            so_far = value + if is_first { 0.0 } else { so_far };
+        let running = values.iter().zip([0.0].iter().chain(ratios)).map(|(value, ratio)| {
+            so_far = value + so_far * ratio;
             so_far
         });
         let running: Vec<f64> = running.chain([0.0]).collect();

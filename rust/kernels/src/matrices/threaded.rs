@@ -88,6 +88,22 @@ pub fn many_dots(
     })
 }
 
+/// `(A[:, columns] - shifts)' u`, without cancellation, for columns that store all their entries.
+pub fn shifted_dots(
+    matrix: &dyn Matrix,
+    columns: &[usize],
+    shifts: &[f64],
+    u: &[f64],
+    threads: Threads,
+) -> Vec<f64> {
+    per_column(matrix, columns, 1, threads, |rows, at, out| {
+        let (u, mut moments) = (&u[rows.clone()], vec![Moments::default(); at.len()]);
+        let probe = Probe { weights: u, total_weight: f64::NEG_INFINITY, slope: u };
+        matrix.moments(Part { rows, columns: &columns[at.clone()] }, &shifts[at], probe, &mut moments);
+        out.iter_mut().zip(moments).for_each(|(out, moments)| *out = moments.first);
+    })
+}
+
 /// A column's [`Moments`] about a shift, which is the same in all of its rows.
 #[derive(Clone, Copy, Default)]
 pub struct Shifted {

@@ -16,6 +16,9 @@ use crate::matrices::{Held, Matrix, Scaled, Shared, Storage, threaded};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 
+/// A column is *far* if its mean is over this many times its spread. It is then centred as it is read.
+const FAR: f64 = 100.0;
+
 pub struct Design<'a> {
     pub matrix: Shared<'a>,
     /// Copies of some of its columns, if those are scattered along rows.
@@ -26,6 +29,7 @@ pub struct Design<'a> {
     pub squares: Vec<f64>,
     pub sums: Vec<f64>,
     pub total_weight: f64,
+    has_far: bool,
     /// The number of predictions, and of those that have any weight.
     pub nrows: usize,
     pub weighted_rows: usize,
@@ -72,7 +76,7 @@ impl<'a> Design<'a> {
         .map(|count| count as f64);
         let [nrows, weighted_rows, entries, work] =
             rows.totals([own[0], own[1], own[2], own[2] * matrix.entry_work()])?;
-        let design = Self {
+        let mut design = Self {
             matrix,
             held: None,
             outputs,
@@ -80,16 +84,43 @@ impl<'a> Design<'a> {
             squares,
             sums,
             total_weight: spread.total_weight,
+            has_far: false,
             nrows: nrows as usize,
             weighted_rows: weighted_rows as usize,
             entries: entries as usize,
             pooled_entries,
             pass_work: work / rows.size as f64,
         };
-        if outputs > 1 {
-            live.iter().zip(design.dots(live, slope, team)?).for_each(|(&j, dot)| dots[j] = dot);
-        }
+        let far: Vec<usize> = live.iter().copied().filter(|&j| design.is_far(j)).collect();
+        design.has_far = !far.is_empty();
+        let again = if outputs > 1 { live } else { &far };
+        again.iter().zip(design.dots(again, slope, team)?).for_each(|(&j, dot)| dots[j] = dot);
         Ok((design, dots))
+    }
+
+    pub fn is_far(&self, j: usize) -> bool {
+        self.total_weight * self.means[j].powi(2) > FAR * FAR * self.squares[j]
+            && self.squares[j] > 0.0
+            && self.entries_of(j) * self.outputs == self.nrows
+    }
+
+    /// Replaces the `dots` of those `columns` that are far, which have lost their digits.
+    fn mend(&self, columns: &[usize], u: &[f64], dots: &mut [f64], team: Team) -> Outcome {
+        let far: Vec<usize> =
+            (0..columns.len() * usize::from(self.has_far)).filter(|&c| self.is_far(columns[c])).collect();
+        if far.is_empty() {
+            return Ok(());
+        }
+        let mut mended = vec![0.0; far.len()];
+        for (k, (at, read)) in self.by_output(&pick(columns, &far)).into_iter().enumerate() {
+            let (means, u) =
+                (tabulate(at.len(), |i| self.means[columns[far[at[i]]]]), output(u, k, self.outputs));
+            let own = threaded::shifted_dots(self.source(&read), &read, &means, u, team.threads);
+            at.into_iter().zip(own).for_each(|(i, dot)| mended[i] = dot);
+        }
+        team.rows().sum(&mut mended)?;
+        far.into_iter().zip(mended).for_each(|(c, dot)| dots[c] = dot);
+        Ok(())
     }
 
     /// Multiplies each column by its factor, without reading it.
@@ -159,7 +190,8 @@ impl<'a> Design<'a> {
         team: Team,
     ) -> Outcome<Spread> {
         if self.outputs == 1 {
-            return Spread::measure(self.source(columns), columns, centred, weights, u, team);
+            let mut all = Spread::measure(self.source(columns), columns, centred, weights, u, team)?;
+            return self.mend(columns, u, &mut all.dots, team).map(|()| all);
         }
         let [means, squares, sums, dots] = [(); 4].map(|()| vec![0.0; columns.len()]);
         let mut all = Spread { means, squares, sums, dots, total_weight: 0.0 };
@@ -171,7 +203,7 @@ impl<'a> Design<'a> {
             }
             all.total_weight += own.total_weight;
         }
-        Ok(all)
+        self.mend(columns, u, &mut all.dots, team).map(|()| all)
     }
 
     /// [`Self::many_dots`] over this rank's rows alone.
@@ -211,7 +243,8 @@ impl<'a> Design<'a> {
 
     /// The products of centred columns with a `u` that, if there is an intercept, sums to zero.
     pub fn dots(&self, columns: &[usize], u: &[f64], team: Team) -> Outcome<Vec<f64>> {
-        self.many_dots(columns, 1, u, team)
+        let mut dots = self.many_dots(columns, 1, u, team)?;
+        self.mend(columns, u, &mut dots, team).map(|()| dots)
     }
 
     /// The same for `count` vectors, as [`threaded::many_dots`] takes them.

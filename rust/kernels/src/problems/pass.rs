@@ -43,6 +43,8 @@ pub struct Query<'a> {
     pub row_slope: &'a [f64],
     /// The loss's value.
     pub loss_value: f64,
+    /// The length of the error that the predictions' rounding leaves in `row_slope`, where that matters.
+    pub blur: f64,
     /// The step length of each column's response, if responses are wanted.
     pub steps: Option<&'a [f64]>,
 }
@@ -144,7 +146,7 @@ impl Pass {
         let slopes = carve(&mut self.slopes, runs.clone().map(|blocks| query.penalty.columns(blocks).len()));
         let read_at = carve(&mut self.read_at, runs.clone().map(|blocks| blocks.len()));
         let (norms, is_outside) = (&self.norms, &self.is_outside);
-        let noise = Noise { design, size, total_weight: design.total_weight };
+        let noise = Noise { design, size, blur: query.blur };
         let summary = threads.map(runs.zip(slopes).zip(read_at), |((blocks, slopes), read_at)| {
             let at = blocks.start - first..blocks.end - first;
             let known = (&norms[at.clone()], is_outside.get(at).unwrap_or_default());
@@ -228,17 +230,23 @@ fn norms(design: &Design, penalty: &dyn Penalty, blocks: Range<usize>) -> Vec<f6
         .collect()
 }
 
-/// The rounding error of a column's product with a slope of length `size`.
+/// The rounding errors that go with a slope of length `size`.
 struct Noise<'a> {
     design: &'a Design<'a>,
     size: f64,
-    total_weight: f64,
+    blur: f64,
 }
 
 impl Noise<'_> {
+    fn uncentred(&self, column: usize) -> f64 {
+        (self.design.squares[column] + self.design.total_weight * self.design.means[column].powi(2)).sqrt()
+    }
+
+    /// Of its product with a column.
     fn of(&self, column: usize) -> f64 {
-        let uncentred = self.design.squares[column] + self.total_weight * self.design.means[column].powi(2);
-        NOISE * uncentred.sqrt() * self.size
+        let centred = self.design.squares[column].sqrt();
+        NOISE * self.size * if self.design.is_far(column) { centred } else { self.uncentred(column) }
+            + self.blur * centred
     }
 }
 
@@ -326,8 +334,8 @@ impl<'a> Run<'a> {
         };
         // Predictions that cancel carry rounding far above the objective's own, which the gap must allow for.
         let rounding: f64 =
-            (0..x.len()).filter(|&i| x[i] != 0.0).map(|i| x[i].abs() * noise.of(columns[i])).sum();
-        summary.inner = vector::dot(&x, &v) - rounding * (f64::EPSILON / NOISE);
+            (0..x.len()).filter(|&i| x[i] != 0.0).map(|i| x[i].abs() * noise.uncentred(columns[i])).sum();
+        summary.inner = vector::dot(&x, &v) - rounding * f64::EPSILON * noise.size;
         let curvature = datafit.traits.max_curvature;
         let steps = tabulate(x.len(), |i| 1.0 / (curvature * design.scale(columns[i])));
         let z = respond(&steps);

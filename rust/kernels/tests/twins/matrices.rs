@@ -130,6 +130,7 @@ fn a_pass_that_skips_columns_gives_the_responses_of_one_that_does_not() {
                 x: &x,
                 row_slope: &u,
                 loss_value: 1.0,
+                blur: 0.0,
                 steps: Some(&steps),
             };
             let (found, mut z) = (pass.run(query, Team::of(threads)).unwrap(), x.clone());

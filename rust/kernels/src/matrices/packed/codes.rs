@@ -95,7 +95,7 @@ macro_rules! decoding {
     (|$decoder:ident| $body:expr) => {{
         #[cfg(target_arch = "x86_64")]
         if let Some($decoder) = pulp::x86::V4::try_new() {
-            return crate::base::vector::dispatch_on(
+            return crate::base::dispatch::dispatch_on(
                 $decoder,
                 #[inline(always)]
                 || $body,
