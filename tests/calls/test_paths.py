@@ -199,3 +199,10 @@ def test_results_match_a_frames_columns_by_name():
         np.testing.assert_allclose(result.predict(frame.iloc[:, ::-1].assign(note="text")), result.predict(A))
         with pytest.raises(ValueError, match="no column 'c'"):
             result.predict(frame.drop(columns="c"))
+
+
+def test_a_path_does_not_wander_between_the_indicators_of_two_levels():
+    A, b = regression(400, 10, correlation=0.5)
+    level = A[:, 0] > 0
+    x = path(np.column_stack([level, ~level, A[:, 1:]]), b + level, intercept=True, standardize=True).x
+    assert np.abs(np.diff(x[:, 0] + x[:, 1])).sum() < 1.5 * np.abs(x[:, :2]).max()

@@ -29,6 +29,8 @@ const MOST_FLAT_ROUNDS: usize = 4;
 const UNCERTAINTY: f64 = 0.5;
 /// A step stops at this share of the way to a kink that was not probed, which the next round then is.
 const SHORT_OF_KINK: f64 = 0.99;
+/// Once the residual is small enough to end the run, no step is lengthened by more than this.
+const LONGEST_POLISH: f64 = 10.0;
 
 pub struct ActiveSet {
     tau: f64,
@@ -44,6 +46,8 @@ struct Round<'a, T> {
     excess: Vec<f64>,
     step: Vec<f64>,
     image: Vec<f64>,
+    /// The greatest multiple of the step that may be taken.
+    longest: f64,
 }
 
 /// What a round tells the next.
@@ -92,6 +96,9 @@ impl ActiveSet {
         while model.work < limit && !goal.is_met(model.residual(), model.work) {
             let round = self.round(model, terms, hessian, factor)?;
             let is_flat = round.as_ref().is_some_and(Round::is_flat);
+            // Between equal columns, a long step would now follow only rounding, and a path would wander.
+            let longest = if model.residual() <= goal.tight { LONGEST_POLISH } else { f64::INFINITY };
+            let round = round.map(|round| Round { longest, ..round });
             let is_lower =
                 round.map_or(Ok(false), |round| round.take(model, factor, &mut carry, self.tau))?;
             let is_held_back = is_lower && is_flat && carry.ahead.is_none();
@@ -142,7 +149,7 @@ impl ActiveSet {
         let image = hessian.image(&step)?;
         model.work +=
             work + factor.inverse.solve_work(hessian.team) + hessian.work() + 2.0 * COORDINATE * k as f64;
-        Ok(Some(Round { system, terms, excess, step, image }))
+        Ok(Some(Round { system, terms, excess, step, image, longest: f64::INFINITY }))
     }
 }
 
@@ -330,7 +337,8 @@ impl<T: Real> Round<'_, T> {
             add(share, &step, &mut self.step);
             add(share, &image, &mut self.image);
         }
-        let best = dot(&self.step, &self.excess) / self.form(&self.step, &self.step, &self.image);
+        let best = (dot(&self.step, &self.excess) / self.form(&self.step, &self.step, &self.image))
+            .clamp(f64::NEG_INFINITY, self.longest);
         let length = best.min(SHORT_OF_KINK * self.reach(&self.system.face.free, &model.x, |i| self.step[i]));
         let end = tabulate(model.x.len(), |i| model.x[i] + length * self.step[i]);
         let is_lower =
