@@ -94,6 +94,7 @@ def test_ctrl_c_interrupts(method):
     in_new_process(f"""
         import signal, threading
         known = fpa_rs.datasets.nesterov(1500, 6000, 0.25)
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
         threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
         try:
             fpa_rs.solve(known.A, known.b, 1.0, tol=0, method={method!r})
