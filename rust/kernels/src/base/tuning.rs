@@ -62,14 +62,18 @@ pub const PANEL_BYTES: usize = 1 << 20;
 pub const PANEL_ROWS: (usize, usize) = (512, 2048);
 /// A whole Gram matrix is made in one read if it has at most so many columns, and so many rows for each.
 pub const TALL: (usize, usize) = (600, 6);
-/// The rows in each tile of that read, or its entries if they are sparse; and the most bytes in all the threads' own sums.
-pub const TALL_ROWS: usize = 256;
+/// The entries in each tile of that read; its least and most rows, if it is dense; and the most bytes in all the
+/// threads' own sums.
 pub const TALL_ENTRIES: usize = 1 << 16;
+pub const TALL_ROWS: (usize, usize) = (256, 1024);
 pub const TALL_BYTES: usize = 32 << 20;
 /// The entries in a band of sparse rows that is to stay in cache.
 pub const BAND_ENTRIES: usize = 30_000;
 /// A rank's single-precision copy of a working set may take this share of its matrix, or else these bytes.
 pub const COMPACT_BYTES: (f64, f64) = (0.1, 48e6);
+/// Past so many entries that copy outgrows the cache. Dense columns then take 16 bits an entry, if that
+/// changes them by at most this share.
+pub const ROUNDED: (f64, f64) = (4e5, 1.5e-4);
 /// A sparse column with this share of its entries is held dense in that copy.
 pub const DENSE_ENOUGH: f64 = 0.25;
 /// Below this share of stored entries, Gram matrices are made from sparse rows.
@@ -85,14 +89,16 @@ pub const MOST_LINEARISATIONS: usize = 200;
 pub const LINEARISED_WORK: f64 = 3.0;
 /// Work of a joint loss's Hessian on one prediction.
 pub const COUPLED_ENTRY: f64 = 5.0;
+/// A product reads one triangle of a Gram matrix that is over so many bytes for each worker.
+pub const TRIANGLE_BYTES: usize = 500_000;
 /// The most digits for which a Gram matrix is expected to serve.
 pub const DIGITS_AHEAD: f64 = 3.0;
 /// A dear Gram matrix is rebuilt once the rows' curvatures have changed by this share in all, or a step with
 /// the old ones has left more than this share of the gap.
-pub const STALE_CURVATURE: f64 = 0.06;
+pub const STALE_CURVATURE: f64 = 0.1;
 pub const STALE_PROGRESS: f64 = 0.2;
 /// Newton's method takes over once descent has cost this many inverses.
-pub const INVERSES_BEFORE_NEWTON: f64 = 1.0;
+pub const INVERSES_BEFORE_NEWTON: f64 = 0.6;
 /// The most coordinates that enter or leave an inverse at a time.
 pub const INVERSE_PANEL: usize = 96;
 
@@ -128,9 +134,10 @@ pub const SYSTEM_ITERATIONS: usize = 20;
 pub const PROBED_PER_EVENT: f64 = 1.5;
 /// It foresees this share of a leaving coordinate for each that enters, and the other way round.
 pub const KNOCK_ON: (f64, f64) = (0.5, 0.2);
-/// It probes at most this share of the free coordinates, within these limits.
+/// It probes at most this share of the free coordinates, within the first two limits; or up to the third, while
+/// coordinates crowd their kinks.
 pub const PROBED_SHARE: f64 = 0.15;
-pub const PROBED: (f64, f64) = (48.0, 96.0);
+pub const PROBED: (f64, f64, f64) = (48.0, 96.0, 192.0);
 /// Once the support is so many times the rows: the active-set method starts with a wide proximal term; it
 /// leaves the thinning out to Newton's; and a Gram matrix is due at once.
 pub const SINGULAR: (f64, f64, f64) = (0.95, 1.5, 2.0);

@@ -56,18 +56,27 @@ real!(f64, Double);
 /// Terms go through a buffer of this many, since a plain loop vectorises whatever it holds and a sum does not.
 pub const BATCH: usize = 8 * LANES;
 
-/// `N` sums over `0..len` at once, of the terms that `fill` writes for each batch.
+/// `N` sums at once, of the terms that `term` gives for each position and the `vectors`' entries there. `keep`
+/// is shown each batch of terms.
 #[inline(always)]
-pub fn batched_sums<const N: usize>(
-    len: usize,
-    mut fill: impl FnMut(Range<usize>, &mut [[f64; BATCH]; N]),
+pub fn batched_sums<const M: usize, const N: usize>(
+    vectors: [&[f64]; M],
+    term: impl Fn(usize, [f64; M]) -> [f64; N],
+    mut keep: impl FnMut(Range<usize>, &[[f64; BATCH]; N]),
 ) -> [f64; N] {
-    let (mut lanes, mut buffer) = ([[0.0; LANES]; N], [[0.0; BATCH]; N]);
+    let (len, mut lanes, mut buffer) = (vectors[0].len(), [[0.0; LANES]; N], [[0.0; BATCH]; N]);
+    assert!(vectors.iter().all(|vector| vector.len() >= len));
     for start in (0..len).step_by(BATCH) {
-        if len - start < BATCH {
+        let count = BATCH.min(len - start);
+        if count < BATCH {
             buffer = [[0.0; BATCH]; N];
         }
-        fill(start..start + BATCH.min(len - start), &mut buffer);
+        for i in 0..count {
+            // SAFETY: the position is below `len`, and no vector is shorter.
+            let entries = unsafe { entries_at(&vectors, start + i) };
+            buffer.iter_mut().zip(term(start + i, entries)).for_each(|(buffer, term)| buffer[i] = term);
+        }
+        keep(start..start + count, &buffer);
         for (lanes, buffer) in lanes.iter_mut().zip(&buffer) {
             for chunk in buffer.as_chunks::<LANES>().0 {
                 *lanes = from_fn(|lane| lanes[lane] + chunk[lane]);
@@ -81,43 +90,17 @@ pub fn batched_sums<const N: usize>(
     lanes.map(total)
 }
 
-/// The same, of the terms that `term` gives.
-#[inline(always)]
-pub fn sums<const N: usize>(len: usize, mut term: impl FnMut(usize) -> [f64; N]) -> [f64; N] {
-    batched_sums(
-        len,
-        #[inline(always)]
-        |at, buffer| {
-            for i in 0..at.len().min(BATCH) {
-                buffer.iter_mut().zip(term(at.start + i)).for_each(|(buffer, term)| buffer[i] = term);
-            }
-        },
-    )
-}
-
-/// The same along some vectors. With no index to check, no part of a batch is left to scalar instructions.
+/// The same, of terms that depend on the entries alone.
 #[inline(always)]
 pub fn sums_along<const M: usize, const N: usize>(
     vectors: [&[f64]; M],
     term: impl Fn([f64; M]) -> [f64; N],
 ) -> [f64; N] {
     batched_sums(
-        vectors[0].len(),
+        vectors,
         #[inline(always)]
-        |at, buffer| {
-            let count = at.len().min(BATCH);
-            let parts: [&[f64]; M] = from_fn(
-                #[inline(always)]
-                |v| &vectors[v][at.start..][..count],
-            );
-            for i in 0..count {
-                let terms = term(from_fn(
-                    #[inline(always)]
-                    |v| parts[v][i],
-                ));
-                buffer.iter_mut().zip(terms).for_each(|(buffer, term)| buffer[i] = term);
-            }
-        },
+        |_, entries| term(entries),
+        |_, _| {},
     )
 }
 
@@ -126,23 +109,38 @@ pub fn total<S: Real>(lanes: [S; LANES]) -> S {
     ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }
 
+/// Single precision has twice the lanes, to fill the same registers.
 #[inline(always)]
 fn dots_of<T: Entry, S: Real, const N: usize>(vectors: [&[T]; N], with: &[S]) -> [S; N] {
-    let (chunks, tail) = with.as_chunks::<LANES>();
-    let heads: [&[[T; LANES]]; N] = from_fn(|v| &vectors[v].as_chunks().0[..chunks.len()]);
-    let mut lanes = [[S::of(0.0); LANES]; N];
+    if size_of::<S>() == 4 {
+        dots_in_lanes::<T, S, N, { 2 * LANES }>(vectors, with)
+    } else {
+        dots_in_lanes::<T, S, N, LANES>(vectors, with)
+    }
+}
+
+#[inline(always)]
+fn dots_in_lanes<T: Entry, S: Real, const N: usize, const L: usize>(
+    vectors: [&[T]; N],
+    with: &[S],
+) -> [S; N] {
+    let (chunks, tail) = with.as_chunks::<L>();
+    let heads: [&[[T; L]]; N] = from_fn(|v| &vectors[v].as_chunks().0[..chunks.len()]);
+    let mut lanes = [[S::of(0.0); L]; N];
     for (i, chunk) in chunks.iter().enumerate() {
         for v in 0..N {
             let entries = heads[v][i];
-            lanes[v] = from_fn(|lane| lanes[v][lane] + S::of(entries[lane].wide()) * chunk[lane]);
+            for lane in 0..L {
+                lanes[v][lane] += S::of(entries[lane].wide()) * chunk[lane];
+            }
         }
     }
     // Hiding the lanes keeps the compiler from vectorising across the vectors instead of along them.
     let lanes = std::hint::black_box(lanes);
     let mut dots = [S::of(0.0); N];
     for v in 0..N {
-        dots[v] = total(lanes[v]);
-        for (a, b) in vectors[v][chunks.len() * LANES..].iter().zip(tail) {
+        lanes[v].as_chunks().0.iter().for_each(|&lanes| dots[v] += total(lanes));
+        for (a, b) in vectors[v][chunks.len() * L..].iter().zip(tail) {
             dots[v] += S::of(a.wide()) * *b;
         }
     }
@@ -199,6 +197,34 @@ pub fn add_multiples<'a, T: Entry, S: Real>(vector: impl Fn(usize) -> &'a [T], f
     })
 }
 
+/// Both at once, in one read: adds to `out` every `factors[v] * vectors[v]`, and returns their dot products with
+/// `with`. All have whole runs of 16 entries.
+pub fn add_multiples_and_dots<T: Real>(
+    vectors: [&[T]; 4],
+    factors: [T; 4],
+    with: &[T],
+    out: &mut [T],
+) -> [T; 4] {
+    const L: usize = 2 * LANES;
+    let (with, out) = (with.as_chunks::<L>().0, out.as_chunks_mut::<L>().0);
+    let lanes = vectorised!({
+        let [a, b, c, d] = vectors.map(|vector| vector.as_chunks::<L>().0);
+        let mut lanes = [[T::of(0.0); L]; 4];
+        for (((((out, &with), &a), &b), &c), &d) in out.iter_mut().zip(with).zip(a).zip(b).zip(c).zip(d) {
+            let mut sums = *out;
+            for ((lanes, entries), factor) in lanes.iter_mut().zip([a, b, c, d]).zip(factors) {
+                for lane in 0..L {
+                    lanes[lane] += entries[lane] * with[lane];
+                    sums[lane] += entries[lane] * factor;
+                }
+            }
+            *out = sums;
+        }
+        std::hint::black_box(lanes)
+    });
+    lanes.map(|lanes| lanes.as_chunks().0.iter().fold(T::of(0.0), |sum, &lanes| sum + total(lanes)))
+}
+
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     vectorised!(dots_of([a], b)[0])
 }
@@ -240,8 +266,20 @@ pub fn narrowed<T: Real>(values: &[f64], size: f64) -> Vec<T> {
     out
 }
 
+/// The sum of a `term` of two vectors' entries. With no dispatch and few lanes, it suits short ones.
+#[inline(always)]
+pub fn short_sum(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((a, last_a), (b, last_b)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
+    let lanes = a.iter().zip(b).fold([0.0; 4], |lanes, (a, b)| from_fn(|l| lanes[l] + term(a[l], b[l])));
+    last_a
+        .iter()
+        .zip(last_b)
+        .fold((lanes[0] + lanes[2]) + (lanes[1] + lanes[3]), |sum, (&a, &b)| sum + term(a, b))
+}
+
+#[inline(always)]
 pub fn norm(a: &[f64]) -> f64 {
-    a.iter().map(|a| a * a).sum::<f64>().sqrt()
+    short_sum(a, a, |a, _| a * a).sqrt()
 }
 
 /// `out += factor * a`.
@@ -258,20 +296,20 @@ pub fn tabulate<T>(len: usize, entry: impl FnMut(usize) -> T) -> Vec<T> {
 /// Like `Iterator::collect`, but on vector instructions.
 #[inline(always)]
 pub fn collect(entries: impl ExactSizeIterator<Item = f64>) -> Vec<f64> {
-    let mut out = vec![0.0; entries.len()];
-    vectorised!(out.iter_mut().zip(entries).for_each(|(out, entry)| *out = entry));
+    let mut out = Vec::with_capacity(entries.len());
+    let pairs = out.spare_capacity_mut().iter_mut().zip(entries);
+    let count = vectorised!(pairs.fold(0, |count, (out, entry)| {
+        out.write(entry);
+        count + 1
+    }));
+    // SAFETY: the first `count` entries have just been written.
+    unsafe { out.set_len(count) };
     out
 }
 
-/// The positions of the entries that are not zero, found quickly if they are few.
+/// The positions of the entries that are not zero.
 pub fn nonzeros(x: &[f64]) -> Vec<usize> {
-    let mut found = Vec::new();
-    vectorised!(for (number, run) in x.chunks(32).enumerate() {
-        if run.iter().fold(0, |bits, x| bits | x.to_bits()) != 0 {
-            found.extend((0..run.len()).filter(|&i| run[i] != 0.0).map(|i| 32 * number + i));
-        }
-    });
-    found
+    positions([x], |[x]| x != 0.0)
 }
 
 /// `values` at `indices`.
@@ -279,14 +317,36 @@ pub fn pick<T: Copy>(values: &[T], indices: &[usize]) -> Vec<T> {
     indices.iter().map(|&i| values[i]).collect()
 }
 
-/// The positions in `values` that pass `test`, found without a branch on it.
+/// The positions at which the `vectors`' entries pass `test`, found quickly if they are few.
 #[inline(always)]
-pub fn positions(values: &[f64], test: impl Fn(usize, f64) -> bool) -> Vec<usize> {
-    let (mut found, mut count) = (vec![0; values.len()], 0);
-    for (position, &value) in values.iter().enumerate() {
-        found[count] = position;
-        count += usize::from(test(position, value));
-    }
-    found.truncate(count);
+pub fn positions<const M: usize>(vectors: [&[f64]; M], test: impl Fn([f64; M]) -> bool) -> Vec<usize> {
+    let (len, mut found) = (vectors[0].len(), Vec::new());
+    assert!(vectors.iter().all(|vector| vector.len() >= len));
+    vectorised!(for start in (0..len).step_by(64) {
+        let mut mask = 0u64;
+        for i in 0..(len - start).min(64) {
+            // SAFETY: the position is below `len`, and no vector is shorter.
+            mask |= u64::from(test(unsafe { entries_at(&vectors, start + i) })) << i;
+        }
+        found.extend((0..mask.count_ones()).map(|_| {
+            let lowest = mask.trailing_zeros() as usize;
+            mask &= mask - 1;
+            start + lowest
+        }));
+    });
     found
+}
+
+/// Has no check, which would leave the end of each batch to scalar instructions.
+///
+/// # Safety
+/// All `vectors` must reach the `position`.
+#[inline(always)]
+unsafe fn entries_at<const M: usize>(vectors: &[&[f64]; M], position: usize) -> [f64; M] {
+    let mut entries = [0.0; M];
+    for v in 0..M {
+        // SAFETY: the caller has seen to it.
+        entries[v] = unsafe { *vectors[v].get_unchecked(position) };
+    }
+    entries
 }

@@ -9,7 +9,7 @@ use super::joint::{Joint, Local, Operator};
 use super::risk_sets::RiskSets;
 use crate::base::elementary::{exp, ln};
 use crate::base::tuning::LEAST_CURVATURE;
-use crate::base::vector::{collect, sums, vectorised};
+use crate::base::vector::{collect, sums_along, vectorised};
 use crate::parallel::threads::Threads;
 
 /// A risk set's risk cannot be squared below this, as can happen only if some enter late.
@@ -103,10 +103,10 @@ impl Joint for Cox {
             .iter()
             .map(|term| at_risk[term.time] - term.left_out * failing[term.time][0])
             .collect();
-        let [logs] = vectorised!(sums(
-            totals.len(),
+        let [logs] = vectorised!(sums_along(
+            [&collect(self.terms.iter().map(|term| term.weight)), &totals],
             #[inline(always)]
-            |t| [self.terms[t].weight * ln(totals[t])]
+            |[weight, total]| [weight * ln(total)]
         ));
         let (mut hazards, mut spared, mut squares) =
             (vec![0.0; count], vec![0.0; count], vec![[0.0; 3]; count]);

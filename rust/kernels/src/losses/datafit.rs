@@ -154,7 +154,7 @@ impl Datafit {
                 return Ok(at);
             }
             *(if slope > 0.0 { &mut low } else { &mut high }) = intercept;
-            let newton = intercept + loss.intercept_step(slope, curvature).clamp(-reach, reach);
+            let newton = intercept + loss.intercept_step([slope, size, curvature]).clamp(-reach, reach);
             let next = if low < newton && newton < high { newton } else { 0.5 * (low + high) };
             let is_near = self.traits.is_smooth && (newton - intercept).abs() <= LAST_STEP;
             if is_near || slope.abs() <= 1e-13 * size || newton == intercept || !(low < next && next < high) {

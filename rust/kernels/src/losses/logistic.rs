@@ -24,4 +24,9 @@ impl Loss for Logistic {
         let gap = self.at(z, b).value + u * z + p * ln(p.abs()) + (1.0 - p) * ln_1p(-p);
         if (0.0..=1.0).contains(&p) { gap } else { f64::INFINITY }
     }
+
+    /// Exact if the two classes' slopes are exponentials of one rate, as they nearly are on the loss's tail.
+    fn intercept_step(&self, [slope, size, curvature]: [f64; 3]) -> f64 {
+        size / curvature * (slope / size).clamp(-1.0, 1.0).atanh()
+    }
 }

@@ -56,8 +56,8 @@ trait Loss: Send + Sync {
         0.0
     }
 
-    /// The intercept's step, from the sums of the slopes and of the curvatures.
-    fn intercept_step(&self, slope: f64, curvature: f64) -> f64 {
+    /// The intercept's step, from the sums of the slopes, of their sizes and of the curvatures.
+    fn intercept_step(&self, [slope, _, curvature]: [f64; 3]) -> f64 {
         slope / curvature
     }
 
@@ -92,7 +92,7 @@ pub struct Rows<'a> {
 pub trait RowLoss: Send + Sync {
     fn traits(&self) -> Traits;
     fn constant(&self, targets: &[f64], weights: &[f64]) -> f64;
-    fn intercept_step(&self, slope: f64, curvature: f64) -> f64;
+    fn intercept_step(&self, sums: [f64; 3]) -> f64;
     /// Raises each curvature to a `share` of its fallback.
     fn damp(&self, rows: Rows, slope: &[f64], share: f64, curvature: &mut [f64]);
     /// Writes slopes and curvatures; returns the sums of value, slope, absolute slope and curvature.
@@ -120,8 +120,8 @@ impl<L: Loss> RowLoss for L {
         ))[0]
     }
 
-    fn intercept_step(&self, slope: f64, curvature: f64) -> f64 {
-        Loss::intercept_step(self, slope, curvature)
+    fn intercept_step(&self, sums: [f64; 3]) -> f64 {
+        Loss::intercept_step(self, sums)
     }
 
     fn damp(&self, rows: Rows, slope: &[f64], share: f64, curvature: &mut [f64]) {
@@ -133,16 +133,14 @@ impl<L: Loss> RowLoss for L {
 
     fn evaluate(&self, rows: Rows, slope: &mut [f64], curvature: &mut [f64]) -> [f64; 4] {
         vectorised!(batched_sums(
-            rows.z.len(),
+            [rows.z, rows.targets, rows.weights],
             #[inline(always)]
-            |at, [values, slopes, sizes, curvatures]| {
-                let (z, b, w) = (&rows.z[at.clone()], &rows.targets[at.clone()], &rows.weights[at.clone()]);
-                for i in 0..at.len().min(values.len()) {
-                    let row = self.at(z[i] + rows.shift, b[i]);
-                    (values[i], slopes[i], curvatures[i]) =
-                        (w[i] * row.value, w[i] * row.slope, w[i] * row.curvature);
-                    sizes[i] = slopes[i].abs();
-                }
+            |_, [z, b, w]| {
+                let row = self.at(z + rows.shift, b);
+                [w * row.value, w * row.slope, (w * row.slope).abs(), w * row.curvature]
+            },
+            #[inline(always)]
+            |at, [_, slopes, _, curvatures]| {
                 slope[at.clone()].copy_from_slice(&slopes[..at.len()]);
                 curvature[at.clone()].copy_from_slice(&curvatures[..at.len()]);
             }

@@ -76,7 +76,7 @@ impl<const FALLS: bool, const RISES: bool> Loss for Tweedie<FALLS, RISES> {
     }
 
     /// Exact, but for rounding: the two terms' sums follow from those given.
-    fn intercept_step(&self, slope: f64, curvature: f64) -> f64 {
+    fn intercept_step(&self, [slope, _, curvature]: [f64; 3]) -> f64 {
         let rising = (curvature - self.rates().0 * slope).max(0.0);
         (slope / rising).max(-1.0).ln_1p()
     }

@@ -64,6 +64,7 @@ pub struct Moments {
 }
 
 impl AddAssign for Moments {
+    #[inline(always)]
     fn add_assign(&mut self, other: Self) {
         self.first += other.first;
         self.second += other.second;

@@ -6,12 +6,14 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::{Matrix, Part, Storage};
 use crate::base::tuning::{FLOP_BYTE, TALL_BYTES, TALL_ENTRIES, TALL_ROWS};
-use crate::base::vector::{Real, add, flushed, positions, tabulate, vectorised};
+use crate::base::vector::{Real, add, flushed, pick, positions, tabulate, vectorised};
 use crate::parallel::split::{pieces, split};
 use crate::parallel::team::{Outcome, Team};
 
 /// Sums in the tiles' precision are of at most so many rows.
 const RUN: usize = 1 << 14;
+/// The entries that are read at a time, and stay in the nearest cache until they are in the tile.
+const AT_ONCE: usize = 4 * TALL_ROWS.1;
 
 /// Its entries are `(a - shift) scale sqrt(weight)`.
 pub struct Tall<'a> {
@@ -29,9 +31,10 @@ impl Tall<'_> {
     pub fn gram<T: Real>(&self, team: Team) -> Outcome<Vec<f64>> {
         let k = self.shifts.len();
         self.summed(k as f64 * (1.0 + FLOP_BYTE * (size_of::<T>() * k) as f64), team, |rows, out| {
-            let (mut raw, mut tile, mut sums) =
-                (vec![0.0; TALL_ROWS * k], vec![T::of(0.0); TALL_ROWS * k], vec![T::of(0.0); k * k]);
-            for rows in pieces(rows, TALL_ROWS) {
+            let height = (TALL_ENTRIES / k).clamp(TALL_ROWS.0, TALL_ROWS.1);
+            let mut raw = vec![0.0; AT_ONCE.max(k)];
+            let (mut tile, mut sums) = (vec![T::of(0.0); height * k], vec![T::of(0.0); k * k]);
+            for rows in pieces(rows, height) {
                 let tile = self.tile(rows, &mut raw, &mut tile);
                 let (sums, all) =
                     (MatMut::from_column_major_slice_mut(&mut sums, k, k), BlockStructure::Rectangular);
@@ -96,39 +99,61 @@ impl Tall<'_> {
     /// Those of the `rows` that have any weight, lying as the matrix does.
     fn tile<'t, T: Real>(&self, rows: Range<usize>, raw: &mut [f64], tile: &'t mut [T]) -> MatRef<'t, T> {
         let (k, own, weights) = (self.shifts.len(), self.columns.len(), &self.weights[rows.clone()]);
-        let kept = positions(weights, |_, weight| weight > 0.0);
-        let (roots, part) = (
-            tabulate(kept.len(), |i| weights[kept[i]].sqrt()),
-            Part { rows: rows.clone(), columns: self.columns },
-        );
-        let entry = |a: f64, shift: f64, factor: f64| {
-            T::of(if size_of::<T>() == 4 { flushed((a - shift) * factor) } else { (a - shift) * factor })
-        };
+        let kept = positions([weights], |[weight]| weight > 0.0);
+        let mut roots = pick(weights, &kept);
+        vectorised!(roots.iter_mut().for_each(|root| *root = root.sqrt()));
         if self.matrix.storage() == Storage::RowMajor {
-            self.matrix.copy_rows(part, &mut raw[..rows.len() * own]);
-            vectorised!(for ((&i, root), out) in kept.iter().zip(&roots).zip(tile.chunks_mut(k)) {
-                let terms = out.iter_mut().zip(&raw[i * own..][..own]).zip(self.shifts).zip(self.scales);
-                terms.for_each(|(((out, &a), &shift), scale)| *out = entry(a, shift, scale * root));
-                (own..k).for_each(|c| {
-                    out[c] =
-                        entry(self.beside[c - own][rows.start + i], self.shifts[c], self.scales[c] * root)
+            let mut lines = kept.iter().zip(&roots).zip(tile.chunks_mut(k)).peekable();
+            for at in pieces(0..rows.len(), (AT_ONCE / k).max(1)) {
+                let part = Part { rows: rows.start + at.start..rows.start + at.end, columns: self.columns };
+                self.matrix.copy_rows(part, &mut raw[..at.len() * own]);
+                vectorised!(while let Some(((&i, root), out)) = lines.next_if(|((i, _), _)| **i < at.end) {
+                    let terms = out.iter_mut().zip(&raw[(i - at.start) * own..][..own]).zip(self.shifts);
+                    terms
+                        .zip(self.scales)
+                        .for_each(|(((out, &a), &shift), scale)| *out = entry(a, shift, scale * root));
+                    for (c, column) in (own..).zip(self.beside) {
+                        out[c] = entry(column[rows.start + i], self.shifts[c], self.scales[c] * root);
+                    }
                 });
-            });
+            }
             return MatRef::from_row_major_slice(&tile[..kept.len() * k], kept.len(), k);
         }
-        self.matrix.copy(part, &mut raw[..rows.len() * own]);
-        let lines =
-            raw.chunks(rows.len()).take(own).chain(self.beside.iter().map(|column| &column[rows.clone()]));
-        vectorised!(for (c, (line, out)) in lines.zip(tile.chunks_mut(kept.len().max(1))).enumerate() {
-            let (shift, scale, out) = (self.shifts[c], self.scales[c], out.iter_mut().zip(&roots));
-            if kept.len() == line.len() {
-                out.zip(line).for_each(|((out, root), &a)| *out = entry(a, shift, scale * root));
-            } else {
-                out.zip(&kept).for_each(|((out, root), &i)| *out = entry(line[i], shift, scale * root));
+        let mut outs = tile.chunks_mut(kept.len().max(1)).zip(self.shifts).zip(self.scales);
+        let mut write = |line: &[f64]| {
+            if let Some(((out, &shift), &scale)) = outs.next() {
+                write_column(line, &kept, &roots, (shift, scale), out);
             }
-        });
+        };
+        for columns in self.columns.chunks(AT_ONCE / rows.len()) {
+            let raw = &mut raw[..rows.len() * columns.len()];
+            self.matrix.copy(Part { rows: rows.clone(), columns }, raw);
+            raw.chunks(rows.len()).for_each(&mut write);
+        }
+        self.beside.iter().for_each(|column| write(&column[rows.clone()]));
         MatRef::from_column_major_slice(&tile[..kept.len() * k], kept.len(), k)
     }
+}
+
+#[inline(always)]
+fn entry<T: Real>(a: f64, shift: f64, factor: f64) -> T {
+    T::of(if size_of::<T>() == 4 { flushed((a - shift) * factor) } else { (a - shift) * factor })
+}
+
+/// Writes a column's entries in the rows that are `kept`.
+fn write_column<T: Real>(
+    line: &[f64],
+    kept: &[usize],
+    roots: &[f64],
+    (shift, scale): (f64, f64),
+    out: &mut [T],
+) {
+    let out = out.iter_mut().zip(roots);
+    vectorised!(if kept.len() == line.len() {
+        out.zip(line).for_each(|((out, root), &a)| *out = entry(a, shift, scale * root));
+    } else {
+        out.zip(kept).for_each(|((out, root), &i)| *out = entry(line[i], shift, scale * root));
+    })
 }
 
 /// For each of a few rows, the positions of the columns that have an entry there, and those entries.

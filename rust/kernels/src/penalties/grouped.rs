@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::term::soft_threshold;
 use super::{Dual, DualPoint, Face, Penalty, Separable};
-use crate::base::vector::{norm, tabulate};
+use crate::base::vector::{norm, short_sum, tabulate};
 
 pub struct Grouped {
     within: Separable,
@@ -45,10 +45,6 @@ impl Grouped {
     /// Given the answer's norm `r`, each column is a shrunk and clipped `v`: search for the `r` that fits.
     fn prox_of(&self, group: usize, v: &mut [f64], steps: &[f64], scale: f64) {
         let (first, strength) = (self.starts[group], scale * self.strengths[group]);
-        if self.within.is_nothing() && steps.iter().all(|&step| step == steps[0]) {
-            let shrink = 1.0 - strength * steps[0] / norm(v);
-            return v.iter_mut().for_each(|v| *v = if shrink > 0.0 { shrink * *v } else { 0.0 });
-        }
         let term = |i: usize| self.within.term(first + i);
         // A ridge term shrinks the point and the step alike.
         let mut shrunk = Vec::new();
@@ -116,14 +112,27 @@ impl Penalty for Grouped {
     fn change(&self, blocks: Range<usize>, old: &[f64], new: &[f64]) -> f64 {
         let norms = self.each(blocks.clone()).map(|(group, at)| {
             let (old, new) = (&old[at.clone()], &new[at]);
-            let squares: f64 = old.iter().zip(new).map(|(old, new)| (new - old) * (new + old)).sum();
+            let squares = short_sum(old, new, |old, new| (new - old) * (new + old));
             if squares == 0.0 { 0.0 } else { self.strengths[group] * squares / (norm(old) + norm(new)) }
         });
-        norms.sum::<f64>() + self.within.change(self.columns(blocks), old, new)
+        let within =
+            if self.within.is_nothing() { 0.0 } else { self.within.change(self.columns(blocks), old, new) };
+        norms.sum::<f64>() + within
     }
 
     fn prox(&self, blocks: Range<usize>, v: &mut [f64], steps: &[f64], scale: f64) {
-        self.each(blocks).for_each(|(group, at)| self.prox_of(group, &mut v[at.clone()], &steps[at], scale));
+        let is_plain = self.within.is_nothing();
+        for (group, at) in self.each(blocks) {
+            let (v, steps) = (&mut v[at.clone()], &steps[at]);
+            if !is_plain || short_sum(steps, steps, |step, _| (step - steps[0]).abs()) != 0.0 {
+                self.prox_of(group, v, steps, scale);
+                continue;
+            }
+            match 1.0 - scale * self.strengths[group] * steps[0] / norm(v) {
+                shrink if shrink > 0.0 => v.iter_mut().for_each(|v| *v *= shrink),
+                _ => v.fill(0.0),
+            }
+        }
     }
 
     fn even_out(&self, metric: &mut [f64]) {
@@ -139,8 +148,10 @@ impl Penalty for Grouped {
         let mut margins = vec![0.0; v.len()];
         self.within.margins(self.columns(blocks.clone()), v, &mut margins);
         for ((group, at), out) in self.each(blocks).zip(out) {
-            let square: f64 = margins[at.clone()].iter().map(|margin| margin.min(0.0).powi(2)).sum();
-            let least = || margins[at].iter().copied().fold(f64::INFINITY, f64::min);
+            let margins = &margins[at];
+            let square =
+                short_sum(margins, margins, |margin, _| if margin < 0.0 { margin * margin } else { 0.0 });
+            let least = || margins.iter().copied().fold(f64::INFINITY, f64::min);
             *out = self.strengths[group] + if square > 0.0 { -square.sqrt() } else { least() };
         }
     }

@@ -11,7 +11,7 @@ mod term;
 
 use std::ops::Range;
 
-use crate::base::vector::{nonzeros, pick};
+use crate::base::vector::{nonzeros, pick, short_sum};
 pub use fold::Fold;
 pub use grouped::Grouped;
 pub use separable::Separable;
@@ -67,7 +67,7 @@ impl Face {
         let mut product: Vec<f64> = self.diagonal.iter().zip(v).map(|(d, v)| d * v).collect();
         for (start, r) in &self.downdates {
             let at = *start..start + r.len();
-            let along: f64 = r.iter().zip(&v[at.clone()]).map(|(r, v)| r * v).sum();
+            let along = short_sum(r, &v[at.clone()], |r, v| r * v);
             product[at].iter_mut().zip(r).for_each(|(product, r)| *product -= along * r);
         }
         product
@@ -141,7 +141,14 @@ pub trait Penalty: Send + Sync {
 /// `within`.
 fn around(penalty: &dyn Penalty, within: &Range<usize>, columns: &[usize]) -> (Vec<usize>, Vec<usize>) {
     let offset = penalty.start(within.start);
-    let mut blocks: Vec<usize> = columns.iter().map(|column| penalty.block_of(offset + column)).collect();
+    let (mut blocks, mut last) = (Vec::with_capacity(columns.len()), 0..0);
+    for column in columns.iter().map(|column| offset + column) {
+        if !last.contains(&column) {
+            let block = penalty.block_of(column);
+            last = penalty.columns(block..block + 1);
+            blocks.push(block);
+        }
+    }
     blocks.sort_unstable();
     blocks.dedup();
     let columns = blocks.iter().flat_map(|&block| penalty.columns(block..block + 1));

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::{Dual, DualPoint, Face, Fold, Penalty, Term};
-use crate::base::vector::{sums, vectorised};
+use crate::base::vector::{batched_sums, vectorised};
 
 #[derive(Clone)]
 pub struct Separable {
@@ -92,12 +92,13 @@ impl Penalty for Separable {
     }
 
     fn value(&self, blocks: Range<usize>, x: &[f64]) -> f64 {
-        with_terms!(self, blocks, |term| sums(x.len(), |i| [term(i).change(0.0, x[i])])[0])
+        with_terms!(self, blocks, |term| batched_sums([x], |i, [x]| [term(i).change(0.0, x)], |_, _| {})[0])
     }
 
     fn change(&self, blocks: Range<usize>, old: &[f64], new: &[f64]) -> f64 {
-        let new = &new[..old.len()];
-        with_terms!(self, blocks, |term| sums(old.len(), |i| [term(i).change(old[i], new[i])])[0])
+        with_terms!(self, blocks, |term| {
+            batched_sums([old, new], |i, [old, new]| [term(i).change(old, new)], |_, _| {})[0]
+        })
     }
 
     fn prox(&self, blocks: Range<usize>, v: &mut [f64], steps: &[f64], scale: f64) {

@@ -193,14 +193,11 @@ impl<'a> Design<'a> {
             let mut all = Spread::measure(self.source(columns), columns, centred, weights, u, team)?;
             return self.mend(columns, u, &mut all.dots, team).map(|()| all);
         }
-        let [means, squares, sums, dots] = [(); 4].map(|()| vec![0.0; columns.len()]);
-        let mut all = Spread { means, squares, sums, dots, total_weight: 0.0 };
+        let mut all = Spread::blank(columns.len(), 0.0);
         for (k, (at, columns)) in self.by_output(columns).into_iter().enumerate() {
             let [weights, u] = [weights, u].map(|values| output(values, k, self.outputs));
             let own = Spread::measure(self.source(&columns), &columns, centred, weights, u, team)?;
-            for (i, c) in at.into_iter().enumerate() {
-                (all.means[c], all.squares[c], all.dots[c]) = (own.means[i], own.squares[i], own.dots[i]);
-            }
+            at.into_iter().enumerate().for_each(|(i, c)| all.copy_column(c, &own, i));
             all.total_weight += own.total_weight;
         }
         self.mend(columns, u, &mut all.dots, team).map(|()| all)
@@ -269,9 +266,9 @@ impl<'a> Design<'a> {
             return Ok(Some(column));
         }
         // A column may look dead only because its squares underflow, which huge weights bring to light.
-        let dead = positions(&self.squares, |j, square| {
-            square == 0.0 && self.means[j].abs() < 1e-50 && self.entries_of(j) > 0
-        });
+        let mut dead =
+            positions([&self.squares, &self.means], |[square, mean]| square == 0.0 && mean.abs() < 1e-50);
+        dead.retain(|&j| self.entries_of(j) > 0);
         if dead.is_empty() {
             return Ok(None);
         }

@@ -8,7 +8,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use crate::base::tuning::NEARLY_ENTERING;
-use crate::base::vector::{self, positions, sums, sums_along, tabulate, vectorised};
+use crate::base::vector::{self, positions, sums_along, tabulate, vectorised};
 use crate::losses::Datafit;
 use crate::matrices::threaded;
 use crate::parallel::split::{carve, pieces};
@@ -86,7 +86,7 @@ impl Summary {
 struct Run<'a> {
     query: Query<'a>,
     blocks: Range<usize>,
-    /// Its columns, numbered within this rank, and where each block starts among them.
+    /// Its columns, numbered within this rank, and where each block starts among them, unless each has one.
     columns: Range<usize>,
     starts: Vec<usize>,
     slopes: &'a mut [f64],
@@ -262,11 +262,16 @@ impl<'a> Run<'a> {
         let first = query.penalty.start(blocks.start);
         let columns = first - offset..first - offset + slopes.len();
         let starts = if blocks.len() == columns.len() {
-            tabulate(blocks.len() + 1, |block| block)
+            Vec::new()
         } else {
             (blocks.start..=blocks.end).map(|block| query.penalty.start(block) - first).collect()
         };
         Self { query, blocks, columns, starts, slopes, read_at, norms, is_outside }
+    }
+
+    /// Where a block's columns are among the run's.
+    fn at(&self, block: usize) -> Range<usize> {
+        self.starts.get(block..block + 2).map_or(block..block + 1, |edges| edges[0]..edges[1])
     }
 
     /// The margin of each block: minus infinity if it is away from zero, or else infinity outside the scope.
@@ -289,14 +294,12 @@ impl<'a> Run<'a> {
 
     /// The columns that must be read now, which are then taken as read.
     fn stale_columns(&mut self, travelled: f64) -> Vec<usize> {
-        let stale = |block: usize, margin: f64| {
-            let distance = travelled - self.read_at[block];
-            (distance > 0.0) & (margin <= self.norms[block] * distance)
-        };
-        let mut blocks = positions(&self.margins(), stale);
+        let mut blocks = positions([&self.margins(), self.norms, self.read_at], |[margin, norm, read_at]| {
+            (travelled > read_at) & (margin <= norm * (travelled - read_at))
+        });
         blocks.iter().for_each(|&block| self.read_at[block] = travelled);
         if self.blocks.len() < self.columns.len() {
-            blocks = blocks.iter().flat_map(|&block| self.starts[block]..self.starts[block + 1]).collect();
+            blocks = blocks.iter().flat_map(|&block| self.at(block)).collect();
         }
         blocks.iter_mut().for_each(|column| *column += self.columns.start);
         blocks
@@ -306,11 +309,14 @@ impl<'a> Run<'a> {
         let Query { design, datafit, penalty, loss_value, .. } = self.query;
         let (x, slopes) = (&self.query.x[self.columns.clone()], &*self.slopes);
         let margins = self.margins();
+        let is_near = |[margin, slope]: [f64; 2]| margin < NEARLY_ENTERING * slope.abs();
         let listed = if margins.len() == x.len() {
-            positions(&margins, |block, margin| margin < NEARLY_ENTERING * slopes[block].abs())
+            positions([&margins, slopes], is_near)
         } else {
-            let size = |block: usize| vector::norm(&slopes[self.starts[block]..self.starts[block + 1]]);
-            positions(&margins, |block, margin| margin < NEARLY_ENTERING * size(block))
+            positions(
+                [&margins, &tabulate(margins.len(), |block| vector::norm(&slopes[self.at(block)]))],
+                is_near,
+            )
         };
         let mut summary = Summary::new();
         summary.scores = listed.iter().map(|&block| -margins[block] / self.norms[block]).collect();
@@ -321,8 +327,7 @@ impl<'a> Run<'a> {
         if live.is_empty() {
             return summary;
         }
-        let at: Vec<usize> =
-            live.iter().flat_map(|&block| self.starts[block]..self.starts[block + 1]).collect();
+        let at: Vec<usize> = live.iter().flat_map(|&block| self.at(block)).collect();
         let penalty = penalty.restricted(&tabulate(live.len(), |i| self.blocks.start + live[i]));
         let (x, mut v) = (vector::pick(x, &at), vector::pick(slopes, &at));
         penalty.add_concave_slope(&x, 1.0, &mut v);
@@ -341,7 +346,8 @@ impl<'a> Run<'a> {
         let z = respond(&steps);
         // Damped steps only approach a bound, whereas `z` lands on it.
         summary.dual = penalty.dual(DualPoint { x: &z, v: &v, noise: &|i| noise.of(columns[i]), loss_value });
-        [summary.stationarity] = vectorised!(sums(x.len(), |i| [(z[i] - x[i]) * (z[i] - x[i]) / steps[i]]));
+        [summary.stationarity] =
+            vectorised!(sums_along([&z, &x, &steps], |[z, x, step]| [(z - x) * (z - x) / step]));
         if let Some(steps) = self.query.steps {
             let z = respond(&vector::pick(steps, &columns));
             (summary.moved, summary.responses) =

@@ -38,7 +38,7 @@ impl Pass {
     fn near(&self, penalty: &dyn Penalty, x: &[f64]) -> Vec<usize> {
         let (mut margins, offset) = (self.margins(penalty), penalty.start(self.blocks.start));
         nonzeros(x).iter().for_each(|j| margins[penalty.block_of(offset + j) - self.blocks.start] = -1.0);
-        positions(&margins, |_, margin| margin < 0.0)
+        positions([&margins], |[margin]| margin < 0.0)
     }
 
     /// The stored entries in the scope that `penalty` would give.
@@ -72,9 +72,10 @@ impl Pass {
         let (start, reach) = (self.travelled, self.furthest(datafit, witnesses, team)?);
         self.travel(datafit, witnesses[count - 1].0, team)?;
         let weakest = witnesses.iter().map(|witness| witness.1).fold(f64::INFINITY, f64::min);
-        let stale = positions(&self.margins(&*penalty.scaled(weakest)), |block, margin| {
-            is_outside[block] & (margin <= self.norms[block] * (start + reach - self.read_at[block]))
-        });
+        let known = [&self.margins(&*penalty.scaled(weakest))[..], &self.norms, &self.read_at];
+        let mut stale =
+            positions(known, |[margin, norm, read_at]| margin <= norm * (start + reach - read_at));
+        stale.retain(|&block| is_outside[block]);
 
         let (m, mut confirmed) = (datafit.weights.len(), count);
         let mut together = vec![0.0; m * count];

@@ -22,6 +22,18 @@ pub struct Spread {
 }
 
 impl Spread {
+    /// Of so many columns, to be filled in.
+    pub fn blank(count: usize, total_weight: f64) -> Self {
+        let [means, squares, sums, dots] = [(); 4].map(|()| vec![0.0; count]);
+        Self { means, squares, sums, dots, total_weight }
+    }
+
+    /// Makes its `column` the one `at` that place in `other`.
+    pub fn copy_column(&mut self, column: usize, other: &Self, at: usize) {
+        (self.means[column], self.squares[column]) = (other.means[at], other.squares[at]);
+        (self.sums[column], self.dots[column]) = (other.sums[at], other.dots[at]);
+    }
+
     /// Collective among the ranks that have other rows.
     pub fn measure(
         matrix: &dyn Matrix,

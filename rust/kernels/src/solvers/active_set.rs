@@ -7,7 +7,7 @@
 
 use super::gram::View;
 use super::homotopy::{self, Breakpoint, Coordinate};
-use super::inverse::Probe;
+use super::inverse::{Inverse, Probe};
 use super::model::{Goal, Hessian, Model};
 use super::system::{Factor, System};
 use crate::base::tuning::{COORDINATE, KNOCK_ON, PROBED, PROBED_PER_EVENT, PROBED_SHARE};
@@ -18,23 +18,31 @@ use crate::penalties::{Separable, Term};
 /// The least proximal weight: in units of the Gram matrix's rounding, and at all.
 const LEAST_TAU: (f64, f64) = (32.0, 1e-9);
 /// The weight for a face that is singular, and the factor by which that falls once it holds the steps back.
-const WIDE_TAU: f64 = 2e-4;
-const FALL: f64 = 50.0;
+const WIDE_TAU: f64 = 1e-3;
+const FALL: f64 = 15.0;
+/// A weight within this factor of the least is not worth an inverse of its own.
+const NEAR_LEAST: f64 = 4.0;
 /// The factor by which the least weight rises when even a fresh inverse fails, until it is past the greatest.
 const RETREAT: f64 = 8.0;
 const GREATEST_TAU: f64 = 1e-4;
 /// Single precision is too little once the least weight has held back so many whole steps.
 const MOST_FLAT_ROUNDS: usize = 4;
+/// The weight falls, and the precision doubles, once rounds that were held back have cost so many inverses.
+const PATIENCE: (f64, f64) = (1.0, 2.0);
 /// A coordinate is expected to move by its predicted step, and this share of a typical one.
 const UNCERTAINTY: f64 = 0.5;
 /// A step stops at this share of the way to a kink that was not probed, which the next round then is.
 const SHORT_OF_KINK: f64 = 0.99;
+/// A path that is cut short before this share of the probed coordinates has changed doubles the next probe.
+const JAMMED: f64 = 0.1;
 /// Once the residual is small enough to end the run, no step is lengthened by more than this.
 const LONGEST_POLISH: f64 = 10.0;
 
 pub struct ActiveSet {
     tau: f64,
     least_tau: f64,
+    /// The work of the rounds that this weight has held back.
+    waste: f64,
 }
 
 /// Newton's step on a face.
@@ -57,6 +65,8 @@ struct Carry {
     ahead: Option<Vec<f64>>,
     /// A step that stayed on its face, and the Hessian times it.
     last: Option<(Vec<f64>, Vec<f64>)>,
+    /// How many rounds of late have found more coordinates crowding their kinks than the probe held.
+    jams: i32,
 }
 
 fn excess(term: Term, x: f64, slope: f64) -> f64 {
@@ -67,7 +77,7 @@ fn excess(term: Term, x: f64, slope: f64) -> f64 {
 impl ActiveSet {
     pub fn new<T: Real>() -> Self {
         let tau = (LEAST_TAU.0 * T::EPSILON).max(LEAST_TAU.1);
-        Self { tau, least_tau: tau }
+        Self { tau, least_tau: tau, waste: 0.0 }
     }
 
     /// For a start with about as many free coordinates as rows, or more, where steps would be long and
@@ -77,7 +87,8 @@ impl ActiveSet {
     }
 
     fn set_tau<T: Real>(&mut self, tau: f64, factor: &mut Factor<T>) {
-        self.tau = tau.max(self.least_tau);
+        self.tau = if tau < NEAR_LEAST * self.least_tau { self.least_tau } else { tau };
+        self.waste = 0.0;
         factor.forget();
     }
 
@@ -94,6 +105,7 @@ impl ActiveSet {
     ) -> Outcome<bool> {
         let (mut carry, mut has_failed, mut flat_rounds) = (Carry::default(), false, 0);
         while model.work < limit && !goal.is_met(model.residual(), model.work) {
+            let before = model.work;
             let round = self.round(model, terms, hessian, factor)?;
             let is_flat = round.as_ref().is_some_and(Round::is_flat);
             // Between equal columns, a long step would now follow only rounding, and a path would wander.
@@ -102,12 +114,19 @@ impl ActiveSet {
             let is_lower =
                 round.map_or(Ok(false), |round| round.take(model, factor, &mut carry, self.tau))?;
             let is_held_back = is_lower && is_flat && carry.ahead.is_none();
+            self.waste += if is_held_back { model.work - before } else { 0.0 };
+            let inverses = self.waste / Inverse::<T>::build_work(factor.inverse.order(), hessian.team);
             if (is_flat && carry.last.is_some() || !is_lower) && model.residual() <= goal.tight {
                 break;
             } else if is_held_back && self.tau > self.least_tau {
-                self.set_tau(self.tau / FALL, factor);
+                if inverses > PATIENCE.0 {
+                    self.set_tau(self.tau / FALL, factor);
+                }
             } else if is_held_back && size_of::<T>() == 4 {
                 flat_rounds += 1;
+                if flat_rounds >= MOST_FLAT_ROUNDS && inverses > PATIENCE.1 {
+                    return Ok(false);
+                }
             } else if !is_lower && (has_failed || factor.is_fresh()) {
                 if self.least_tau > GREATEST_TAU || model.residual() <= goal.loose {
                     return Ok(model.residual() <= goal.loose);
@@ -118,9 +137,6 @@ impl ActiveSet {
                 // The inverse may only have grown inaccurate.
                 (carry, has_failed) = (Carry::default(), true);
                 factor.forget();
-            }
-            if flat_rounds == MOST_FLAT_ROUNDS {
-                return Ok(false);
             }
         }
         Ok(true)
@@ -168,7 +184,7 @@ impl<T: Real> Round<'_, T> {
     /// Collective. Returns whether the model was lowered.
     fn take(self, model: &mut Model, factor: &mut Factor<T>, carry: &mut Carry, tau: f64) -> Outcome<bool> {
         let (hessian, last) = (self.system.hessian, carry.last.take());
-        let (leaving, entering) = self.candidates(model, carry.ahead.take());
+        let (leaving, entering) = self.candidates(model, carry.ahead.take(), carry.jams);
         if leaving.is_empty() && entering.is_empty() {
             return Ok(self.stay_on_face(model, last, carry));
         }
@@ -189,6 +205,8 @@ impl<T: Real> Round<'_, T> {
         let is_changed =
             |i: usize| self.terms.term(i).is_smooth_at(end[i]) != self.terms.term(i).is_smooth_at(model.x[i]);
         let changed: Vec<usize> = (0..probed.len()).filter(|&c| is_changed(probed[c])).collect();
+        let is_jammed = carry.ahead.is_some() && (changed.len() as f64) < JAMMED * probed.len() as f64;
+        carry.jams = if is_jammed { carry.jams + 1 } else { 0 };
         let image = hessian.image(&model.towards(&end, 1.0))?;
         model.work += hessian.work();
         let is_lower = model.try_move(end, &image);
@@ -199,7 +217,7 @@ impl<T: Real> Round<'_, T> {
     }
 
     /// The places on the face of coordinates that may meet a kink, and the held ones that may want to move.
-    fn candidates(&self, model: &Model, ahead: Option<Vec<f64>>) -> (Vec<usize>, Vec<usize>) {
+    fn candidates(&self, model: &Model, ahead: Option<Vec<f64>>, jams: i32) -> (Vec<usize>, Vec<usize>) {
         let (hessian, free, x) = (self.system.hessian, &self.system.face.free, &model.x);
         let (roots, step) = (&hessian.roots, ahead.as_ref().unwrap_or(&self.step));
         let typical =
@@ -222,13 +240,13 @@ impl<T: Real> Round<'_, T> {
             .collect();
         let violating = violations.iter().filter(|(violation, _)| *violation > 0.0).count();
 
-        let per = PROBED_PER_EVENT;
+        let growth = 2f64.powi(jams.min(3));
         let wanted = [
             crossing as f64 + KNOCK_ON.0 * violating as f64,
             violating as f64 + KNOCK_ON.1 * crossing as f64,
         ]
-        .map(|events| per * events);
-        let most = (free.len() as f64 * PROBED_SHARE).clamp(PROBED.0, PROBED.1);
+        .map(|events| growth * PROBED_PER_EVENT * events);
+        let most = (growth * (free.len() as f64 * PROBED_SHARE).clamp(PROBED.0, PROBED.1)).min(PROBED.2);
         let [leave, enter] =
             wanted.map(|count| (count * (most / (wanted[0] + wanted[1])).min(1.0)).ceil() as usize);
         let mut entering = greatest(&mut violations, enter);
@@ -343,11 +361,8 @@ impl<T: Real> Round<'_, T> {
         let end = tabulate(model.x.len(), |i| model.x[i] + length * self.step[i]);
         let is_lower =
             best > 0.0 && model.try_move(end, &tabulate(model.x.len(), |i| length * self.image[i]));
-        *carry = if length < best {
-            Carry { ahead: Some(self.step), last: None }
-        } else {
-            Carry { ahead: None, last: Some((self.step, self.image)) }
-        };
+        (carry.ahead, carry.last) =
+            if length < best { (Some(self.step), None) } else { (None, Some((self.step, self.image))) };
         is_lower
     }
 }

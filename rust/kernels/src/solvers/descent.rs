@@ -82,10 +82,10 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
         }
         let conjugate = descent.conjugate(model, &gradient);
         let search = conjugate.as_ref().unwrap_or(&gradient.trial);
-        let along = hessian.image(&search.direction)?;
+        let mut along = hessian.image(&search.direction)?;
         let mut length = descent.exact_length(&gradient, search, &along)?;
         let mut step =
-            if is_last { None } else { descent.overshoot(model, &gradient, search, &along, length) };
+            if is_last { None } else { descent.overshoot(model, &gradient, search, &mut along, length) };
         descent.has_overshot = step.is_some();
         if step.is_none() {
             step = descent.backtrack(model, search, &along, &mut length)?;
@@ -159,17 +159,20 @@ impl<'a> Descent<'a> {
     }
 
     /// The straight step, past any kinks, if that loses little: stopping at them would take another product.
+    /// It then takes `along` for its image.
     fn overshoot(
         &self,
         model: &mut Model,
         gradient: &Gradient,
         search: &Trial,
-        along: &[f64],
+        along: &mut Vec<f64>,
         length: f64,
     ) -> Option<Step> {
         let k = model.x.len();
-        let terms =
-            model.penalty.as_separable().filter(|_| !self.goes_straight && !self.hessian.is_stored())?;
+        let terms = model
+            .penalty
+            .as_separable()
+            .filter(|_| !self.goes_straight && !self.hessian.is_cheap_to_correct())?;
         let end = collect(model.x.iter().zip(&search.direction).map(|(x, direction)| x + length * direction));
         let (step, fall) = (model.towards(&end, 1.0), dot(&search.direction, &gradient.weighted));
         let change =
@@ -182,7 +185,9 @@ impl<'a> Descent<'a> {
         }
         model.products += 1;
         model.work += self.hessian.work() + COORDINATE * k as f64;
-        Some(Step { end, step, image: collect(along.iter().map(|along| length * along)) })
+        let mut image = std::mem::take(along);
+        vectorised!(image.iter_mut().for_each(move |entry| *entry *= length));
+        Some(Step { end, step, image })
     }
 
     /// The search's step, or else ever shorter plain ones, until one lowers the model. Nothing if none does.

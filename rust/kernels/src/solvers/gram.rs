@@ -10,11 +10,16 @@ use faer::{MatMut, MatRef};
 
 use super::model::Hessian;
 use crate::base::memory;
-use crate::base::tuning::{CACHED_BYTE, PANEL_BYTES};
-use crate::base::vector::{Real, add_multiples, flushed, largest_product, pick};
-use crate::parallel::split::{pieces, split};
+use crate::base::tuning::{CACHED_BYTE, PANEL_BYTES, TRIANGLE_BYTES};
+use crate::base::vector::{
+    Real, add_multiples, add_multiples_and_dots, flushed, largest_product, pick, tabulate,
+};
+use crate::parallel::split::{pieces, split, weighted_split};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
+
+/// The order of the diagonal blocks that a product by one triangle reads whole.
+const BLOCK: usize = 64;
 
 pub struct Gram<T> {
     /// For each slot: the caller's number for its column, and its place.
@@ -157,9 +162,8 @@ impl<T: Real> Gram<T> {
     /// The Hessian of its columns in the order of their `numbers`, for a `team` of its holders.
     pub fn view<'a>(&'a self, numbers: &[usize], diagonal: &[f64], team: Team<'a>) -> View<'a, T> {
         let slots: Vec<usize> = self.slots(numbers).into_iter().flatten().collect();
-        let mut own: Vec<usize> = (0..slots.len()).filter(|&i| self.holder(slots[i]) == self.rank).collect();
-        own.sort_unstable_by_key(|&i| self.places[slots[i]]);
-        let own = own.into_iter().map(|i| (i, self.column(slots[i]))).collect();
+        let own = (0..slots.len()).filter(|&slot| self.holder(slot) == self.rank);
+        let own = own.map(|slot| (slot, self.column(slot))).collect();
         View { gram: self, team, slots, roots: diagonal.iter().map(|d| d.sqrt()).collect(), own }
     }
 }
@@ -176,7 +180,7 @@ pub struct View<'a, T> {
     pub slots: Vec<usize>,
     /// The square roots of the diagonal.
     pub roots: Vec<f64>,
-    /// The coordinates whose columns this rank holds, and those columns.
+    /// The slots whose columns this rank holds, in rising order, and those columns.
     own: Vec<(usize, &'a [T])>,
 }
 
@@ -194,14 +198,32 @@ impl<T: Real> View<'_, T> {
     pub fn times<const N: usize>(&self, vectors: [&[f64]; N]) -> Outcome<[Vec<f64>; N]> {
         let (k, roots, own) = (self.slots.len(), &self.roots, &self.own);
         let sizes = vectors.map(|v| largest_product(v, roots));
-        let used: usize = vectors.iter().map(|v| v.iter().filter(|&&entry| entry != 0.0).count()).sum();
-        let threads = self.team.threads.sized_for(work::<T>(k) * used as f64 / (k * self.team.size) as f64);
-        let runs = |count| split(0..own.len(), count).collect();
+        let used = vectors.map(|v| v.iter().filter(|&&entry| entry != 0.0).count());
+        let threads = self
+            .team
+            .threads
+            .sized_for(work::<T>(k) * used.iter().sum::<usize>() as f64 / (k * self.team.size) as f64);
+        let factors: [_; N] = from_fn(|n| {
+            let mut factors = vec![T::of(0.0); k];
+            let terms = self.slots.iter().zip(vectors[n]).zip(roots);
+            terms.for_each(|((&slot, v), root)| factors[slot] = T::of(flushed(v * root * sizes[n].recip())));
+            factors
+        });
+        let is_large = size_of::<T>() * k * k > TRIANGLE_BYTES * threads.count() * self.team.size;
+        let by_triangle = used.map(|used| is_large && 3 * used > 2 * k);
+        let runs = |count| match by_triangle.contains(&true) {
+            true => weighted_split(&tabulate(own.len(), |c| (own[c].0 + BLOCK) as f64), count),
+            false => split(0..own.len(), count).collect(),
+        };
         let mut products = threads.add_up((N * k, 1), usize::MAX, runs, |_, run, out: &mut [T]| {
-            for ((v, size), out) in vectors.iter().zip(sizes).zip(out.chunks_mut(k)) {
-                let used = own[run.clone()].iter().filter(|(i, _)| v[*i] != 0.0);
+            for ((v, by_triangle), out) in factors.iter().zip(by_triangle).zip(out.chunks_mut(k)) {
+                if by_triangle {
+                    add_by_triangle(&own[run.clone()], v, out);
+                    continue;
+                }
+                let used = own[run.clone()].iter().filter(|(slot, _)| v[*slot].wide() != 0.0);
                 let (columns, factors): (Vec<&[T]>, Vec<T>) =
-                    used.map(|&(i, column)| (column, T::of(flushed(v[i] * roots[i] * size.recip())))).unzip();
+                    used.map(|&(slot, column)| (column, v[slot])).unzip();
                 add_multiples(|c| columns[c], &factors, out);
             }
         });
@@ -214,12 +236,31 @@ impl<T: Real> View<'_, T> {
     }
 }
 
+/// Adds the share of `H v` that lies in some `columns` down to their diagonal blocks, and in their mirror image.
+fn add_by_triangle<T: Real>(columns: &[(usize, &[T])], v: &[T], out: &mut [T]) {
+    for block in columns.chunk_by(|a, b| a.0 / BLOCK == b.0 / BLOCK) {
+        let (above, factors) = (block[0].0 / BLOCK * BLOCK, tabulate(block.len(), |c| v[block[c].0]));
+        for (batch, factors) in block.chunks(4).zip(factors.chunks(4)) {
+            // Past the end, the last column stands in with no factor.
+            let vectors = from_fn(|c| batch[c.min(batch.len() - 1)].1);
+            let factors = from_fn(|c| factors.get(c).copied().unwrap_or_default());
+            let dots = add_multiples_and_dots(vectors, factors, &v[..above], &mut out[..above]);
+            batch.iter().zip(dots).for_each(|((slot, _), dot)| out[*slot] += dot);
+        }
+        add_multiples(|c| &block[c].1[above..], &factors, &mut out[above..v.len().min(above + BLOCK)]);
+    }
+}
+
 impl<T: Real> Hessian for View<'_, T> {
     fn image(&self, v: &[f64]) -> Outcome<Vec<f64>> {
         self.times([v]).map(|[product]| product)
     }
 
+    fn is_cheap_to_correct(&self) -> bool {
+        self.team.size == 1
+    }
+
     fn work(&self) -> f64 {
-        self.team.shared(work::<T>(self.slots.len()), 1.5)
+        self.team.shared(work::<T>(self.slots.len()), 1.1)
     }
 }

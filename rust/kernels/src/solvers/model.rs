@@ -19,8 +19,8 @@ pub trait Hessian {
         Ok(image)
     }
 
-    /// If not, even a sparse vector's image is work for every row of the data.
-    fn is_stored(&self) -> bool {
+    /// Whether a sparse vector's image costs little: no work for every row of the data, and no exchange.
+    fn is_cheap_to_correct(&self) -> bool {
         true
     }
 

@@ -3,11 +3,12 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use crate::base::memory::prefetch;
 use crate::base::vector::{LANES, total, vectorised};
 
 /// The codes in a word, and the columns that are read together.
 const WORD: usize = 32;
-const TOGETHER: usize = 4;
+const TOGETHER: usize = 8;
 
 #[derive(Clone, Copy)]
 pub struct Column<'a> {
@@ -135,27 +136,29 @@ pub fn copy(columns: &[Column], rows: Range<usize>, out: &mut [f64]) {
 fn add_dots_by<D: Decoder>(decoder: D, columns: &[Column], rows: &Range<usize>, u: &[f64], out: &mut [f64]) {
     let (body, others) = aligned(rows);
     let with = u[body.start - rows.start..][..body.len()].as_chunks::<WORD>().0;
-    for (columns, out) in columns.chunks(TOGETHER).zip(out.chunks_mut(TOGETHER)) {
+    for (first, out) in (0..).step_by(TOGETHER).zip(out.chunks_mut(TOGETHER)) {
         // Past the end, the last column stands in.
-        let column = |c: usize| &columns[c.min(columns.len() - 1)];
+        let column = |c: usize| &columns[(first + c).min(columns.len() - 1)];
         let tables: [_; TOGETHER] = from_fn(|c| decoder.table(column(c).values));
-        let words: [_; TOGETHER] = from_fn(|c| &column(c).words(&body)[..with.len()]);
-        let mut lanes = [[[0.0; LANES]; 2]; TOGETHER];
-        for (i, with) in with.iter().enumerate() {
+        let words: [_; 2 * TOGETHER] = from_fn(|c| &column(c).words(&body)[..with.len()]);
+        let mut lanes = [[0.0; LANES]; TOGETHER];
+        for (i, &with) in with.iter().enumerate() {
+            // Columns are too short for the processor to fetch ahead by itself.
+            prefetch(&words[TOGETHER + i % TOGETHER][i..=i]);
             for c in 0..TOGETHER {
+                let word = words[c][i];
                 for quarter in 0..WORD / LANES {
-                    let (a, sums) =
-                        (decoder.decode(&tables[c], &words[c][i], quarter), &mut lanes[c][quarter % 2]);
+                    let a = decoder.decode(&tables[c], &word, quarter);
                     for lane in 0..LANES {
-                        sums[lane] = decoder.mul_add(a[lane], with[LANES * quarter + lane], sums[lane]);
+                        lanes[c][lane] =
+                            decoder.mul_add(a[lane], with[LANES * quarter + lane], lanes[c][lane]);
                     }
                 }
             }
         }
-        for ((out, column), [even, odd]) in out.iter_mut().zip(columns).zip(std::hint::black_box(lanes)) {
-            *out += total(even)
-                + total(odd)
-                + others.clone().map(|row| column.at(row) * u[row - rows.start]).sum::<f64>();
+        for (c, (out, lanes)) in out.iter_mut().zip(std::hint::black_box(lanes)).enumerate() {
+            let rest = others.clone().map(|row| column(c).at(row) * u[row - rows.start]);
+            *out += total(lanes) + rest.sum::<f64>();
         }
     }
 }

@@ -1,12 +1,14 @@
-//! A single-precision copy of this rank's working columns, which halves what each product has to read.
+//! A copy of this rank's working columns at 32 or 16 bits an entry, which is less for each product to read.
 //!
 //! It serves the model alone: slopes and certificates always come from the caller's matrix. Columns are held
 //! at unit length, and centred where that fills in nothing, so they are exact only up to their means.
 
 use std::ops::Range;
 
-use crate::base::tuning::{COMPACT_DENSE_ENTRY, COMPACT_SPARSE_ENTRY, DENSE_BAND, DENSE_ENOUGH, SPARSE_BAND};
-use crate::base::vector::{Entry, add_dots, add_multiples, flushed, sums, tabulate, total, vectorised};
+use crate::base::tuning::{
+    COMPACT_DENSE_ENTRY, COMPACT_SPARSE_ENTRY, DENSE_BAND, DENSE_ENOUGH, ROUNDED, SPARSE_BAND,
+};
+use crate::base::vector::{Entry, add_dots, add_multiples, flushed, sums_along, tabulate, total, vectorised};
 use crate::parallel::split::{carve, pieces};
 use crate::parallel::threads::Threads;
 use crate::problems::design::Design;
@@ -16,6 +18,8 @@ const PAGE: usize = 1 << 16;
 
 enum Entries {
     Dense(Box<[f32]>),
+    /// Whole multiples of the column's unit.
+    Rounded(Box<[i16]>),
     Sparse(Vec<Page>),
 }
 
@@ -27,7 +31,8 @@ struct Page {
 
 struct Column {
     number: usize,
-    norm: f64,
+    /// What its entries are multiplied by: its norm, or a share of that.
+    unit: f64,
     work: f64,
     entries: Entries,
 }
@@ -54,11 +59,11 @@ pub fn size(entries: usize, nrows: usize) -> (f64, f64) {
     }
 }
 
-fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
+fn copy_columns(design: &Design, numbers: &[usize], may_round: bool) -> Vec<Column> {
     let (matrix, m) = (design.source(numbers), design.matrix.nrows());
     let column = |number: usize, entries: Entries| Column {
         number,
-        norm: design.scale(number * design.outputs).sqrt(),
+        unit: design.scale(number * design.outputs).sqrt(),
         work: size(matrix.entries(&[number]), m).1 + 1.0,
         entries,
     };
@@ -84,6 +89,7 @@ fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
     }
     let mut columns: Vec<Column> =
         dense.iter().zip(values).map(|(&j, values)| column(j, Entries::Dense(values.into()))).collect();
+    columns.iter_mut().filter(|_| may_round).for_each(|column| column.round(design.total_weight));
     for j in sparse {
         let (count, scale) =
             (matrix.entries(&[j]) / m.div_ceil(PAGE).max(1), design.scale(j * design.outputs).sqrt().recip());
@@ -95,6 +101,23 @@ fn copy_columns(design: &Design, numbers: &[usize]) -> Vec<Column> {
         columns.push(column(j, Entries::Sparse(pages)));
     }
     columns
+}
+
+impl Column {
+    /// Goes over to 16 bits, unless a few outlying entries would leave too few for the rest.
+    fn round(&mut self, total_weight: f64) {
+        /// Adding this to a small number rounds it to an integer, which is left in the low bits.
+        const ROUNDER: f32 = 1.5 * (1 << 23) as f32;
+        let Entries::Dense(values) = &self.entries else { return };
+        let top = f32::from_bits(vectorised!(values.iter().map(|a| a.abs().to_bits()).fold(0, u32::max)));
+        let step = top / f32::from(i16::MAX);
+        if step.is_normal() && step.wide() * (total_weight / 12.0).sqrt() <= ROUNDED.1 {
+            let mut rounded = vec![0; values.len()];
+            let pairs = rounded.iter_mut().zip(values);
+            vectorised!(pairs.for_each(|(out, a)| *out = (a * step.recip() + ROUNDER).to_bits() as i16));
+            (self.unit, self.entries) = (self.unit * step.wide(), Entries::Rounded(rounded.into()));
+        }
+    }
 }
 
 /// Rows of no weight do not count in a column's norm, and so may hold anything.
@@ -111,8 +134,9 @@ impl Compact {
         let new: Vec<usize> = own.iter().filter(is_new).copied().collect();
         let threads = threads.sized_for(design.matrix.entries(&new) as f64);
         let batch = new.len().div_ceil(4 * threads.count()).clamp(1, 64);
-        self.columns
-            .extend(threads.map(new.chunks(batch), |new| copy_columns(design, new)).into_iter().flatten());
+        let may_round = design.matrix.entries(own) as f64 > ROUNDED.0;
+        let copies = threads.map(new.chunks(batch), |new| copy_columns(design, new, may_round));
+        self.columns.extend(copies.into_iter().flatten());
         self.columns.sort_by_key(|column| column.number);
         self.nrows = design.matrix.nrows();
         self.is_sparse = self.columns.iter().any(|column| matches!(column.entries, Entries::Sparse(_)));
@@ -131,8 +155,8 @@ impl Compact {
 
     /// The columns times `x / size`.
     pub fn product(&self, x: &[f64], size: f64, threads: Threads) -> Vec<f32> {
-        let works = &self.works[..x.len()];
-        let [work] = vectorised!(sums(x.len(), |c| [if x[c] == 0.0 { 0.0 } else { works[c] }]));
+        let [work] =
+            vectorised!(sums_along([x, &self.works], |[x, work]| [if x == 0.0 { 0.0 } else { work }]));
         let threads = threads.sized_for(work - self.nrows as f64);
         let band = if self.is_sparse { SPARSE_BAND.max(self.nrows / threads.count()) } else { DENSE_BAND };
         threads.add_up(
@@ -140,18 +164,17 @@ impl Compact {
             band,
             |count| self.runs(count),
             |rows, run, out| {
-                let (mut dense, mut factors) = (Vec::with_capacity(run.len()), Vec::with_capacity(run.len()));
+                let (mut dense, mut rounded) = ((Vec::new(), Vec::new()), (Vec::new(), Vec::new()));
                 for (column, x) in self.columns[run.clone()].iter().zip(&x[run]).filter(|(_, x)| **x != 0.0) {
-                    let factor = flushed(x * column.norm * size.recip()) as f32;
+                    let factor = flushed(x * column.unit * size.recip()) as f32;
                     match &column.entries {
-                        Entries::Dense(values) => {
-                            dense.push(&values[rows.clone()]);
-                            factors.push(factor);
-                        }
+                        Entries::Dense(values) => dense.extend([(&values[rows.clone()], factor)]),
+                        Entries::Rounded(values) => rounded.extend([(&values[rows.clone()], factor)]),
                         Entries::Sparse(pages) => scatter(pages, rows.start, factor, out),
                     }
                 }
-                add_multiples(|c| dense[c], &factors, out);
+                add_multiples(|c| dense.0[c], &dense.1, out);
+                add_multiples(|c| rounded.0[c], &rounded.1, out);
             },
         )
     }
@@ -175,43 +198,56 @@ impl Compact {
     }
 
     fn write_dots(&self, position: impl Fn(usize) -> usize, u: &[f32], out: &mut [f64]) {
-        let mut dense = Vec::with_capacity(out.len());
+        let (mut dense, mut rounded) = (Vec::new(), Vec::new());
         for (c, out) in out.iter_mut().enumerate() {
             match &self.columns[position(c)].entries {
-                Entries::Dense(values) => dense.push((c, values)),
+                Entries::Dense(values) => dense.push((c, &values[..])),
+                Entries::Rounded(values) => rounded.push((c, &values[..])),
                 Entries::Sparse(pages) => {
                     *out = pages.iter().zip(u.chunks(PAGE)).map(|(page, u)| page.dot(u).wide()).sum()
                 }
             }
         }
-        // Each sum is short enough for single precision.
-        for rows in pieces(0..u.len(), DENSE_BAND) {
-            let mut dots = vec![0.0; dense.len()];
-            add_dots(|i| &dense[i].1[rows.clone()], &u[rows.clone()], &mut dots);
-            dense.iter().zip(dots).for_each(|(&(c, _), dot)| out[c] += dot.wide());
-        }
-        out.iter_mut().enumerate().for_each(|(c, dot)| *dot *= self.columns[position(c)].norm);
+        add_dense_dots(&dense, u, out);
+        add_dense_dots(&rounded, u, out);
+        out.iter_mut().enumerate().for_each(|(c, dot)| *dot *= self.columns[position(c)].unit);
     }
 
-    /// The columns side by side at unit length, and their norms; if all are held dense.
+    /// The columns' entries side by side, and their units; if none is held sparse.
     pub fn panel(&self) -> Option<(Vec<f32>, Vec<f64>)> {
         let mut panel = Vec::with_capacity(self.nrows * self.columns.len());
         for column in &self.columns {
-            let Entries::Dense(values) = &column.entries else { return None };
-            panel.extend_from_slice(values);
+            match &column.entries {
+                Entries::Dense(values) => panel.extend_from_slice(values),
+                Entries::Rounded(values) => panel.extend(values.iter().map(|&a| f32::from(a))),
+                Entries::Sparse(_) => return None,
+            }
         }
-        Some((panel, self.columns.iter().map(|column| column.norm).collect()))
+        Some((panel, self.columns.iter().map(|column| column.unit).collect()))
     }
 
-    /// Writes some rows of the column at `position`, less its mean. Returns false if it is not held dense.
+    /// Writes some rows of the column at `position`, less its mean. Returns false if it is held sparse.
     pub fn copy(&self, position: usize, rows: Range<usize>, out: &mut [f64]) -> bool {
-        let Column { entries: Entries::Dense(values), norm, .. } = &self.columns[position] else {
-            return false;
-        };
-        vectorised!(
-            out.iter_mut().zip(&values[rows]).for_each(|(out, &value)| *out = f64::from(value) * norm)
-        );
+        fn write<T: Entry>(values: &[T], unit: f64, out: &mut [f64]) {
+            vectorised!(out.iter_mut().zip(values).for_each(|(out, a)| *out = a.wide() * unit))
+        }
+        let Column { entries, unit, .. } = &self.columns[position];
+        match entries {
+            Entries::Dense(values) => write(&values[rows], *unit, out),
+            Entries::Rounded(values) => write(&values[rows], *unit, out),
+            Entries::Sparse(_) => return false,
+        }
         true
+    }
+}
+
+/// Adds each column's product with `u` at its place in `out`, in sums that are short enough for single
+/// precision.
+fn add_dense_dots<T: Entry>(columns: &[(usize, &[T])], u: &[f32], out: &mut [f64]) {
+    for rows in pieces(0..u.len(), DENSE_BAND) {
+        let mut dots = vec![0.0; columns.len()];
+        add_dots(|i| &columns[i].1[rows.clone()], &u[rows.clone()], &mut dots);
+        columns.iter().zip(dots).for_each(|(&(c, _), dot)| out[c] += dot.wide());
     }
 }
 

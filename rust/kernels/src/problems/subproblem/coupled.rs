@@ -5,12 +5,9 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::compact::Compact;
-use super::products::RIDGE;
 use super::working::Working;
 use crate::base::tuning::{COUPLED_ENTRY, FLOP_BYTE, PANEL_BYTES};
-use crate::base::vector::{
-    Entry, Real, collect, dot, flushed, largest, largest_product, narrowed, tabulate, weighted_dot,
-};
+use crate::base::vector::{Entry, Real, collect, dot, flushed, largest, largest_product, narrowed, tabulate};
 use crate::losses::{Coupled, output};
 use crate::parallel::split::{bands, pieces};
 use crate::parallel::team::Outcome;
@@ -30,7 +27,7 @@ pub struct Products<'a> {
     roots: Vec<f64>,
     parts: Vec<Part>,
     width: usize,
-    /// The compact columns side by side, and their norms, if one matrix product is to serve all outputs.
+    /// The compact columns side by side, and their units, if one matrix product is to serve all outputs.
     panel: Option<(Vec<f32>, Vec<f64>)>,
 }
 
@@ -88,11 +85,11 @@ impl Hessian for Products<'_> {
         let (Working { design, team, own, .. }, size) = (self.set, largest_product(v, &self.roots));
         let width = self.width;
         let mut z = match (self.compact, &self.panel) {
-            (_, Some((panel, norms))) => {
+            (_, Some((panel, units))) => {
                 let mut x = vec![0.0; width * design.outputs];
                 for ((positions, places), x) in self.parts.iter().zip(x.chunks_mut(width)) {
                     let entries = positions.iter().zip(places);
-                    entries.for_each(|(&at, &c)| x[c] = flushed(v[at] * norms[c] * size.recip()) as f32);
+                    entries.for_each(|(&at, &c)| x[c] = flushed(v[at] * units[c] * size.recip()) as f32);
                 }
                 let columns = MatRef::from_column_major_slice(panel, design.matrix.nrows(), width);
                 collect(times(columns, &x, design.outputs, team.threads).iter().map(|z| size * z.wide()))
@@ -114,21 +111,21 @@ impl Hessian for Products<'_> {
 
     fn quadratic_form(&self, v: &[f64], image: &[f64]) -> Outcome<f64> {
         let [form] = self.set.team.rows().totals([dot(output(image, 0, 2), output(image, 1, 2))])?;
-        Ok(form.max(0.0) + RIDGE * weighted_dot(&self.set.diagonal, v, v))
+        Ok(form.max(0.0) + self.set.ridge_form(v))
     }
 
     fn product(&self, v: &[f64], image: Vec<f64>) -> Outcome<Vec<f64>> {
-        let (Working { design, team, own, counts, diagonal, .. }, u) = (self.set, output(&image, 1, 2));
+        let (Working { design, team, own, .. }, u) = (self.set, output(&image, 1, 2));
         let mut product = vec![0.0; v.len()];
         let size = largest(u);
-        if let Some((panel, norms)) = &self.panel {
+        if let Some((panel, units)) = &self.panel {
             let rows = MatRef::from_row_major_slice(panel, self.width, design.matrix.nrows());
             let dots = times(rows, &narrowed(u, size), design.outputs, team.threads);
             for ((positions, places), dots) in self.parts.iter().zip(dots.chunks(self.width)) {
                 positions
                     .iter()
                     .zip(places)
-                    .for_each(|(&at, &c)| product[at] = size * norms[c] * dots[c].wide());
+                    .for_each(|(&at, &c)| product[at] = size * units[c] * dots[c].wide());
             }
             team.rows().sum(&mut product)?;
         } else if let Some(compact) = self.compact {
@@ -142,13 +139,10 @@ impl Hessian for Products<'_> {
         } else {
             product[self.set.own_positions()].copy_from_slice(&design.dots(own, u, *team)?);
         }
-        team.columns().gather(&mut product, counts, 1)?;
-        team.poll()?;
-        product.iter_mut().zip(diagonal).zip(v).for_each(|((product, d), v)| *product += RIDGE * d * v);
-        Ok(product)
+        self.set.completed(product, v)
     }
 
-    fn is_stored(&self) -> bool {
+    fn is_cheap_to_correct(&self) -> bool {
         false
     }
 
@@ -175,7 +169,7 @@ pub fn write<T: Real>(
     let (Working { design, team, own, .. }, positions) = (set, set.own_positions());
     let (m, len) = (design.matrix.nrows(), set.curvature.len());
     let roots: Vec<f64> = set.diagonal.iter().map(|d| d.sqrt()).collect();
-    for at in pieces(0..entering.len(), (PANEL_BYTES / design.nrows).clamp(4, 64)) {
+    for at in pieces(0..entering.len(), (PANEL_BYTES / 8 / design.nrows).clamp(8, 64)) {
         let (count, new) = (at.len(), &entering[at.clone()]);
         let senders = set.counts_of(new, |_| 1);
         let (mut panel, sent): (_, Range<usize>) = (vec![0.0; m * count], team.columns().own(&senders));
@@ -203,13 +197,11 @@ pub fn write<T: Real>(
                 }
             },
         );
-        let dots = design.own_dots(own, count, &together, team.threads);
-        for (position, dots) in positions
-            .clone()
-            .zip(dots.chunks(count))
-            .filter(|(position, _)| slots[*position] < out.nrows())
-            .collect::<Vec<_>>()
-        {
+        let above = positions.clone().filter(|&position| slots[position] <= slots[new[count - 1]]);
+        let (above, columns): (Vec<usize>, Vec<usize>) =
+            above.map(|at| (at, own[at - positions.start])).unzip();
+        let dots = design.own_dots(&columns, count, &together, team.threads);
+        for (position, dots) in above.into_iter().zip(dots.chunks(count)) {
             at.clone()
                 .zip(dots)
                 .for_each(|(c, dot)| out[(slots[position], c)] = T::of(flushed(dot / roots[position])));

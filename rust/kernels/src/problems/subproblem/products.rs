@@ -8,9 +8,6 @@ use crate::parallel::team::Outcome;
 use crate::problems::design::distinct;
 use crate::solvers::model::Hessian;
 
-/// Keeps the model strongly convex, relative to its diagonal, without slowing anything that can be resolved.
-pub const RIDGE: f64 = 1e-13;
-
 pub struct Products<'a> {
     set: &'a Working<'a>,
     /// Without a compact copy, the columns are read in place.
@@ -74,15 +71,15 @@ impl Hessian for Products<'_> {
     }
 
     fn quadratic_form(&self, v: &[f64], image: &[f64]) -> Outcome<f64> {
-        let Working { team, curvature, diagonal, .. } = self.set;
+        let Working { team, curvature, .. } = self.set;
         let [form] = team.row_sums(image.len(), |rows| {
             [weighted_dot(&curvature[rows.clone()], &image[rows.clone()], &image[rows])]
         })?;
-        Ok(form + RIDGE * weighted_dot(diagonal, v, v))
+        Ok(form + self.set.ridge_form(v))
     }
 
     fn product(&self, v: &[f64], mut image: Vec<f64>) -> Outcome<Vec<f64>> {
-        let Working { design, team, own, counts, curvature, diagonal, .. } = self.set;
+        let Working { design, team, own, curvature, .. } = self.set;
         let mut product = vec![0.0; v.len()];
         let out = &mut product[self.set.own_positions()];
         if let Some(compact) = self.compact {
@@ -103,13 +100,10 @@ impl Hessian for Products<'_> {
             });
             out.copy_from_slice(&design.dots(own, &image, *team)?);
         }
-        team.columns().gather(&mut product, counts, 1)?;
-        team.poll()?;
-        product.iter_mut().zip(diagonal).zip(v).for_each(|((product, d), v)| *product += RIDGE * d * v);
-        Ok(product)
+        self.set.completed(product, v)
     }
 
-    fn is_stored(&self) -> bool {
+    fn is_cheap_to_correct(&self) -> bool {
         false
     }
 

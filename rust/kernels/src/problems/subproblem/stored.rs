@@ -231,14 +231,14 @@ impl<T: Real> Solver for Stored<T> {
                 .map(|bytes| bytes.div_ceil(PANEL_BYTES) as f64 + bytes as f64 * EXCHANGED_BYTE / EXCHANGE);
             set.team.shared(products + 3.0 * (k * count) as f64, exchanges[0] + exchanges[1])
         });
-        Some(Prices { build, rebuild, product: self.holders(set).shared(gram::work::<T>(k), 1.5) })
+        Some(Prices { build, rebuild, product: self.holders(set).shared(gram::work::<T>(k), 1.1) })
     }
 
     fn newton_work(&self, set: &Working, model: &Model) -> f64 {
         // Reckoned in steps of descent on one core, since fewer of those would leave Newton's method more to
         // do.
         let (k, free) = (model.x.len(), model.x.iter().filter(|&&x| x != 0.0).count());
-        let step = |team: Team| team.shared(gram::work::<T>(k), 1.5) + COORDINATE * k as f64;
+        let step = |team: Team| team.shared(gram::work::<T>(k), 1.1) + COORDINATE * k as f64;
         let one = Team::of(Threads::ONE);
         (Inverse::<T>::build_work(free.midpoint(k), one) / step(one) + 4.0) * step(self.holders(set))
     }

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use crate::base::tuning::{OUTLYING_EIGENVALUE, PROBED};
-use crate::base::vector::{pick, tabulate};
+use crate::base::vector::{pick, tabulate, vectorised, weighted_dot};
 use crate::losses::{Coupled, Curvature, Datafit, Evaluation};
 use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
@@ -16,6 +16,9 @@ use crate::solvers::model::Model;
 /// The least share of a column's square that its diagonal entry keeps; and of that, beside the rank-one term.
 const LEAST_DIAGONAL: f64 = 1e-14;
 const LEAST_REST: f64 = 1e-3;
+
+/// Keeps the model strongly convex, relative to its diagonal, without slowing anything that can be resolved.
+const RIDGE: f64 = 1e-13;
 
 /// What a response is asked for.
 #[derive(Clone, Copy)]
@@ -154,6 +157,20 @@ impl<'a> Working<'a> {
                 > PROBED.1.max(times * self.design.weighted_rows as f64)
     }
 
+    /// Collective: the Hessian times `v`, from this rank's entries of the loss's part of that `product`.
+    pub fn completed(&self, mut product: Vec<f64>, v: &[f64]) -> Outcome<Vec<f64>> {
+        self.team.columns().gather(&mut product, &self.counts, 1)?;
+        self.team.poll()?;
+        let terms = product.iter_mut().zip(&self.diagonal).zip(v);
+        vectorised!(terms.for_each(|((product, d), v)| *product += RIDGE * d * v));
+        Ok(product)
+    }
+
+    /// What the same adds to the loss's part of `v' H v`.
+    pub fn ridge_form(&self, v: &[f64]) -> f64 {
+        RIDGE * weighted_dot(&self.diagonal, v, v)
+    }
+
     /// The positions of this rank's columns.
     pub fn own_positions(&self) -> Range<usize> {
         self.team.columns().own(&self.counts)
@@ -180,25 +197,38 @@ fn measure(
     team: Team,
 ) -> Outcome<Spread> {
     let (Request { design, datafit, pass, .. }, u) = (request, &request.at.slope);
-    let places =
-        |known: &[usize]| own.iter().map(|j| known.binary_search(j).ok()).collect::<Option<Vec<_>>>();
-    let known = measured.as_ref().and_then(|Measured(known, spread)| Some((places(known)?, spread)));
-    let ([means, squares, sums], total_weight) = match known {
-        Some((at, spread)) => {
-            ([&spread.means, &spread.squares, &spread.sums].map(|all| pick(all, &at)), spread.total_weight)
+    let (mut spread, mut has_dot) = (Spread::blank(own.len(), design.total_weight), vec![false; own.len()]);
+    if datafit.traits.is_quadratic {
+        [spread.means, spread.squares, spread.sums] =
+            [&design.means, &design.squares, &design.sums].map(|all| pick(all, own));
+    } else {
+        let mut new = Vec::new();
+        for (i, j) in own.iter().enumerate() {
+            match measured
+                .as_ref()
+                .and_then(|Measured(known, spread)| Some((spread, known.binary_search(j).ok()?)))
+            {
+                Some((known, at)) => spread.copy_column(i, known, at),
+                None => new.push(i),
+            }
         }
-        None if datafit.traits.is_quadratic => {
-            ([&design.means, &design.squares, &design.sums].map(|all| pick(all, own)), design.total_weight)
+        if measured.is_none() || !new.is_empty() {
+            let fresh = design.spread(&pick(own, &new), datafit.has_intercept, curvature, u, team)?;
+            for (at, &i) in new.iter().enumerate() {
+                spread.copy_column(i, &fresh, at);
+                has_dot[i] = true;
+            }
+            spread.total_weight = fresh.total_weight;
+        } else if let Some(Measured(_, known)) = measured {
+            spread.total_weight = known.total_weight;
         }
-        None => {
-            let spread = design.spread(own, datafit.has_intercept, curvature, u, team)?;
-            return Ok(measured.insert(Measured(own.to_vec(), spread)).1.clone());
-        }
-    };
-    let is_stale =
-        |&i: &usize| !pass.is_current(request.penalty.block_of(request.edges[team.columns().rank] + own[i]));
-    let (stale, mut dots): (Vec<usize>, _) =
-        ((0..own.len()).filter(is_stale).collect(), pick(&pass.slopes, own));
-    stale.iter().zip(design.dots(&pick(own, &stale), u, team)?).for_each(|(&i, dot)| dots[i] = dot);
-    Ok(Spread { means, squares, sums, dots, total_weight })
+        *measured = Some(Measured(own.to_vec(), spread.clone()));
+    }
+    let (first, mut stale) = (request.edges[team.columns().rank], Vec::new());
+    for (i, &j) in own.iter().enumerate().filter(|(i, _)| !has_dot[*i]) {
+        spread.dots[i] = pass.slopes[j];
+        stale.extend((!pass.is_current(request.penalty.block_of(first + j))).then_some(i));
+    }
+    stale.iter().zip(design.dots(&pick(own, &stale), u, team)?).for_each(|(&i, dot)| spread.dots[i] = dot);
+    Ok(spread)
 }
