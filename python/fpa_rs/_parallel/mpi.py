@@ -29,7 +29,9 @@ from .signals import HeldSignals
 
 T = TypeVar("T")
 
-_SLOTS, _LEAVING, _TRIES_AWAKE = 10, -1, 500
+_SLOTS, _LEAVING = 10, -1
+#: A waiting rank looks for word of a fault after so many tries, and sleeps after so many.
+_TRIES_DEAF, _TRIES_AWAKE = 16, 500
 #: The most bytes in one message, well within MPI's 32-bit counts and displacements.
 MESSAGE_BYTES = 1 << 30
 _TRADE_BYTES = 1 << 23
@@ -265,10 +267,10 @@ def _finish(requests: list[MPI.Request], has_word: Callable[[], bool] = bool) ->
     # MPI's own wait spins, which starves the other ranks when there are more of them than cores.
     tries = 0
     while not MPI.Request.Testall(requests):
-        if has_word():
+        if (tries := tries + 1) % _TRIES_DEAF == 0 and has_word():
             raise _Abandoned
         # Linux may yield only within a session, and srun gives each rank its own. Sleeping always makes way.
-        time.sleep(1e-6) if (tries := tries + 1) % _TRIES_AWAKE == 0 else _yield()
+        time.sleep(1e-6) if tries % _TRIES_AWAKE == 0 else _yield()
 
 
 def _pieces(vector: Array) -> list[Array]:
