@@ -119,3 +119,23 @@ def test_a_weak_penalty_on_wide_data_costs_about_what_a_path_to_it_does(loss):
     assert cold.converged and abs(cold.objective - warm.objectives[-1]) <= cold.gap + warm.gaps[-1]
     assert cold.passes <= 2 * warm.passes and max(supports) <= 4 * len(b)
     assert (np.diff(cold.history.objective) <= 0).all()
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("trouble", ["none", "outliers", "nearly equal", "weights"])
+def test_a_set_that_is_copied_at_16_bits_gives_the_exact_answer(trouble, order):
+    random = np.random.default_rng(2)
+    A, weights = random.standard_normal((1500, 1600)), np.ones(1500)
+    if trouble == "outliers":
+        A[random.integers(1500, size=300), np.arange(300)] = 1e5
+    elif trouble == "nearly equal":
+        A[:, 1::2] = A[:, ::2] + 1e-6 * A[:, 1::2]
+    elif trouble == "weights":
+        weights = 10.0 ** random.uniform(-6, 0, 1500) * (random.random(1500) < 0.9)
+        A[weights == 0] *= 1e9
+    A, b = np.asarray(A, order=order), random.standard_normal(1500)
+    lam = {"outliers": 0.005, "weights": 0.04}.get(trouble, 0.15) * lam_max(A, b, sample_weight=weights)
+    result = solve(A, b, lam, sample_weight=weights, tol=1e-10)
+    roots = np.sqrt(weights)
+    assert result.converged and np.count_nonzero(result.x) > 200
+    assert lasso_gap(A * roots[:, None], b * roots, lam, result.x) <= 1e-9 * result.objective

@@ -59,8 +59,8 @@ impl Coupled {
                     dot(output(&self.extra, k, count), output(v, k, count))
                 }
             };
-            let sums =
-                [tabulate(count, |k| sum(output(&product, k, count))), tabulate(count, extra)].concat();
+            let total = |k| self.intercepts.as_ref().map_or(0.0, |_| sum(output(&product, k, count)));
+            let sums = [tabulate(count, total), tabulate(count, extra)].concat();
             (product, sums)
         });
         let mut sums: Vec<f64> = products.iter().flat_map(|(_, sums)| sums).copied().collect();

@@ -3,7 +3,9 @@
 use std::array::from_fn;
 
 use super::{Lines, Matrix, Moments, Part, Probe, Storage};
-use crate::base::vector::{self, Entry, vectorised};
+use crate::base::tuning::DENSE_BAND;
+use crate::base::vector::{self, Entry, LANES, total, vectorised};
+use crate::parallel::split::pieces;
 
 pub struct ColumnMajor<'a, T>(pub Lines<'a, T>);
 
@@ -50,24 +52,32 @@ pub(super) fn moments<'a, T: Entry>(
     out: &mut [Moments],
 ) {
     let half = out.len().div_ceil(2);
-    vectorised!(for first in 0..half {
-        let at = [first, (half + first).min(out.len() - 1)];
-        [out[at[0]], out[at[1]]] = moments_of(from_fn(|c| column(at[c])), from_fn(|c| shifts[at[c]]), probe);
+    out.fill(Moments::default());
+    // The probe's vectors stay in cache for a band of rows.
+    vectorised!(for rows in pieces(0..probe.weights.len(), 2 * DENSE_BAND) {
+        let probe =
+            Probe { weights: &probe.weights[rows.clone()], slope: &probe.slope[rows.clone()], ..probe };
+        for first in 0..half {
+            let second = (half + first).min(out.len() - 1);
+            let columns = [&column(first)[rows.clone()], &column(second)[rows.clone()]];
+            let found = moments_of(columns, [shifts[first], shifts[second]], probe);
+            out[first] += found[0];
+            out.get_mut(half + first).into_iter().for_each(|out| *out += found[1]);
+        }
     })
 }
 
 /// Two columns at a time: two streams keep memory busier than one, and their sums still fit the registers.
 #[inline(always)]
 fn moments_of<T: Entry>(columns: [&[T]; 2], shifts: [f64; 2], probe: Probe) -> [Moments; 2] {
-    const WIDTH: usize = 4;
-    let weights = probe.weights.as_chunks::<WIDTH>().0;
-    let slope = &probe.slope.as_chunks::<WIDTH>().0[..weights.len()];
-    let heads: [&[[T; WIDTH]]; 2] = from_fn(|c| &columns[c].as_chunks().0[..weights.len()]);
-    let mut lanes = [[[0.0; WIDTH]; 3]; 2];
+    let weights = probe.weights.as_chunks::<LANES>().0;
+    let slope = &probe.slope.as_chunks::<LANES>().0[..weights.len()];
+    let heads: [&[[T; LANES]]; 2] = from_fn(|c| &columns[c].as_chunks().0[..weights.len()]);
+    let mut lanes = [[[0.0; LANES]; 3]; 2];
     for i in 0..weights.len() {
         for c in 0..2 {
-            let a: [f64; WIDTH] = from_fn(|l| heads[c][i][l].wide());
-            let weighted: [f64; WIDTH] = from_fn(|l| weights[i][l] * (a[l] - shifts[c]));
+            let a: [f64; LANES] = from_fn(|l| heads[c][i][l].wide());
+            let weighted: [f64; LANES] = from_fn(|l| weights[i][l] * (a[l] - shifts[c]));
             let [first, second, dot] = lanes[c];
             lanes[c] = [
                 from_fn(|l| first[l] + weighted[l]),
@@ -78,9 +88,9 @@ fn moments_of<T: Entry>(columns: [&[T]; 2], shifts: [f64; 2], probe: Probe) -> [
     }
     let lanes = std::hint::black_box(lanes);
     from_fn(|c| {
-        let [first, second, dot] = lanes[c].map(|lanes| lanes.iter().sum());
+        let [first, second, dot] = lanes[c].map(total);
         let mut moments = Moments { first, second, dot };
-        for (i, a) in columns[c].iter().enumerate().skip(weights.len() * WIDTH) {
+        for (i, a) in columns[c].iter().enumerate().skip(weights.len() * LANES) {
             let shifted = a.wide() - shifts[c];
             let first = probe.weights[i] * shifted;
             moments += Moments { first, second: first * shifted, dot: a.wide() * probe.slope[i] };

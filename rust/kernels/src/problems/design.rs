@@ -59,8 +59,8 @@ impl<'a> Design<'a> {
                 if live.len() == n && outputs == 1 {
                     return values;
                 }
-                let (mut all, mut values) = (vec![0.0; n * outputs], values.into_iter());
-                for (run, value) in live.chunk_by(|a, b| a / outputs == b / outputs).zip(&mut values) {
+                let mut all = vec![0.0; n * outputs];
+                for ((_, run), value) in runs(live, outputs).zip(values) {
                     run.iter().for_each(|&j| all[j] = value);
                 }
                 all
@@ -156,14 +156,22 @@ impl<'a> Design<'a> {
     pub fn own_entries(&self, columns: &[usize]) -> usize {
         match self.outputs {
             1 => self.matrix.entries(columns),
-            count => self.matrix.entries(&tabulate(columns.len(), |c| columns[c] / count)),
+            count => {
+                runs(columns, count).map(|(column, run)| run.len() * self.matrix.entries(&[column])).sum()
+            }
         }
     }
 
     /// For each output, the positions among `columns` that act on it, and those columns of the matrix.
     fn by_output(&self, columns: &[usize]) -> Vec<(Vec<usize>, Vec<usize>)> {
-        let mut parts = vec![(Vec::new(), Vec::new()); self.outputs];
-        columns.iter().enumerate().for_each(|(c, j)| parts[j % self.outputs].extend([(c, j / self.outputs)]));
+        let (mut parts, mut positions) = (vec![(Vec::new(), Vec::new()); self.outputs], 0..);
+        for (column, run) in runs(columns, self.outputs) {
+            for (j, position) in run.iter().zip(&mut positions) {
+                let (positions, columns) = &mut parts[j - column * self.outputs];
+                positions.push(position);
+                columns.push(column);
+            }
+        }
         parts
     }
 
@@ -219,8 +227,11 @@ impl<'a> Design<'a> {
                 row.iter_mut().enumerate().for_each(|(k, entry)| *entry = u[k * m + i]);
             }
             let all = threaded::many_dots(matrix, &read, outputs, &together, threads);
-            let runs = columns.chunk_by(|a, b| a / outputs == b / outputs).zip(all.chunks(outputs));
-            return runs.flat_map(|(run, all)| run.iter().map(|j| all[j % outputs])).collect();
+            dots.clear();
+            for ((column, run), all) in runs(columns, outputs).zip(all.chunks(outputs)) {
+                dots.extend(run.iter().map(|j| all[j - column * outputs]));
+            }
+            return dots;
         }
         for (k, (at, columns)) in self.by_output(columns).into_iter().enumerate() {
             let own = threaded::many_dots(matrix, &columns, count, output(u, k, outputs), threads);
@@ -284,10 +295,19 @@ impl<'a> Design<'a> {
     }
 }
 
-/// The columns of the matrix that `columns` stand for, with so many `outputs`.
+/// With so many `outputs`: each column of the matrix that `columns` stand for, and the run of them that does.
+pub fn runs(mut columns: &[usize], outputs: usize) -> impl Iterator<Item = (usize, &[usize])> {
+    std::iter::from_fn(move || {
+        let column = columns.first()? / outputs;
+        let own = column * outputs..(column + 1) * outputs;
+        Some((column, columns.split_off(..columns.iter().take_while(|j| own.contains(j)).count())?))
+    })
+}
+
+/// Those columns of the matrix alone.
 pub fn distinct(columns: &[usize], outputs: usize) -> Cow<'_, [usize]> {
     match outputs {
         1 => columns.into(),
-        _ => columns.chunk_by(|a, b| a / outputs == b / outputs).map(|run| run[0] / outputs).collect(),
+        _ => runs(columns, outputs).map(|(column, _)| column).collect(),
     }
 }

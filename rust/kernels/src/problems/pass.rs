@@ -237,16 +237,19 @@ struct Noise<'a> {
     blur: f64,
 }
 
-impl Noise<'_> {
-    fn uncentred(&self, column: usize) -> f64 {
-        (self.design.squares[column] + self.design.total_weight * self.design.means[column].powi(2)).sqrt()
-    }
+/// The norm of a column with its mean left in.
+#[inline(always)]
+fn uncentred(square: f64, mean: f64, total_weight: f64) -> f64 {
+    (square + total_weight * mean * mean).sqrt()
+}
 
+impl Noise<'_> {
     /// Of its product with a column.
     fn of(&self, column: usize) -> f64 {
-        let centred = self.design.squares[column].sqrt();
-        NOISE * self.size * if self.design.is_far(column) { centred } else { self.uncentred(column) }
-            + self.blur * centred
+        let Design { squares, means, total_weight, .. } = self.design;
+        let mean = if self.design.is_far(column) { 0.0 } else { means[column] };
+        let blur = if self.blur > 0.0 { self.blur * squares[column].sqrt() } else { 0.0 };
+        NOISE * self.size * uncentred(squares[column], mean, *total_weight) + blur
     }
 }
 
@@ -338,8 +341,10 @@ impl<'a> Run<'a> {
             z
         };
         // Predictions that cancel carry rounding far above the objective's own, which the gap must allow for.
-        let rounding: f64 =
-            (0..x.len()).filter(|&i| x[i] != 0.0).map(|i| x[i].abs() * noise.uncentred(columns[i])).sum();
+        let [squares, means] = [&design.squares, &design.means].map(|all| vector::pick(all, &columns));
+        let [rounding] = vectorised!(sums_along([&x, &squares, &means], |[x, square, mean]| {
+            [x.abs() * uncentred(square, mean, design.total_weight)]
+        }));
         summary.inner = vector::dot(&x, &v) - rounding * f64::EPSILON * noise.size;
         let curvature = datafit.traits.max_curvature;
         let steps = tabulate(x.len(), |i| 1.0 / (curvature * design.scale(columns[i])));

@@ -6,3 +6,4 @@ mod matrices;
 mod solvers;
 mod subproblem;
 mod threads;
+mod vectors;

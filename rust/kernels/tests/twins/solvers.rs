@@ -57,13 +57,14 @@ fn a_gram_matrix_multiplies_as_columns_come_and_go() {
             gram.keep(&kept, team.threads);
             let new: Vec<usize> = numbers.iter().copied().filter(|n| !gram.numbers().contains(n)).collect();
             admit(&mut gram, &matrix, &new, team);
-            let (roots, v) = (
-                tabulate(numbers.len(), |i| 1.0 + i as f64),
-                tabulate(numbers.len(), |_| random.one().max(0.0)),
-            );
+            let roots = tabulate(numbers.len(), |i| 1.0 + i as f64);
             let scaled = |v: &[f64]| tabulate(v.len(), |i| v[i] * roots[i]);
-            let ours = gram.view(&numbers, &scaled(&roots), team).image(&v).unwrap();
-            assert_near(&ours, &scaled(&times(&matrix, &numbers, &scaled(&v))), 1e-12);
+            // With few zeros, a large matrix is read by one triangle.
+            for zeros in [0.0, -0.9] {
+                let v = tabulate(numbers.len(), |_| random.one().max(zeros) - zeros);
+                let ours = gram.view(&numbers, &scaled(&roots), team).image(&v).unwrap();
+                assert_near(&ours, &scaled(&times(&matrix, &numbers, &scaled(&v))), 1e-12);
+            }
         }
     });
 }

@@ -1,6 +1,4 @@
 //! The working set's Hessian under a joint loss: through products with its columns, and as a Gram matrix.
-use std::ops::Range;
-
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
@@ -12,6 +10,7 @@ use crate::losses::{Coupled, output};
 use crate::parallel::split::{bands, pieces};
 use crate::parallel::team::Outcome;
 use crate::parallel::threads::Threads;
+use crate::problems::design::runs;
 use crate::solvers::model::Hessian;
 
 /// This rank's positions in the set that act on one output, and their places in the compact copy.
@@ -35,10 +34,10 @@ impl<'a> Products<'a> {
     pub fn new(set: &'a Working, coupled: &'a Coupled, compact: Option<&'a Compact>, work: f64) -> Self {
         let (outputs, mut width) = (set.design.outputs, 0);
         let (mut parts, mut positions) = (vec![(Vec::new(), Vec::new()); outputs], set.own_positions());
-        for run in set.own.chunk_by(|a, b| a / outputs == b / outputs) {
+        for (column, run) in runs(&set.own, outputs) {
             run.iter()
                 .zip(&mut positions)
-                .for_each(|(j, position)| parts[j % outputs].extend([(position, width)]));
+                .for_each(|(j, position)| parts[j - column * outputs].extend([(position, width)]));
             width += 1;
         }
         let is_filled = outputs > 2 && 3 * set.own.len() >= outputs * width;
@@ -88,8 +87,8 @@ impl Hessian for Products<'_> {
             (_, Some((panel, units))) => {
                 let mut x = vec![0.0; width * design.outputs];
                 for ((positions, places), x) in self.parts.iter().zip(x.chunks_mut(width)) {
-                    let entries = positions.iter().zip(places);
-                    entries.for_each(|(&at, &c)| x[c] = flushed(v[at] * units[c] * size.recip()) as f32);
+                    let (entries, scale) = (positions.iter().zip(places), size.recip());
+                    entries.for_each(|(&at, &c)| x[c] = flushed(v[at] * units[c] * scale) as f32);
                 }
                 let columns = MatRef::from_column_major_slice(panel, design.matrix.nrows(), width);
                 collect(times(columns, &x, design.outputs, team.threads).iter().map(|z| size * z.wide()))
@@ -169,16 +168,19 @@ pub fn write<T: Real>(
     let (Working { design, team, own, .. }, positions) = (set, set.own_positions());
     let (m, len) = (design.matrix.nrows(), set.curvature.len());
     let roots: Vec<f64> = set.diagonal.iter().map(|d| d.sqrt()).collect();
-    for at in pieces(0..entering.len(), (PANEL_BYTES / 8 / design.nrows).clamp(8, 64)) {
+    let (mut panel, mut together) = (Vec::new(), Vec::new());
+    for at in pieces(0..entering.len(), (PANEL_BYTES / 16 / design.nrows).clamp(8, 64).next_multiple_of(8)) {
         let (count, new) = (at.len(), &entering[at.clone()]);
         let senders = set.counts_of(new, |_| 1);
-        let (mut panel, sent): (_, Range<usize>) = (vec![0.0; m * count], team.columns().own(&senders));
+        let sent = team.columns().own(&senders);
+        panel.resize(m * count, 0.0);
         for (&position, column) in new[sent.clone()].iter().zip(panel[m * sent.start..].chunks_mut(m.max(1)))
         {
             let j = own[position - positions.start];
             let number = [j / design.outputs];
             design.source(&number).copy(design.matrix.part(&number), column);
-            column.iter_mut().for_each(|a| *a = (*a - design.means[j]) / roots[position]);
+            let (mean, scale) = (design.means[j], roots[position].recip());
+            column.iter_mut().for_each(|a| *a = (*a - mean) * scale);
         }
         team.columns().gather(&mut panel, &senders, m)?;
         let vectors = tabulate(count, |c| {
@@ -186,7 +188,8 @@ pub fn write<T: Real>(
             z[set.columns[new[c]] % design.outputs * m..][..m].copy_from_slice(&panel[c * m..][..m]);
             z
         });
-        let (products, mut together) = (coupled.times(&vectors, *team)?, vec![0.0; len * count]);
+        let products = coupled.times(&vectors, *team)?;
+        together.resize(len * count, 0.0);
         team.threads.sized_for((len * count) as f64).for_each(
             together.chunks_mut(256 * count).enumerate(),
             |(band, rows)| {
