@@ -80,7 +80,7 @@ bench-compare: $(VENV)/has-bench
 build: $(VENV)/built
 
 $(VENV)/built: $(SOURCES) $(VENV)/has-build
-	@echo "Building fpa_rs. The first time takes about three minutes on two cores."
+	@echo "Building fpa_rs. The first time takes about five minutes on two cores."
 	@VIRTUAL_ENV=$(CURDIR)/$(VENV) $(QUIETLY) $(BIN)/maturin develop --locked --extras mpich,sklearn,plot,tables
 	@touch $@
 
