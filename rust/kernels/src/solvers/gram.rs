@@ -210,6 +210,7 @@ impl<T: Real> View<'_, T> {
             factors
         });
         let is_large = size_of::<T>() * k * k > TRIANGLE_BYTES * threads.count() * self.team.size;
+        // All ranks must choose alike, or some entries would count twice and others not at all.
         let by_triangle = used.map(|used| is_large && 3 * used > 2 * k);
         let runs = |count| match by_triangle.contains(&true) {
             true => weighted_split(&tabulate(own.len(), |c| (own[c].0 + BLOCK) as f64), count),
