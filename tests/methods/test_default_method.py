@@ -138,4 +138,4 @@ def test_a_set_that_is_copied_at_16_bits_gives_the_exact_answer(trouble, order):
     result = solve(A, b, lam, sample_weight=weights, tol=1e-10)
     roots = np.sqrt(weights)
     assert result.converged and np.count_nonzero(result.x) > 200
-    assert lasso_gap(A * roots[:, None], b * roots, lam, result.x) <= 1e-9 * result.objective
+    assert lasso_gap(A * roots[:, None], b * roots, lam, result.x) <= 1e-9
