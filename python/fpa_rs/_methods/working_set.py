@@ -34,7 +34,7 @@ _GROWTH, _SLOW_OF_ROWS, _SLOW_GROWTH, _PAST_ROWS = 0.7, 0.3, 0.1, 2
 #: share.
 _OVERFULL, _STAGE_RATIO, _MOST_STAGES, _STAGE_ITERATIONS, _STAGE_GAP = 2.2, 0.4, 30, 4, 0.05
 #: An exact model's step gains half of what the slope foretells. One that gains less than the first share,
-#: or more than the second, is tried again: shorter, or so much further; while steps gain this much.
+#: or more than the second, is tried again: shorter, or so much further; while steps promise this much.
 _TOO_LONG, _TOO_SHORT, _FURTHER, _FAR = 0.33, 0.575, 2.0, 1e-3
 #: The bytes of the subproblem's vectors, for each column of the working set.
 _COLUMN_BYTES = 400
@@ -84,16 +84,18 @@ class _Set:
             problem.columns, problem.penalty, blocks, point.x, point.cache.loss, so_far
         )
         end, self._was_shortened = _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)
-        is_far = -end.change > max(tol, _FAR) * point.objective
-        if is_far and not (self._was_shortened or problem.data.loss.is_quadratic):
-            return _rescaled(problem, point, Move(*move), end)
-        return end
+        if self._was_shortened or problem.data.loss.is_quadratic:
+            return end
+        return _rescaled(problem, point, Move(*move), end, max(tol, _FAR) * point.objective)
 
 
-def _rescaled(problem: LinearProblem, start: Point, move: Move, end: Point) -> Point:
-    """Collective: the `end` of a whole step, or a lower point on its line, if the model has misjudged it."""
+def _rescaled(problem: LinearProblem, start: Point, move: Move, end: Point, least: float) -> Point:
+    """Collective: the `end` of a whole step, or a lower point on its line, if the model has misjudged it.
+
+    A step that was to gain less than `least` is left as it is.
+    """
     linear = end.cache.loss.linear_fall + start.cache.penalty - end.cache.penalty
-    share = -end.change / linear if linear > 0 else 0.5
+    share = -end.change / linear if 0.5 * linear > least else 0.5
     if share < _TOO_LONG:
         move = move.damped(start.x, 0.5 / (1 - share))
     elif share > _TOO_SHORT and problem.is_convex:
@@ -139,7 +141,9 @@ def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -
     away, eager = found.support, found.wanted
     room = _room(away, width, _rows(problem), columns)
     if total <= room:
-        return np.arange(total)
+        if problem.data.loss.is_quadratic or not away:
+            return np.arange(total)
+        floor = 0  # This loss's Gram matrix does not last, so idle blocks cost again and again.
     count = int(away + min(room, _PER_VIOLATOR * (eager - away) + _PER_SUPPORT * away + _SPARE))
     if ranks.size > 1:
         own = _best(scores, count)
