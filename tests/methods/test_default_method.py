@@ -5,7 +5,7 @@ import pytest
 from fpa_rs import L1L2, GroupL2, SparseGroup, datasets, lam_max, path, solve
 from reference import lasso_gap, regression
 from scipy import sparse
-from sklearn.linear_model import Lasso
+from sklearn.linear_model import Lasso, LogisticRegression
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -122,20 +122,42 @@ def test_a_weak_penalty_on_wide_data_costs_about_what_a_path_to_it_does(loss):
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("trouble", ["none", "outliers", "nearly equal", "weights"])
-def test_a_set_that_is_copied_at_16_bits_gives_the_exact_answer(trouble, order):
+@pytest.mark.parametrize("trouble", ["none", "outliers", "nearly equal", "weights", "levels"])
+def test_a_set_that_is_copied_at_few_bits_gives_the_exact_answer(trouble, order):
     random = np.random.default_rng(2)
     A, weights = random.standard_normal((1500, 1600)), np.ones(1500)
     if trouble == "outliers":
         A[random.integers(1500, size=300), np.arange(300)] = 1e5
     elif trouble == "nearly equal":
         A[:, 1::2] = A[:, ::2] + 1e-6 * A[:, 1::2]
+    elif trouble == "levels":
+        A[:, :1000] = random.binomial(2, random.uniform(0.1, 0.9, 1000), (1500, 1000)) - 0.3
     elif trouble == "weights":
         weights = 10.0 ** random.uniform(-6, 0, 1500) * (random.random(1500) < 0.9)
         A[weights == 0] *= 1e9
     A, b = np.asarray(A, order=order), random.standard_normal(1500)
-    lam = {"outliers": 0.005, "weights": 0.04}.get(trouble, 0.15) * lam_max(A, b, sample_weight=weights)
+    lam = {"outliers": 0.005, "weights": 0.04, "levels": 0.08}.get(trouble, 0.15) * lam_max(
+        A, b, sample_weight=weights
+    )
     result = solve(A, b, lam, sample_weight=weights, tol=1e-10)
     roots = np.sqrt(weights)
     assert result.converged and np.count_nonzero(result.x) > 200
     assert lasso_gap(A * roots[:, None], b * roots, lam, result.x) <= 1e-9
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("rows", ["shuffled", "sorted", "rare column", "rarely different"])
+def test_a_sample_of_tall_rows_does_not_mislead(rows, order):
+    random = np.random.default_rng(5)
+    A = random.standard_normal((60_000, 12))
+    if rows == "sorted":
+        A = A[np.argsort(A[:, 0])]
+    elif rows == "rare column":
+        A[40:, 0] = 0
+    elif rows == "rarely different":
+        A[40:, 0] = A[40:, 1]
+    b = np.where(A @ np.linspace(-1, 1, 12) + 1 > random.logistic(size=len(A)), 1.0, -1.0)
+    result = solve(np.asarray(A, order=order), b, L1L2(0.0, 1.0), loss="logistic", intercept=True, tol=1e-12)
+    known = LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(A, b)
+    assert result.converged and result.iterations <= 10
+    np.testing.assert_allclose(result.x, known.coef_[0], atol=1e-4)

@@ -114,14 +114,14 @@ def test_responses_solve_the_blocks_subproblems(surrogate, form):
         )
 
 
-@pytest.mark.parametrize("allowed", [1e-1, 1e-4])
+@pytest.mark.parametrize("allowed", [1e-1, 1e-3])
 def test_inexact_responses_are_within_their_accuracy(allowed):
     A, b = regression(correlation=0.9)
     exact, inexact = (
         iterates(A, b, 1.0, FPA(0, step=Constant(1), tau=1.0, blocks=8, accuracy=accuracy), 1)[0]
         for accuracy in (None, (allowed * np.linalg.norm(A.T @ b), 1e9))
     )
-    assert 0 < np.linalg.norm(inexact - exact) <= allowed
+    assert 1e-9 < np.linalg.norm(inexact - exact) <= allowed
 
 
 @pytest.mark.parametrize(

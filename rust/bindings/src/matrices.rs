@@ -119,7 +119,7 @@ impl Matrix {
             scales: &vec![1.0; shifts.len()],
             weights: exactly(&weights, m)?,
         };
-        Ok(team.run(py, |team| tall.gram::<f64>(team))?.into_pyarray(py))
+        Ok(team.run(py, |team| tall.gram::<f64>(1, team))?.into_pyarray(py))
     }
 
     fn block<'py>(

@@ -45,9 +45,13 @@ pub const ROW_MAJOR_ROWS: usize = 256;
 pub const JOB_WORK: f64 = 1e6;
 /// The rows and the columns of a tile that stays in cache while several vectors multiply it.
 pub const TILE: (usize, usize) = (1024, 32);
-/// They share out the rows of a product in bands of at least this many, and beyond that the columns.
+/// Up to so many vectors do so one after another, which needs no copy of it.
+pub const FEW_VECTORS: usize = 3;
+/// Threads share out the rows of a product in bands of at least this many, and beyond that the columns.
 pub const DENSE_BAND: usize = 4096;
 pub const SPARSE_BAND: usize = 16_384;
+/// Long sparse columns are read in bands of so many rows, or of so many entries for each if that is more.
+pub const CACHED_BAND: (usize, f64) = (32_768, 300.0);
 /// A zero block is a candidate for the working set once this close, relatively, to entering.
 pub const NEARLY_ENTERING: f64 = 0.1;
 
@@ -67,6 +71,11 @@ pub const TALL: (usize, usize) = (600, 6);
 pub const TALL_ENTRIES: usize = 1 << 16;
 pub const TALL_ROWS: (usize, usize) = (256, 1024);
 pub const TALL_BYTES: usize = 32 << 20;
+/// While its curvatures still change, a sample of the rows will do: at first so many for each column, then so many
+/// times more at each iteration, while that is at most one row in so many.
+pub const SAMPLE: (f64, f64, usize) = (200.0, 2.0, 3);
+/// It must give the square of every column within this share.
+pub const SAMPLE_ERROR: f64 = 0.2;
 /// The entries in a band of sparse rows that is to stay in cache.
 pub const BAND_ENTRIES: usize = 30_000;
 /// A rank's single-precision copy of a working set may take this share of its matrix, or else these bytes.

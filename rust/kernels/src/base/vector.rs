@@ -109,75 +109,126 @@ pub fn total<S: Real>(lanes: [S; LANES]) -> S {
     ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }
 
-/// Single precision has twice the lanes, to fill the same registers.
-#[inline(always)]
-fn dots_of<T: Entry, S: Real, const N: usize>(vectors: [&[T]; N], with: &[S]) -> [S; N] {
-    if size_of::<S>() == 4 {
-        dots_in_lanes::<T, S, N, { 2 * LANES }>(vectors, with)
-    } else {
-        dots_in_lanes::<T, S, N, LANES>(vectors, with)
+/// A vector in runs of `L` entries. Its last `L` follow as one more run, with zeros for those that it has had.
+struct Runs<'a, S, const L: usize> {
+    whole: &'a [[S; L]],
+    last: [S; L],
+    len: usize,
+}
+
+impl<'a, S: Real, const L: usize> Runs<'a, S, L> {
+    /// It must have at least `L` entries.
+    #[inline(always)]
+    fn new(vector: &'a [S]) -> Self {
+        let ((whole, tail), mut last) = (vector.as_chunks(), [S::of(0.0); L]);
+        last[L - tail.len()..].copy_from_slice(tail);
+        Self { whole, last, len: vector.len() }
+    }
+
+    #[inline(always)]
+    fn dots<T: Entry, const N: usize>(&self, vectors: [&[T]; N]) -> [S; N] {
+        let heads: [&[[T; L]]; N] = from_fn(|v| &vectors[v].as_chunks().0[..self.whole.len()]);
+        let mut lanes = [[S::of(0.0); L]; N];
+        for (i, run) in self.whole.iter().enumerate() {
+            for v in 0..N {
+                let entries = heads[v][i];
+                for lane in 0..L {
+                    lanes[v][lane] += S::of(entries[lane].wide()) * run[lane];
+                }
+            }
+        }
+        // Hiding the lanes keeps the compiler from vectorising across the vectors instead of along them.
+        let mut lanes = std::hint::black_box(lanes);
+        for v in 0..N {
+            let entries: [T; L] = *vectors[v][..self.len].last_chunk().expect("there is a whole run");
+            for lane in 0..L {
+                lanes[v][lane] += S::of(entries[lane].wide()) * self.last[lane];
+            }
+        }
+        std::hint::black_box(&mut lanes);
+        let mut dots = [S::of(0.0); N];
+        for v in 0..N {
+            let halves = lanes[v].as_chunks::<LANES>().0;
+            dots[v] = total(if L == LANES {
+                halves[0]
+            } else {
+                from_fn(|l| halves[0][l] + halves[L / LANES - 1][l])
+            });
+        }
+        dots
     }
 }
 
 #[inline(always)]
-fn dots_in_lanes<T: Entry, S: Real, const N: usize, const L: usize>(
-    vectors: [&[T]; N],
+fn add_dots_in_lanes<'a, T: Entry, S: Real, const L: usize>(
+    vector: impl Fn(usize) -> &'a [T],
     with: &[S],
-) -> [S; N] {
-    let (chunks, tail) = with.as_chunks::<L>();
-    let heads: [&[[T; L]]; N] = from_fn(|v| &vectors[v].as_chunks().0[..chunks.len()]);
-    let mut lanes = [[S::of(0.0); L]; N];
-    for (i, chunk) in chunks.iter().enumerate() {
-        for v in 0..N {
-            let entries = heads[v][i];
-            for lane in 0..L {
-                lanes[v][lane] += S::of(entries[lane].wide()) * chunk[lane];
-            }
+    out: &mut [S],
+) {
+    if with.len() < L {
+        for (v, out) in out.iter_mut().enumerate() {
+            *out += vector(v).iter().zip(with).fold(S::of(0.0), |sum, (a, &b)| sum + S::of(a.wide()) * b);
+        }
+        return;
+    }
+    // One vector from each quarter of the list: neighbours in memory then form four long, steady streams.
+    let (quarter, with) = (out.len() / 4, Runs::<S, L>::new(with));
+    for i in 0..quarter {
+        let dots =
+            with.dots([vector(i), vector(quarter + i), vector(2 * quarter + i), vector(3 * quarter + i)]);
+        for v in 0..4 {
+            out[v * quarter + i] += dots[v];
         }
     }
-    // Hiding the lanes keeps the compiler from vectorising across the vectors instead of along them.
-    let lanes = std::hint::black_box(lanes);
-    let mut dots = [S::of(0.0); N];
-    for v in 0..N {
-        lanes[v].as_chunks().0.iter().for_each(|&lanes| dots[v] += total(lanes));
-        for (a, b) in vectors[v][chunks.len() * L..].iter().zip(tail) {
-            dots[v] += S::of(a.wide()) * *b;
-        }
+    for (v, out) in out.iter_mut().enumerate().skip(4 * quarter) {
+        *out += with.dots([vector(v)])[0];
     }
-    dots
 }
 
 /// Adds to `out[v]` the dot product of `vector(v)` and `with`, summing in the precision of `out`.
 pub fn add_dots<'a, T: Entry, S: Real>(vector: impl Fn(usize) -> &'a [T], with: &[S], out: &mut [S]) {
-    // One vector from each quarter of the list: neighbours in memory then form four long, steady streams.
-    let quarter = out.len() / 4;
-    vectorised!({
-        for i in 0..quarter {
-            let dots = dots_of(
-                [vector(i), vector(quarter + i), vector(2 * quarter + i), vector(3 * quarter + i)],
-                with,
-            );
-            for v in 0..4 {
-                out[v * quarter + i] += dots[v];
-            }
-        }
-        for (v, out) in out.iter_mut().enumerate().skip(4 * quarter) {
-            *out += dots_of([vector(v)], with)[0];
-        }
+    // Single precision has twice the lanes, to fill the same registers.
+    vectorised!(match size_of::<S>() {
+        4 => add_dots_in_lanes::<T, S, { 2 * LANES }>(vector, with, out),
+        _ => add_dots_in_lanes::<T, S, LANES>(vector, with, out),
     })
 }
 
 #[inline(always)]
-fn add_multiples_of<T: Entry, S: Real, const N: usize>(vectors: [&[T]; N], factors: &[S; N], out: &mut [S]) {
-    let vectors: [&[T]; N] = from_fn(|v| &vectors[v][..out.len()]);
-    let factors = *factors;
-    for i in 0..out.len() {
-        let mut sum = out[i];
-        for v in 0..N {
-            sum += factors[v] * S::of(vectors[v][i].wide());
-        }
-        out[i] = sum;
+fn add_run<T: Entry, S: Real, const L: usize>(sums: &mut [S; L], entries: [T; L], factor: S) {
+    for lane in 0..L {
+        sums[lane] += factor * S::of(entries[lane].wide());
     }
+}
+
+#[inline(always)]
+fn add_multiples_of<T: Entry, S: Real, const N: usize>(vectors: [&[T]; N], factors: [S; N], out: &mut [S]) {
+    const L: usize = 2 * LANES;
+    let len = out.len();
+    let mut heads: [&[[T; L]]; N] = [&[][..]; N];
+    let Some(&(mut last)) = out.last_chunk::<L>() else {
+        for v in 0..N {
+            out.iter_mut().zip(vectors[v]).for_each(|(out, a)| *out += factors[v] * S::of(a.wide()));
+        }
+        return;
+    };
+    for v in 0..N {
+        heads[v] = &vectors[v].as_chunks().0[..len / L];
+    }
+    for (i, out) in out.as_chunks_mut::<L>().0.iter_mut().enumerate() {
+        let mut sums = *out;
+        for v in 0..N {
+            add_run(&mut sums, heads[v][i], factors[v]);
+        }
+        *out = sums;
+        // This keeps the compiler from vectorising across the runs, with gathers.
+        std::hint::black_box(());
+    }
+    // The last run overlaps the one before, and gives the same sums where it does.
+    for v in 0..N {
+        add_run(&mut last, *vectors[v][..len].last_chunk().expect("there is a whole run"), factors[v]);
+    }
+    out[len - L..].copy_from_slice(&last);
 }
 
 /// Adds to `out` every `factors[v] * vector(v)`, summing in the precision of `out`.
@@ -185,14 +236,14 @@ pub fn add_multiples<'a, T: Entry, S: Real>(vector: impl Fn(usize) -> &'a [T], f
     let sixth = factors.len() / 6;
     vectorised!({
         for i in 0..sixth {
-            add_multiples_of::<T, S, 6>(
-                from_fn(|v| vector(v * sixth + i)),
-                &from_fn(|v| factors[v * sixth + i]),
-                out,
-            );
+            let (mut vectors, mut multiples) = ([&[][..]; 6], [S::of(0.0); 6]);
+            for v in 0..6 {
+                (vectors[v], multiples[v]) = (vector(v * sixth + i), factors[v * sixth + i]);
+            }
+            add_multiples_of(vectors, multiples, out);
         }
         for (v, &factor) in factors.iter().enumerate().skip(6 * sixth) {
-            add_multiples_of([vector(v)], &[factor], out);
+            add_multiples_of([vector(v)], [factor], out);
         }
     })
 }
@@ -226,7 +277,9 @@ pub fn add_multiples_and_dots<T: Real>(
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    vectorised!(dots_of([a], b)[0])
+    let mut dot = [0.0];
+    add_dots(|_| a, b, &mut dot);
+    dot[0]
 }
 
 /// The sum of `weights * a * b`.
@@ -284,7 +337,8 @@ pub fn norm(a: &[f64]) -> f64 {
 
 /// `out += factor * a`.
 pub fn add(factor: f64, a: &[f64], out: &mut [f64]) {
-    vectorised!(add_multiples_of([a], &[factor], out))
+    let a = &a[..out.len()];
+    vectorised!(out.iter_mut().zip(a).for_each(|(out, a)| *out += factor * a))
 }
 
 /// The vector of `entry(i)` for `i` in `0..len`.

@@ -9,7 +9,7 @@ use super::joint::{Joint, Local, Operator};
 use super::risk_sets::RiskSets;
 use crate::base::elementary::{exp, ln};
 use crate::base::tuning::LEAST_CURVATURE;
-use crate::base::vector::{collect, sums_along, vectorised};
+use crate::base::vector::{collect, dot, sums_along, vectorised};
 use crate::parallel::threads::Threads;
 
 /// A risk set's risk cannot be squared below this, as can happen only if some enter late.
@@ -18,15 +18,17 @@ const LEAST_RISK: f64 = 1e-140;
 pub struct Cox {
     sets: Arc<RiskSets>,
     weights: Vec<f64>,
+    /// The same, but zero for those that do not fail.
+    observed: Vec<f64>,
     /// Each subject that fails, with its time.
     events: Arc<[(usize, usize)]>,
     terms: Vec<Term>,
+    term_weights: Vec<f64>,
     infimum: f64,
 }
 
 struct Term {
     time: usize,
-    weight: f64,
     left_out: f64,
     /// The weight of all events at its time.
     failing: f64,
@@ -48,24 +50,33 @@ impl Cox {
         let failing =
             sets.subjects.iter().enumerate().filter(|(i, subject)| subject.fails && weights[*i] > 0.0);
         let events: Arc<[_]> = failing.map(|(i, subject)| (i, subject.times.end - 1)).collect();
+        let observed =
+            sets.subjects.iter().zip(weights).map(|(subject, w)| f64::from(subject.fails) * w).collect();
         let mut tallies = vec![(0, 0.0); sets.count()];
         events
             .iter()
             .for_each(|&(i, time)| tallies[time] = (tallies[time].0 + 1, tallies[time].1 + weights[i]));
-        let mut terms = Vec::new();
+        let (mut terms, mut term_weights) = (Vec::new(), Vec::new());
         for (time, (count, failing)) in tallies.into_iter().enumerate() {
             let count = if is_efron { count } else { count.min(1) };
-            let term = |l| Term {
-                time,
-                weight: failing / f64::from(count),
-                left_out: f64::from(l) / f64::from(count),
-                failing,
-            };
+            let term = |l| Term { time, left_out: f64::from(l) / f64::from(count), failing };
             terms.extend((0..count).map(term));
+            term_weights.resize(terms.len(), failing / f64::from(count));
         }
-        let infimum =
-            terms.iter().map(|term| term.weight * ((1.0 - term.left_out) * term.failing).ln()).sum();
-        Self { sets: Arc::new(sets), weights: weights.to_vec(), events, terms, infimum }
+        let infimum = terms
+            .iter()
+            .zip(&term_weights)
+            .map(|(term, weight)| weight * ((1.0 - term.left_out) * term.failing).ln())
+            .sum();
+        Self {
+            sets: Arc::new(sets),
+            weights: weights.to_vec(),
+            observed,
+            events,
+            terms,
+            term_weights,
+            infimum,
+        }
     }
 }
 
@@ -85,18 +96,17 @@ impl Joint for Cox {
     }
 
     fn at(&self, z: &[f64], _: &[f64], _: Threads) -> Local {
-        let ((z, ratios), w, count) = (self.sets.lowered(z, &self.weights), &self.weights, self.sets.count());
-        let mut risks = z.clone();
+        let ((mut risks, ratios), w, count) =
+            (self.sets.lowered(z, &self.weights), &self.weights, self.sets.count());
+        let observed = dot(&self.observed, &risks);
         vectorised!(risks.iter_mut().zip(w).for_each(
             #[inline(always)]
             |(risk, w)| *risk = w * exp(*risk)
         ));
         // For each time: its events' risk, and the sum of their squared weights over their risks.
-        let (at_risk, mut failing, mut observed) =
-            (self.sets.by_time(&risks, &ratios), vec![[0.0; 2]; count], 0.0);
+        let (at_risk, mut failing) = (self.sets.by_time(&risks, &ratios), vec![[0.0; 2]; count]);
         for &(i, time) in self.events.iter() {
             failing[time] = [failing[time][0] + risks[i], failing[time][1] + w[i] * (w[i] / risks[i])];
-            observed += w[i] * z[i];
         }
         let totals: Vec<f64> = self
             .terms
@@ -104,14 +114,16 @@ impl Joint for Cox {
             .map(|term| at_risk[term.time] - term.left_out * failing[term.time][0])
             .collect();
         let [logs] = vectorised!(sums_along(
-            [&collect(self.terms.iter().map(|term| term.weight)), &totals],
+            [&self.term_weights, &totals],
             #[inline(always)]
             |[weight, total]| [weight * ln(total)]
         ));
         let (mut hazards, mut spared, mut squares) =
             (vec![0.0; count], vec![0.0; count], vec![[0.0; 3]; count]);
         let (mut misfit, mut is_lost) = (0.0, false);
-        for (&Term { time, weight, left_out, failing: all }, &total) in self.terms.iter().zip(&totals) {
+        for ((&Term { time, left_out, failing: all }, &total), weight) in
+            self.terms.iter().zip(&totals).zip(&self.term_weights)
+        {
             is_lost |= total < LEAST_RISK * all;
             let inverse = total.max(LEAST_RISK * all).recip();
             hazards[time] += weight * inverse;
@@ -127,8 +139,8 @@ impl Joint for Cox {
         let mut expected = self.sets.by_subject(&hazards, &ratios);
         self.events.iter().for_each(|&(i, time)| expected[i] -= spared[time]);
         vectorised!(expected.iter_mut().zip(&risks).for_each(|(expected, risk)| *expected *= risk));
-        let mut slope = collect(expected.iter().map(|expected| -expected));
-        self.events.iter().for_each(|&(i, _)| slope[i] += w[i]);
+        let slope =
+            collect(self.observed.iter().zip(&expected).map(|(observed, expected)| observed - expected));
         let value = if is_lost { f64::INFINITY } else { (logs - observed - self.infimum).max(0.0) };
         let (sets, events, curvature) = (self.sets.clone(), self.events.clone(), expected.clone());
         Local {

@@ -44,7 +44,9 @@ pub fn output<T>(values: &[T], k: usize, count: usize) -> &[T] {
 
 /// Each of the `shifts`, `rows` times.
 pub fn spread(shifts: &[f64], rows: usize) -> Vec<f64> {
-    shifts.iter().flat_map(|&shift| std::iter::repeat_n(shift, rows)).collect()
+    let mut all = Vec::with_capacity(shifts.len() * rows);
+    shifts.iter().for_each(|&shift| all.resize(all.len() + rows, shift));
+    all
 }
 
 /// The intercepts' Hessian over the rows of all ranks, inverted.

@@ -3,7 +3,10 @@
 //! The times are numbered in order, stratum after stratum. No sum subtracts, since risks differ hugely.
 use std::ops::Range;
 
-use crate::base::vector::tabulate;
+use crate::base::vector::{largest, tabulate};
+
+/// Predictions up to this size can all have one unit of risk.
+const MILD: f64 = 10.0;
 
 pub struct Subject {
     /// The times at which it is at risk, and the first of its stratum.
@@ -68,8 +71,13 @@ impl RiskSets {
     }
 
     /// The predictions less the greatest among those at risk at their last time, or zero if they do not count; and
-    /// for each time, the next one's unit of risk in its own. If any enter late, a stratum has one unit.
+    /// for each time, the next one's unit of risk in its own. If any enter late, a stratum has one unit. Mild
+    /// predictions stay as they are.
     pub fn lowered(&self, z: &[f64], weights: &[f64]) -> (Vec<f64>, Vec<f64>) {
+        if largest(z) <= MILD {
+            let ratios = self.is_first.iter().skip(1).chain([&true]).map(|&is_first| f64::from(!is_first));
+            return (z.to_vec(), ratios.take(self.count()).collect());
+        }
         let (count, mut tops) = (self.count(), vec![f64::NEG_INFINITY; self.count() + 1]);
         let last = |i: usize| if weights[i] > 0.0 { self.lasts[i] as usize } else { count };
         for (i, &z) in z.iter().enumerate() {

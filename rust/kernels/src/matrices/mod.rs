@@ -20,7 +20,8 @@ use std::sync::Arc;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use crate::base::tuning::{BYTE_ENTRY, DENSE_ENTRY, TILE};
+use crate::base::tuning::{BYTE_ENTRY, DENSE_ENTRY, FEW_VECTORS, TILE};
+use crate::base::vector::tabulate;
 use crate::parallel::split::pieces;
 pub use column_major::ColumnMajor;
 pub use held::Held;
@@ -90,6 +91,9 @@ pub trait Matrix: Send + Sync {
 
     /// The same for `count` vectors. Both `u` and `out` have that many numbers for each entry.
     fn add_many_dots(&self, part: Part, count: usize, u: &[f64], out: &mut [f64]) {
+        if count <= FEW_VECTORS {
+            return add_dots_in_turn(self, part, count, (2 * TILE.0, TILE.1), u, out);
+        }
         let mut tile = vec![0.0; TILE.0.min(part.rows.len()) * TILE.1];
         for (columns, out) in part.columns.chunks(TILE.1).zip(out.chunks_mut(TILE.1 * count)) {
             for (rows, u) in pieces(part.rows.clone(), TILE.0).zip(u.chunks(TILE.0 * count)) {
@@ -133,6 +137,28 @@ pub trait Matrix: Send + Sync {
     /// All rows of `columns`.
     fn part<'a>(&self, columns: &'a [usize]) -> Part<'a> {
         Part { rows: 0..self.nrows(), columns }
+    }
+}
+
+/// [`Matrix::add_many_dots`] one vector after another, on tiles of so many rows and columns.
+fn add_dots_in_turn(
+    matrix: &(impl Matrix + ?Sized),
+    part: Part,
+    count: usize,
+    tile: (usize, usize),
+    u: &[f64],
+    out: &mut [f64],
+) {
+    let vectors = tabulate(count, |v| u.iter().skip(v).step_by(count).copied().collect::<Vec<_>>());
+    for (columns, out) in part.columns.chunks(tile.1).zip(out.chunks_mut(tile.1 * count)) {
+        let mut dots = vec![0.0; out.len()];
+        for at in pieces(0..part.rows.len(), tile.0) {
+            let rows = part.rows.start + at.start..part.rows.start + at.end;
+            for (u, dots) in vectors.iter().zip(dots.chunks_mut(columns.len())) {
+                matrix.add_dots(Part { rows: rows.clone(), columns }, &u[at.clone()], dots);
+            }
+        }
+        out.iter_mut().enumerate().for_each(|(i, out)| *out += dots[i % count * columns.len() + i / count]);
     }
 }
 

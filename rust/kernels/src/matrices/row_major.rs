@@ -7,8 +7,8 @@ use std::ops::Range;
 
 use faer::MatRef;
 
-use super::{Lines, Matrix, Moments, Part, Probe, Storage, add_tile_dots};
-use crate::base::tuning::{ROW_MAJOR_SPREAD, TILE};
+use super::{Lines, Matrix, Moments, Part, Probe, Storage, add_dots_in_turn, add_tile_dots};
+use crate::base::tuning::{FEW_VECTORS, ROW_MAJOR_SPREAD, TILE};
 use crate::base::vector::{self, Entry, vectorised};
 use crate::parallel::split::pieces;
 
@@ -69,6 +69,9 @@ impl<T: Entry> Matrix for RowMajor<'_, T> {
     }
 
     fn add_many_dots(&self, part: Part, count: usize, u: &[f64], out: &mut [f64]) {
+        if count <= FEW_VECTORS {
+            return add_dots_in_turn(self, part, count, (2 * TILE.1, TILE.0), u, out);
+        }
         let mut tile = vec![0.0; TILE.0.min(part.columns.len()) * TILE.1];
         for (rows, u) in pieces(part.rows.clone(), TILE.1).zip(u.chunks(TILE.1 * count)) {
             for (columns, out) in part.columns.chunks(TILE.0).zip(out.chunks_mut(TILE.0 * count)) {

@@ -126,6 +126,7 @@ impl<T: Entry, I: Index> Matrix for Sparse<'_, T, I> {
             let at = |row: I| (row.at() - part.rows.start) * count;
             let done = add_runs::<T, I, 8>(column, at, u, out, 0);
             let done = add_runs::<T, I, 4>(column, at, u, out, done);
+            let done = add_runs::<T, I, 2>(column, at, u, out, done);
             add_runs::<T, I, 1>(column, at, u, out, done);
         })
     }

@@ -1,4 +1,5 @@
 //! The Gram matrix of a few columns of many rows, in one read. Threads share out the rows.
+use std::array::from_fn;
 use std::ops::Range;
 
 use faer::linalg::matmul::triangular::{BlockStructure, matmul};
@@ -6,7 +7,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::{Matrix, Part, Storage};
 use crate::base::tuning::{FLOP_BYTE, TALL_BYTES, TALL_ENTRIES, TALL_ROWS};
-use crate::base::vector::{Real, add, flushed, pick, positions, tabulate, vectorised};
+use crate::base::vector::{Real, add, flushed, pick, positions, sum, tabulate, vectorised};
 use crate::parallel::split::{pieces, split};
 use crate::parallel::team::{Outcome, Team};
 
@@ -27,15 +28,17 @@ pub struct Tall<'a> {
 }
 
 impl Tall<'_> {
-    /// The lower triangle, column after column, over this rank's rows; by dense tiles in the precision `T`.
-    pub fn gram<T: Real>(&self, team: Team) -> Outcome<Vec<f64>> {
+    /// The lower triangle, column after column, over this rank's rows; by dense tiles in the precision `T`. One
+    /// tile in `every` so many is read, and stands for them all.
+    pub fn gram<T: Real>(&self, every: usize, team: Team) -> Outcome<Vec<f64>> {
         let k = self.shifts.len();
-        self.summed(k as f64 * (1.0 + FLOP_BYTE * (size_of::<T>() * k) as f64), team, |rows, out| {
-            let height = (TALL_ENTRIES / k).clamp(TALL_ROWS.0, TALL_ROWS.1);
+        let height = (TALL_ENTRIES / k).clamp(TALL_ROWS.0, TALL_ROWS.1);
+        let work = k as f64 * (1.0 + FLOP_BYTE * (size_of::<T>() * k) as f64);
+        self.summed((height, every), work, team, |tiles, out| {
             let mut raw = vec![0.0; AT_ONCE.max(k)];
             let (mut tile, mut sums) = (vec![T::of(0.0); height * k], vec![T::of(0.0); k * k]);
-            for rows in pieces(rows, height) {
-                let tile = self.tile(rows, &mut raw, &mut tile);
+            for rows in tiles {
+                let tile = self.tile(rows.clone(), &mut raw, &mut tile);
                 let (sums, all) =
                     (MatMut::from_column_major_slice_mut(&mut sums, k, k), BlockStructure::Rectangular);
                 matmul(
@@ -54,45 +57,52 @@ impl Tall<'_> {
         })
     }
 
-    /// The same by pairs of stored entries, for sparse columns with none beside them. Each shift must be
+    /// The same by pairs of stored entries in all rows, for sparse columns with none beside them. Each shift must be
     /// the column's weighted mean over the rows of all ranks, or else all be zero.
     pub fn sparse_gram(&self, team: Team) -> Outcome<Vec<f64>> {
         let (k, entries) =
             (self.columns.len(), self.matrix.entries(self.columns) as f64 / self.weights.len().max(1) as f64);
-        let mut gram = self.summed(entries * (8.0 + entries), team, |rows, out| {
-            let height = (TALL_ENTRIES as f64 / entries.max(1.0)) as usize + 2 * k;
+        let height = (TALL_ENTRIES as f64 / entries.max(1.0)) as usize + 2 * k;
+        let upper = self.summed((height, 1), entries * (8.0 + entries), team, |tiles, out| {
             let mut lists = Lists::new(height, entries as usize + 2);
-            for rows in pieces(rows, height) {
+            for rows in tiles {
                 while !lists.fill(self, rows.clone()) {
                     lists = Lists::new(height, 2 * lists.room);
                 }
-                lists.add_products(&self.weights[rows], k, out);
+                lists.add_products(&self.weights[rows.clone()], k, out);
             }
         })?;
-        let weight: f64 = self.weights.iter().sum();
-        for (c, column) in gram.chunks_mut(k).enumerate() {
-            add(-weight * self.shifts[c], self.shifts, column);
-            column.iter_mut().zip(self.scales).for_each(|(entry, scale)| *entry *= scale * self.scales[c]);
+        let (Self { shifts, scales, .. }, weight, mut lower) = (self, sum(self.weights), vec![0.0; k * k]);
+        for (c, column) in lower.chunks_mut(k).enumerate() {
+            for row in c..k {
+                column[row] =
+                    (upper[row * k + c] - weight * shifts[c] * shifts[row]) * scales[row] * scales[c];
+            }
         }
-        Ok(gram)
+        Ok(lower)
     }
 
-    /// Adds up what `task` adds for runs of the rows, each of which is so much `work`.
+    /// Adds up what `task` adds for one in `every` so many tiles of at most `height` rows. A row is so much `work`.
     fn summed(
         &self,
+        (height, every): (usize, usize),
         work: f64,
         team: Team,
-        task: impl Fn(Range<usize>, &mut [f64]) + Sync,
+        task: impl Fn(&[Range<usize>], &mut [f64]) + Sync,
     ) -> Outcome<Vec<f64>> {
         let (m, size) = (self.weights.len(), self.shifts.len().pow(2));
-        let threads = team.threads.sized_for(work * m as f64);
+        let threads = team.threads.sized_for(work * (m / every) as f64);
         let mut parts = tabulate(threads.count().min(1 + TALL_BYTES / (16 * size + 1)), |_| vec![0.0; size]);
-        for wave in split(0..m, m.div_ceil(RUN * parts.len())) {
-            threads.for_each(split(wave, parts.len()).zip(&mut parts), |(rows, out)| task(rows, out));
+        let count = m.div_ceil(height).next_multiple_of(parts.len() * every);
+        let tiles: Vec<_> =
+            split(0..m, count).skip(every / 2).step_by(every).filter(|rows| !rows.is_empty()).collect();
+        for wave in tiles.chunks(RUN.div_ceil(height) * parts.len()) {
+            let runs = split(0..wave.len(), parts.len()).zip(&mut parts);
+            threads.for_each(runs, |(run, out)| task(&wave[run], out));
             team.poll()?;
         }
-        let mut total = parts.remove(0);
-        parts.iter().for_each(|part| add(1.0, part, &mut total));
+        let mut total = vec![0.0; size];
+        parts.iter().for_each(|part| add(every as f64, part, &mut total));
         Ok(total)
     }
 
@@ -194,17 +204,30 @@ impl Lists {
         true
     }
 
+    /// Adds to the upper triangle of `out`, and a little below. A row's positions differ, so four sums can be
+    /// read before any is written.
     fn add_products(&self, weights: &[f64], k: usize, out: &mut [f64]) {
         let lists = self.positions.chunks(self.room).zip(self.values.chunks(self.room));
         for (((positions, values), &count), weight) in lists.zip(&self.counts).zip(weights) {
             let (positions, values) = (&positions[..count as usize], &values[..count as usize]);
-            for (i, (&position, value)) in positions.iter().zip(values).enumerate() {
-                let (out, factor) = (&mut out[usize::from(position) * k..][..k], value * weight);
-                positions[i..]
-                    .iter()
-                    .zip(&values[i..])
-                    .for_each(|(&other, b)| out[usize::from(other)] += factor * b);
-            }
+            let whole = positions.len() / 4 * 4;
+            (0..whole)
+                .step_by(4)
+                .for_each(|i| add_block::<4>(&positions[i..], &values[i..], *weight, k, out));
+            (whole..positions.len())
+                .for_each(|i| add_block::<1>(&positions[i..], &values[i..], *weight, k, out));
         }
+    }
+}
+
+/// Adds the products of the first `N` entries of a list with all of them.
+#[inline(always)]
+fn add_block<const N: usize>(positions: &[u16], values: &[f64], weight: f64, k: usize, out: &mut [f64]) {
+    let (rows, factors): ([usize; N], [f64; N]) =
+        (from_fn(|i| positions[i].into()), from_fn(|i| weight * values[i]));
+    for (&position, value) in positions.iter().zip(values) {
+        let out = &mut out[usize::from(position) * k..][..k];
+        let sums: [f64; N] = from_fn(|i| out[rows[i]] + factors[i] * value);
+        (0..N).for_each(|i| out[rows[i]] = sums[i]);
     }
 }

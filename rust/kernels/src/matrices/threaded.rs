@@ -3,7 +3,7 @@
 use std::ops::{AddAssign, Range};
 
 use super::{Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::{DENSE_BAND, JOB_WORK, ROW_MAJOR_ROWS, ROW_MAJOR_RUN, SPARSE_BAND};
+use crate::base::tuning::{CACHED_BAND, DENSE_BAND, JOB_WORK, ROW_MAJOR_ROWS, ROW_MAJOR_RUN, SPARSE_BAND};
 use crate::base::vector;
 use crate::parallel::split::{carve, split, weighted_split};
 use crate::parallel::threads::Threads;
@@ -16,7 +16,7 @@ pub fn work(matrix: &dyn Matrix, columns: &[usize]) -> f64 {
 /// Whether threads can each take whole columns, when there are `count` of them.
 pub fn shares_columns(matrix: &dyn Matrix, count: usize, threads: Threads) -> bool {
     match matrix.storage() {
-        Storage::Sparse => true,
+        Storage::Sparse => count > matrix.nrows() / 64,
         Storage::ColumnMajor => count >= 16 * threads.count(),
         Storage::RowMajor => false,
     }
@@ -34,6 +34,13 @@ fn balance(matrix: &dyn Matrix, columns: &[usize], parts: usize) -> Vec<Range<us
     weighted_split(&weights, parts).iter().map(|runs| edge(runs.start)..edge(runs.end)).collect()
 }
 
+/// The rows of sparse `columns` to read at a time: so few that vectors along them stay in cache, if that leaves
+/// runs that are worth searching for.
+fn cached_band(matrix: &dyn Matrix, columns: &[usize]) -> usize {
+    let run = CACHED_BAND.1 * (matrix.nrows() * columns.len()) as f64 / matrix.entries(columns).max(1) as f64;
+    CACHED_BAND.0.max(run as usize)
+}
+
 /// `width` results for each column, from `task(rows, positions, out)`.
 fn per_column<R: Copy + Default + AddAssign + Send + Sync>(
     matrix: &dyn Matrix,
@@ -49,6 +56,18 @@ fn per_column<R: Copy + Default + AddAssign + Send + Sync>(
         Storage::ColumnMajor => 16.max(k / jobs),
         Storage::RowMajor if m >= ROW_MAJOR_ROWS * threads.count() => k,
         Storage::RowMajor => ROW_MAJOR_RUN.max(k / (4 * threads.count())),
+        Storage::Sparse if m >= 2 * threads.count() * cached_band(matrix, columns) => {
+            let runs = |count| split(0..m, count).collect();
+            return threads.add_up((k, width), k, runs, |at, rows, out| {
+                let mut bands = split(rows.clone(), rows.len() / cached_band(matrix, columns));
+                bands.next().into_iter().for_each(|rows| task(rows, at.clone(), out));
+                for rows in bands {
+                    let mut terms = vec![R::default(); out.len()];
+                    task(rows, at.clone(), &mut terms);
+                    out.iter_mut().zip(terms).for_each(|(out, term)| *out += term);
+                }
+            });
+        }
         Storage::Sparse => {
             let (mut out, parts) = (vec![R::default(); k * width], balance(matrix, columns, jobs));
             let outs = carve(&mut out, parts.iter().map(|part| part.len() * width));
@@ -161,7 +180,7 @@ pub fn product(matrix: &dyn Matrix, columns: &[usize], x: &[f64], threads: Threa
     let band = match matrix.storage() {
         Storage::ColumnMajor => DENSE_BAND,
         Storage::RowMajor => DENSE_BAND.min(m / threads.count()),
-        Storage::Sparse => SPARSE_BAND.max(m / threads.count()),
+        Storage::Sparse => SPARSE_BAND.max(m / threads.count()).min(cached_band(matrix, &columns)),
     };
     threads.add_up(
         (m, 1),

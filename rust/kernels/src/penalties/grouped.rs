@@ -7,6 +7,9 @@ use super::term::soft_threshold;
 use super::{Dual, DualPoint, Face, Penalty, Separable};
 use crate::base::vector::{norm, short_sum, tabulate};
 
+/// Steps that differ by less than this share, in all, differ only by rounding.
+const EQUAL_STEPS: f64 = 64.0 * f64::EPSILON;
+
 pub struct Grouped {
     within: Separable,
     starts: Arc<[usize]>,
@@ -124,7 +127,9 @@ impl Penalty for Grouped {
         let is_plain = self.within.is_nothing();
         for (group, at) in self.each(blocks) {
             let (v, steps) = (&mut v[at.clone()], &steps[at]);
-            if !is_plain || short_sum(steps, steps, |step, _| (step - steps[0]).abs()) != 0.0 {
+            if !is_plain
+                || short_sum(steps, steps, |step, _| (step - steps[0]).abs()) > EQUAL_STEPS * steps[0]
+            {
                 self.prox_of(group, v, steps, scale);
                 continue;
             }
@@ -190,22 +195,24 @@ impl Penalty for Grouped {
     }
 
     fn face(&self, x: &[f64]) -> Face {
-        let mut face = Face::default();
+        let [diagonal, radial] = [(); 2].map(|()| Vec::with_capacity(x.len()));
+        let mut face = Face { free: Vec::with_capacity(x.len()), diagonal, downdates: Vec::new(), radial };
         for (group, at) in self.each(0..self.blocks()) {
             let (length, strength) = (norm(&x[at.clone()]), self.strengths[group]);
             if length == 0.0 && strength > 0.0 {
                 continue;
             }
-            let start = face.free.len();
-            face.free.extend(at.filter(|&j| self.within.term(j).is_smooth_at(x[j])));
-            let curvature = if strength > 0.0 { strength / length } else { 0.0 };
-            face.diagonal.extend(face.free[start..].iter().map(|&j| curvature + self.within.term(j).l2));
-            if strength > 0.0 {
-                face.downdates.push((
-                    start,
-                    face.free[start..].iter().map(|&j| curvature.sqrt() * x[j] / length).collect(),
-                ));
+            let (start, inverse) = (face.free.len(), if strength > 0.0 { length.recip() } else { 0.0 });
+            let (curvature, root) = (strength * inverse, (strength * inverse).sqrt());
+            if self.within.is_nothing() {
+                face.free.extend(at);
+                face.diagonal.resize(face.free.len(), curvature);
+            } else {
+                face.free.extend(at.filter(|&j| self.within.term(j).is_smooth_at(x[j])));
+                face.diagonal.extend(face.free[start..].iter().map(|&j| curvature + self.within.term(j).l2));
             }
+            face.radial.extend(face.free[start..].iter().map(|&j| root * (x[j] * inverse)));
+            face.downdates.push(start..face.free.len());
         }
         face
     }

@@ -11,7 +11,7 @@ mod term;
 
 use std::ops::Range;
 
-use crate::base::vector::{nonzeros, pick, short_sum};
+use crate::base::vector::{collect, nonzeros, pick, short_sum};
 pub use fold::Fold;
 pub use grouped::Grouped;
 pub use separable::Separable;
@@ -57,18 +57,19 @@ pub struct DualPoint<'a> {
 pub struct Face {
     pub free: Vec<usize>,
     pub diagonal: Vec<f64>,
-    /// Each `(start, r)` takes `r r'` from the Hessian, at the positions from `start` in `free`.
-    pub downdates: Vec<(usize, Vec<f64>)>,
+    /// For each of these runs of positions in `free`, its part `r` of `radial` takes `r r'` from the Hessian.
+    pub downdates: Vec<Range<usize>>,
+    pub radial: Vec<f64>,
 }
 
 impl Face {
     /// The Hessian times `v`, which has one entry for each free column.
     pub fn times(&self, v: &[f64]) -> Vec<f64> {
-        let mut product: Vec<f64> = self.diagonal.iter().zip(v).map(|(d, v)| d * v).collect();
-        for (start, r) in &self.downdates {
-            let at = *start..start + r.len();
+        let mut product = collect(self.diagonal.iter().zip(v).map(|(d, v)| d * v));
+        for at in &self.downdates {
+            let r = &self.radial[at.clone()];
             let along = short_sum(r, &v[at.clone()], |r, v| r * v);
-            product[at].iter_mut().zip(r).for_each(|(product, r)| *product -= along * r);
+            product[at.clone()].iter_mut().zip(r).for_each(|(product, r)| *product -= along * r);
         }
         product
     }

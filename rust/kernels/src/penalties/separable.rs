@@ -124,7 +124,7 @@ impl Penalty for Separable {
 
     fn face(&self, x: &[f64]) -> Face {
         let free: Vec<usize> = (0..x.len()).filter(|&j| self.term(j).is_smooth_at(x[j])).collect();
-        Face { diagonal: free.iter().map(|&j| self.term(j).l2).collect(), free, downdates: Vec::new() }
+        Face { diagonal: free.iter().map(|&j| self.term(j).l2).collect(), free, ..Face::default() }
     }
 
     fn as_separable(&self) -> Option<&Separable> {

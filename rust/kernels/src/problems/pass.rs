@@ -23,7 +23,7 @@ pub struct Pass {
     pub blocks: Range<usize>,
     /// The columns' slopes: current for all blocks that are, or might be, away from zero.
     pub slopes: Vec<f64>,
-    row_slope: Vec<f64>,
+    pub(super) row_slope: Vec<f64>,
     pub(super) travelled: f64,
     /// For each block, `travelled` when it was last read.
     pub(super) read_at: Vec<f64>,
@@ -192,25 +192,10 @@ impl Pass {
         Run::new(query, all, offset, &mut self.slopes, &mut self.read_at, (&self.norms, &self.is_outside))
     }
 
-    /// Over this rank's rows: the squared distance to another slope, that one's squared length, and whether
-    /// they differ at all.
-    pub(super) fn distances(&self, datafit: &Datafit, to: &[f64], threads: Threads) -> [f64; 3] {
-        threads.sums(to.len(), |rows| {
-            let vectors = [&self.row_slope[..], to, &datafit.weights].map(|v| &v[rows.clone()]);
-            vectorised!(sums_along(
-                vectors,
-                #[inline(always)]
-                |[from, to, weight]| {
-                    let (inverse, step) = (if weight > 0.0 { 1.0 / weight } else { 0.0 }, to - from);
-                    [step * step * inverse, to * to * inverse, step.abs()]
-                }
-            ))
-        })
-    }
-
     /// Moves to a new slope of the rows, and returns its length.
     pub(super) fn travel(&mut self, datafit: &Datafit, to: &[f64], team: Team) -> Outcome<f64> {
-        let [distance, size, changed] = team.rows().totals(self.distances(datafit, to, team.threads))?;
+        let [distance, size, changed] =
+            team.rows().totals(distances(datafit, &self.row_slope, to, team.threads))?;
         if changed != 0.0 {
             // Rounded up, so that a short step after a long way is never lost.
             self.travelled = (self.travelled + 1.000_001 * distance.sqrt()).next_up();
@@ -218,6 +203,22 @@ impl Pass {
         }
         Ok(size.sqrt())
     }
+}
+
+/// Over this rank's rows: the squared distance between two slopes, the second one's squared length, and whether
+/// they differ at all.
+pub(super) fn distances(datafit: &Datafit, from: &[f64], to: &[f64], threads: Threads) -> [f64; 3] {
+    threads.sums(to.len(), |rows| {
+        let vectors = [from, to, &datafit.weights].map(|v| &v[rows.clone()]);
+        vectorised!(sums_along(
+            vectors,
+            #[inline(always)]
+            |[from, to, weight]| {
+                let (inverse, step) = (if weight > 0.0 { 1.0 / weight } else { 0.0 }, to - from);
+                [step * step * inverse, to * to * inverse, step.abs()]
+            }
+        ))
+    })
 }
 
 fn norms(design: &Design, penalty: &dyn Penalty, blocks: Range<usize>) -> Vec<f64> {

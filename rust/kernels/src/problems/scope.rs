@@ -3,9 +3,12 @@
 //! A gap that was found within the scope holds for the whole problem, if no block outside would leave zero at
 //! its dual point.
 
+use std::cell::LazyCell;
+
 use super::design::Design;
-use super::pass::Pass;
-use crate::base::vector::{nonzeros, positions, tabulate};
+use super::pass::{Pass, distances};
+use super::spread::NOISE;
+use crate::base::vector::{collect, largest, nonzeros, positions, tabulate};
 use crate::losses::Datafit;
 use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
@@ -13,6 +16,12 @@ use crate::penalties::Penalty;
 /// The slopes at many dual points are held for so many blocks at a time, or for as many as take this share of
 /// the matrix's entries.
 const AT_ONCE: (usize, f64) = (16_384, 1.0 / 64.0);
+
+/// So many witnesses cost little more than two.
+const FEW: usize = 3;
+
+/// A dual point, with its multiple of the penalty.
+type Witness<'a> = (&'a [f64], f64);
 
 impl Pass {
     fn margins(&self, penalty: &dyn Penalty) -> Vec<f64> {
@@ -54,14 +63,14 @@ impl Pass {
         self.columns_of(penalty, &near)
     }
 
-    /// Ends the scope. Returns how many of the `witnesses` in a row hold every block outside it at zero. Each
-    /// is a dual point, with its multiple of `penalty`. Collective among the ranks that have other rows.
+    /// Ends the scope. Returns how many of the `witnesses` in a row hold every block outside it at zero.
+    /// Collective among the ranks that have other rows.
     pub fn widen(
         &mut self,
         design: &Design,
         datafit: &Datafit,
         penalty: &dyn Penalty,
-        witnesses: &[(&[f64], f64)],
+        witnesses: &[Witness],
         team: Team,
     ) -> Outcome<usize> {
         let (is_outside, count) = (std::mem::take(&mut self.is_outside), witnesses.len());
@@ -77,23 +86,31 @@ impl Pass {
             positions(known, |[margin, norm, read_at]| margin <= norm * (start + reach - read_at));
         stale.retain(|&block| is_outside[block]);
 
-        let (m, mut confirmed) = (datafit.weights.len(), count);
-        let mut together = vec![0.0; m * count];
-        for (row, out) in together.chunks_mut(count).enumerate() {
-            out.iter_mut().zip(witnesses).for_each(|(out, (u, _))| *out = u[row]);
-        }
+        // The pairs of a slope and a strength that hold a block at zero form a convex set. So the first and the last
+        // witness, with enough margin to spare, vouch for those between.
+        let ends = [witnesses[0], witnesses[count - 1]];
+        let slack = if count > FEW { straying(datafit, witnesses, team)? } else { f64::INFINITY };
+        let (ends, all) =
+            (LazyCell::new(|| Witnesses::of(&ends)), LazyCell::new(|| Witnesses::of(witnesses)));
+        let mut confirmed = count;
         for blocks in stale.chunks(AT_ONCE.0.max((AT_ONCE.1 * design.entries as f64) as usize / count)) {
             let columns = self.columns_of(penalty, blocks);
-            let dots = design.many_dots(&columns, count, &together, team)?;
-            let slopes = |number: usize| tabulate(columns.len(), |c| dots[c * count + number]);
-            let own = penalty.restricted(&tabulate(blocks.len(), |i| self.blocks.start + blocks[i]));
-            let holds = team.sized_for(dots.len() as f64).threads.map(0..confirmed, |number| {
-                let mut margins = vec![0.0; blocks.len()];
-                own.scaled(witnesses[number].1).margins(0..blocks.len(), &slopes(number), &mut margins);
-                margins.iter().all(|&margin| margin >= 0.0)
-            });
-            confirmed = holds.iter().take_while(|&&holds| holds).count();
-            columns.iter().zip(slopes(count - 1)).for_each(|(&j, slope)| self.slopes[j] = slope);
+            let (mut margins, last) =
+                self.margins_at(design, penalty, blocks, if slack.is_finite() { &ends } else { &all }, team)?;
+            if slack.is_finite() {
+                let is_safe =
+                    |i: usize| margins.iter().all(|margins| margins[i] >= slack * self.norms[blocks[i]]);
+                let doubtful: Vec<usize> =
+                    (0..blocks.len()).filter(|&i| !is_safe(i)).map(|i| blocks[i]).collect();
+                margins = if doubtful.is_empty() {
+                    Vec::new()
+                } else {
+                    self.margins_at(design, penalty, &doubtful, &all, team)?.0
+                };
+            }
+            let fails = |margins: &Vec<f64>| !margins.iter().all(|&margin| margin >= 0.0);
+            confirmed = margins.iter().take(confirmed).position(fails).unwrap_or(confirmed);
+            columns.iter().zip(last).for_each(|(&j, slope)| self.slopes[j] = slope);
             blocks.iter().for_each(|&block| self.read_at[block] = self.travelled);
             self.count_read(design, design.own_entries(&columns));
             team.poll()?;
@@ -101,11 +118,68 @@ impl Pass {
         Ok(confirmed)
     }
 
-    /// The greatest distance from the present slope of the rows to a witness.
-    fn furthest(&self, datafit: &Datafit, witnesses: &[(&[f64], f64)], team: Team) -> Outcome<f64> {
-        let mut squares: Vec<f64> =
-            witnesses.iter().map(|(u, _)| self.distances(datafit, u, team.threads)[0]).collect();
-        team.rows().sum(&mut squares)?;
-        Ok(1.000_001 * squares.iter().copied().fold(0.0, f64::max).sqrt())
+    /// For each witness, the margins of some `blocks`; and their columns' slopes at the last.
+    fn margins_at(
+        &self,
+        design: &Design,
+        penalty: &dyn Penalty,
+        blocks: &[usize],
+        witnesses: &Witnesses,
+        team: Team,
+    ) -> Outcome<(Vec<Vec<f64>>, Vec<f64>)> {
+        let (columns, count) = (self.columns_of(penalty, blocks), witnesses.strengths.len());
+        let dots = design.many_dots(&columns, count, &witnesses.together, team)?;
+        let slopes = |number: usize| tabulate(columns.len(), |c| dots[c * count + number]);
+        let own = penalty.restricted(&tabulate(blocks.len(), |i| self.blocks.start + blocks[i]));
+        let margins = team.sized_for(dots.len() as f64).threads.map(0..count, |number| {
+            let mut margins = vec![0.0; blocks.len()];
+            own.scaled(witnesses.strengths[number]).margins(0..blocks.len(), &slopes(number), &mut margins);
+            margins
+        });
+        Ok((margins, slopes(count - 1)))
     }
+
+    /// The greatest distance from the present slope of the rows to a witness.
+    fn furthest(&self, datafit: &Datafit, witnesses: &[Witness], team: Team) -> Outcome<f64> {
+        let squares = witnesses.iter().map(|(u, _)| distances(datafit, &self.row_slope, u, team.threads)[0]);
+        greatest_root(squares.collect(), team)
+    }
+}
+
+/// Several witnesses, with their entries side by side.
+struct Witnesses {
+    together: Vec<f64>,
+    strengths: Vec<f64>,
+}
+
+impl Witnesses {
+    fn of(witnesses: &[Witness]) -> Self {
+        let mut together = vec![0.0; witnesses[0].0.len() * witnesses.len()];
+        for (row, out) in together.chunks_mut(witnesses.len()).enumerate() {
+            out.iter_mut().zip(witnesses).for_each(|(out, (u, _))| *out = u[row]);
+        }
+        Self { together, strengths: witnesses.iter().map(|witness| witness.1).collect() }
+    }
+}
+
+/// Collective among the ranks that have other rows: how far any of the `witnesses` strays from the line between
+/// the first and the last, at its own strength. Infinite unless their strengths fall.
+fn straying(datafit: &Datafit, witnesses: &[Witness], team: Team) -> Outcome<f64> {
+    let &[(first, high), ref between @ .., (last, low)] = witnesses else { return Ok(0.0) };
+    if !witnesses.is_sorted_by(|a, b| a.1 > b.1) {
+        return Ok(f64::INFINITY);
+    }
+    let squares = between.iter().map(|&(u, strength)| {
+        let share = (high - strength) / (high - low);
+        let line = collect(first.iter().zip(last).map(|(first, last)| first + share * (last - first)));
+        let [distance, size, _] = distances(datafit, &line, u, team.threads);
+        distance + NOISE * size
+    });
+    greatest_root(squares.collect(), team)
+}
+
+/// The same: the greatest root of some sums over the rows, rounded up.
+fn greatest_root(mut squares: Vec<f64>, team: Team) -> Outcome<f64> {
+    team.rows().sum(&mut squares)?;
+    Ok(1.000_001 * largest(&squares).sqrt())
 }

@@ -9,7 +9,7 @@ use crate::parallel::team::{Outcome, Team};
 pub const NOISE: f64 = 64.0 * f64::EPSILON;
 
 /// Without an intercept, the means are taken to be zero.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Spread {
     pub means: Vec<f64>,
     /// Weighted sums of squares about the means: exactly zero for a column that is constant up to rounding.

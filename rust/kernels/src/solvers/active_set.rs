@@ -106,11 +106,10 @@ impl ActiveSet {
         let (mut carry, mut has_failed, mut flat_rounds) = (Carry::default(), false, 0);
         while model.work < limit && !goal.is_met(model.residual(), model.work) {
             let before = model.work;
-            let round = self.round(model, terms, hessian, factor)?;
-            let is_flat = round.as_ref().is_some_and(Round::is_flat);
             // Between equal columns, a long step would now follow only rounding, and a path would wander.
             let longest = if model.residual() <= goal.tight { LONGEST_POLISH } else { f64::INFINITY };
-            let round = round.map(|round| Round { longest, ..round });
+            let round = self.round(model, terms, hessian, factor, longest)?;
+            let is_flat = round.as_ref().is_some_and(Round::is_flat);
             let is_lower =
                 round.map_or(Ok(false), |round| round.take(model, factor, &mut carry, self.tau))?;
             let is_held_back = is_lower && is_flat && carry.ahead.is_none();
@@ -149,6 +148,7 @@ impl ActiveSet {
         terms: &'a Separable,
         hessian: &'a View<T>,
         factor: &mut Factor<T>,
+        longest: f64,
     ) -> Outcome<Option<Round<'a, T>>> {
         let (k, mut face) = (model.x.len(), model.penalty.face(&model.x));
         face.diagonal
@@ -165,7 +165,7 @@ impl ActiveSet {
         let image = hessian.image(&step)?;
         model.work +=
             work + factor.inverse.solve_work(hessian.team) + hessian.work() + 2.0 * COORDINATE * k as f64;
-        Ok(Some(Round { system, terms, excess, step, image, longest: f64::INFINITY }))
+        Ok(Some(Round { system, terms, excess, step, image, longest }))
     }
 }
 

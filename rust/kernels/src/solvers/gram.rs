@@ -173,6 +173,11 @@ pub fn work<T>(k: usize) -> f64 {
     CACHED_BYTE * size_of::<T>() as f64 * k as f64 * k as f64
 }
 
+/// What that comes to for a `team` of its holders.
+pub fn product_work<T>(k: usize, team: Team) -> f64 {
+    team.shared(work::<T>(k), 1.1)
+}
+
 /// A Gram matrix in the order and the scale of a model.
 pub struct View<'a, T> {
     pub gram: &'a Gram<T>,
@@ -262,6 +267,6 @@ impl<T: Real> Hessian for View<'_, T> {
     }
 
     fn work(&self) -> f64 {
-        self.team.shared(work::<T>(self.slots.len()), 1.1)
+        product_work::<T>(self.slots.len(), self.team)
     }
 }

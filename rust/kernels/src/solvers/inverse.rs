@@ -57,9 +57,25 @@ impl<T: Real> Inverse<T> {
         self.order
     }
 
-    /// How many more coordinates may enter or leave.
-    pub fn room(&self) -> usize {
-        self.stride - self.terms
+    /// Makes room for `count` more coordinates to enter or leave, unless that would be too many terms for so many
+    /// `live` coordinates. Returns whether there is room.
+    pub fn make_room(&mut self, count: usize, live: usize, team: Team) -> bool {
+        let terms = self.terms + count;
+        if self.stride < terms && terms <= roomy(live) {
+            let (old, old_stride) = (std::mem::take(&mut self.entries), self.stride.max(1));
+            self.allocate(terms, team);
+            let terms = self.entries.chunks_mut(self.stride).zip(old.chunks(old_stride)).zip(&self.lengths);
+            team.threads
+                .sized_for(0.3 * old.len() as f64)
+                .for_each(terms, |((new, old), &length)| new[..length].copy_from_slice(&old[..length]));
+        }
+        terms <= self.stride
+    }
+
+    fn allocate(&mut self, k: usize, team: Team) {
+        self.stride = memory::odd_lines(roomy(k));
+        self.entries = Vec::new();
+        self.entries = memory::zeros(self.stride * self.stride.div_ceil(team.size));
     }
 
     fn size(&self) -> f64 {
@@ -92,9 +108,7 @@ impl<T: Real> Inverse<T> {
     /// Starts again from nothing, with room for somewhat more than `k` coordinates.
     pub fn clear(&mut self, k: usize, team: Team) {
         if self.stride < k + k / 8 + 8 {
-            self.stride = memory::odd_lines(k + k / 4 + 8);
-            self.entries = Vec::new();
-            self.entries = memory::zeros(self.stride * self.stride.div_ceil(team.size));
+            self.allocate(k, team);
             // Touching fresh memory is work too.
             self.lengths = vec![1; k / team.size];
         }
@@ -244,6 +258,11 @@ impl<T: Real> Inverse<T> {
         team.sum(&mut product)?;
         Ok(tabulate(product.len(), |i| size * product[i].wide()))
     }
+}
+
+/// The terms that `k` coordinates may come to have, before a fresh inverse is better.
+fn roomy(k: usize) -> usize {
+    k + k / 4 + 8
 }
 
 /// The rows in each job of a matrix product with so many in all.

@@ -40,10 +40,10 @@ pub struct Factor<T> {
 fn visit_face(face: &Face, roots: &[f64], j: usize, mut visit: impl FnMut(usize, f64)) {
     let root = |i: usize| roots[face.free[i]];
     visit(j, face.diagonal[j] / (root(j) * root(j)));
-    let before = face.downdates.partition_point(|(start, _)| *start <= j);
-    if let Some((start, r)) = face.downdates[..before].last().filter(|(start, r)| j < start + r.len()) {
-        let own = r[j - start] / root(j);
-        r.iter().enumerate().for_each(|(i, r)| visit(start + i, -own * r / root(start + i)));
+    let before = face.downdates.partition_point(|at| at.start <= j);
+    if let Some(at) = face.downdates[..before].last().filter(|at| at.contains(&j)) {
+        let own = face.radial[j] / root(j);
+        at.clone().for_each(|i| visit(i, -own * face.radial[i] / root(i)));
     }
 }
 
@@ -106,8 +106,9 @@ impl<T: Real> Factor<T> {
         let entering: Vec<usize> = (0..free.len()).filter(|&j| self.coordinates[j] == usize::MAX).collect();
         let count = leaving.len() + entering.len();
         let work = self.inverse.update_work(count, *team);
-        let is_repairable =
-            !self.numbers.is_empty() && work + self.waste < fresh && count <= self.inverse.room();
+        let is_repairable = !self.numbers.is_empty()
+            && work + self.waste < fresh
+            && self.inverse.make_room(count, free.len(), *team);
         if is_repairable && self.update(system, &leaving, &entering)? {
             return Ok(Some(work));
         }
@@ -185,7 +186,10 @@ impl<T: Real> Factor<T> {
         tried: (&[usize], &[usize]),
         chosen: &[usize],
     ) {
-        if chosen.len() > self.inverse.room() || !self.inverse.commit(probe, chosen, hessian.team) {
+        let live = self.numbers.iter().flatten().count();
+        if !self.inverse.make_room(chosen.len(), live, hessian.team)
+            || !self.inverse.commit(probe, chosen, hessian.team)
+        {
             return self.forget();
         }
         for &change in chosen {

@@ -3,6 +3,7 @@
 mod common;
 mod convexity;
 mod matrices;
+mod scope;
 mod solvers;
 mod subproblem;
 mod threads;

@@ -58,9 +58,11 @@ fn check_products(matrix: Shared<'_>, entry: &dyn Fn(usize, usize) -> f64) {
         };
         let dots = over_rows(&|i, c| entry(i, columns[c]) * u[i]);
         assert_close(&threaded::dots(&*matrix, &columns, &u, threads), &dots);
-        let several = tabulate(13 * m, |at| u[at / 13] * (at % 13) as f64);
-        let expected = tabulate(13 * dots.len(), |at| dots[at / 13] * (at % 13) as f64);
-        assert_close(&threaded::many_dots(&*matrix, &columns, 13, &several, threads), &expected);
+        for count in [2, 15] {
+            let several = tabulate(count * m, |at| u[at / count] * (1 + at % count) as f64);
+            let expected = tabulate(count * dots.len(), |at| dots[at / count] * (1 + at % count) as f64);
+            assert_close(&threaded::many_dots(&*matrix, &columns, count, &several, threads), &expected);
+        }
         let product = tabulate(m, |i| columns.iter().zip(&x).map(|(&j, x)| entry(i, j) * x).sum());
         assert_close(&threaded::product(&*matrix, &columns, &x, threads), &product);
 
@@ -79,7 +81,7 @@ fn check_products(matrix: Shared<'_>, entry: &dyn Fn(usize, usize) -> f64) {
 
 #[test]
 fn products_agree_with_plain_loops() {
-    for (m, n) in [(1, 1), (7, 13), (203, 1501), (13_001, 21), (5, 50_001), (40_000, 9)] {
+    for (m, n) in [(1, 1), (7, 13), (203, 1501), (13_001, 21), (5, 50_001), (40_000, 9), (140_000, 3)] {
         each_storage::<f64>(m, n, check_products);
         each_storage::<f32>(m, n, check_products);
     }

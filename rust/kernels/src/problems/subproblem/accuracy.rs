@@ -29,6 +29,11 @@ impl Accuracy {
         *self = Self { is_warm: self.is_warm || self.last_residuals.is_some(), ..Self::default() };
     }
 
+    /// Whether there has been no response to this penalty yet.
+    pub fn is_fresh(&self) -> bool {
+        self.last_residuals.is_none()
+    }
+
     /// Whether rounding in the model seems to be what holds the true `residual` up.
     pub fn is_misled(&mut self, residual: f64, is_same_set: bool) -> bool {
         let is_broken = |(before, after): (f64, f64)| {

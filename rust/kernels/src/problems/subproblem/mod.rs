@@ -40,7 +40,7 @@ pub struct Subproblem {
     curvature: Curvature,
     /// The share of its fallback that a row's curvature has at least. It rises while steps are too long.
     damping: Option<f64>,
-    measured: Option<Measured>,
+    measured: Measured,
     /// The gap before the last response, if that kept an older curvature.
     gap_when_kept: Option<f64>,
     /// Whether its Gram matrix would cost more to make again than the rest of an iteration.
@@ -81,7 +81,7 @@ impl Subproblem {
             columns,
             curvature,
             damping: None,
-            measured: None,
+            measured: Measured::default(),
             gap_when_kept: None,
             is_dear: false,
             accuracy,
@@ -105,8 +105,14 @@ impl Subproblem {
         self.update_curvature(request, team)?;
         let (curvature, penalty) =
             (std::mem::take(&mut self.curvature), request.penalty.restricted(request.blocks));
-        let (set, mut model) =
-            Working::new(request, &curvature, &mut self.measured, &*penalty, self.resources, team)?;
+        let (set, mut model) = Working::new(
+            request,
+            (&curvature, self.accuracy.is_warm),
+            &mut self.measured,
+            &*penalty,
+            self.resources,
+            team,
+        )?;
         let reading = request.scope * self.pass_work
             + self.resources.entry_work.min(DENSE_ENTRY) * set.entries.iter().sum::<usize>() as f64;
         let outer = COORDINATOR + team.shared(reading, ITERATION_EXCHANGES);
@@ -180,11 +186,12 @@ impl Subproblem {
                 vectorised!(sums_along([new, old], |[new, old]| [(new - old).abs(), old]))
             })?;
             if change <= STALE_CURVATURE * total {
-                self.gap_when_kept = request.gaps.1.or(Some(0.0));
+                // A new penalty's first gap is of second order in the change, and so no measure for the next.
+                self.gap_when_kept = (!self.accuracy.is_fresh()).then_some(request.gaps.1.unwrap_or(0.0));
                 return Ok(());
             }
         }
-        (self.curvature, self.measured) = (fresh, None);
+        (self.curvature, self.measured) = (fresh, Measured::default());
         self.route.forget();
         Ok(())
     }

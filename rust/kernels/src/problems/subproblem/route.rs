@@ -65,11 +65,13 @@ impl Route {
         // too.
         let keeps_copy =
             is_compact && (due > 0.0 || (set.resources.is_scattered && !self.stored.reads_in_place(set)));
-        self.compact.follow(
-            set.design,
-            &distinct(if keeps_copy { &set.own } else { &[] }, set.design.outputs),
-            set.team.threads,
-        );
+        let own = distinct(&set.own, set.design.outputs);
+        match keeps_copy {
+            true => self.compact.follow(set.design, &own, set.team.threads),
+            // The next columns to enter will want it again.
+            false if is_compact && set.resources.is_scattered => self.compact.keep(&own),
+            false => self.compact.keep(&[]),
+        }
         let (compact, before) = (keeps_copy.then_some(&self.compact), model.residual());
         let mut is_done = false;
         if due > 0.0 {

@@ -10,9 +10,9 @@ use super::row_lists::{self, RowLists};
 use super::working::Working;
 use crate::base::tuning::{
     COORDINATE, EXCHANGE, EXCHANGED_BYTE, GRAM_BYTES, INVERSES_BEFORE_NEWTON, MOST_NEWTON_STEPS, PANEL_BYTES,
-    SHARED_GRAM, SINGULAR, TALL,
+    SAMPLE, SAMPLE_ERROR, SHARED_GRAM, SINGULAR, TALL,
 };
-use crate::base::vector::{Real, collect, flushed, pick};
+use crate::base::vector::{Real, collect, flushed, pick, tabulate};
 use crate::matrices::tall::Tall;
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
@@ -23,6 +23,9 @@ use crate::solvers::inverse::Inverse;
 use crate::solvers::model::{Goal, Model};
 use crate::solvers::newton::Newton;
 use crate::solvers::system::Factor;
+
+/// The directions that a sample has missed weigh about this, over its rows for each column.
+const SAMPLE_RIDGE: f64 = 0.3;
 
 /// What descent has shown of a problem.
 #[derive(Clone, Copy, Default)]
@@ -72,6 +75,8 @@ pub struct Stored<T> {
     newton: Newton,
     /// Whether the entries no longer hold.
     is_stale: bool,
+    /// The rows for each column in the next sample.
+    sample: f64,
 }
 
 impl<T: Real> Stored<T> {
@@ -84,6 +89,7 @@ impl<T: Real> Stored<T> {
             active_set: ActiveSet::new::<T>(),
             newton: Newton::new::<T>(),
             is_stale: false,
+            sample: SAMPLE.0,
         }
     }
 
@@ -129,20 +135,14 @@ impl<T: Real> Stored<T> {
                 coupled::write(set, coupled, &entering[at.start - old..at.end - old], &slots, out)
             }),
             (None, lists) if old == 0 && is_tall(set, lists.is_some()) => {
-                let (k, scales) = (slots.len(), collect(set.diagonal.iter().map(|d| d.sqrt().recip())));
-                let (matrix, weights) = (set.design.source(&set.own), set.curvature);
-                let tall = Tall {
-                    matrix,
-                    columns: &set.own,
-                    beside: &[],
-                    shifts: &set.means,
-                    scales: &scales,
-                    weights,
-                };
-                let lower = if lists.is_some() { tall.sparse_gram(team)? } else { tall.gram::<T>(team)? };
-                self.gram.admit(&numbers, true, team, |at, mut out| {
+                let (k, (lower, is_sampled)) =
+                    (slots.len(), tall_gram::<T>(set, lists.is_some(), self.sample)?);
+                // Exact columns that joined a sample's could make the matrix indefinite.
+                self.is_stale = is_sampled;
+                self.sample *= if is_sampled { SAMPLE.1 } else { f64::INFINITY };
+                self.gram.admit(&numbers, !is_sampled, team, |at, mut out| {
                     for (c, slot) in at.enumerate() {
-                        (0..slot).for_each(|row| out[(row, c)] = T::of(flushed(lower[row * k + slot])));
+                        (0..=slot).for_each(|row| out[(row, c)] = T::of(flushed(lower[row * k + slot])));
                     }
                     Ok(())
                 })
@@ -201,6 +201,29 @@ fn is_tall(set: &Working, is_sparse: bool) -> bool {
         && (!is_sparse || (!set.is_quadratic && set.means.iter().zip(&set.diagonal).all(is_mild)))
 }
 
+/// Collective: this rank's share of the lower triangle, made in one read; and whether that was of a sample of the
+/// rows. A sample serves only if it gives every column nearly its true square, which is 1.
+fn tall_gram<T: Real>(set: &Working, is_sparse: bool, sample: f64) -> Outcome<(Vec<f64>, bool)> {
+    let (k, scales) = (set.columns.len(), collect(set.diagonal.iter().map(|d| d.sqrt().recip())));
+    let (matrix, columns, weights) = (set.design.source(&set.own), &set.own, set.curvature);
+    let tall = Tall { matrix, columns, beside: &[], shifts: &set.means, scales: &scales, weights };
+    if is_sparse {
+        return Ok((tall.sparse_gram(set.team)?, false));
+    }
+    let every = (set.design.nrows as f64 / (sample * k as f64)) as usize;
+    if set.is_rough && every >= SAMPLE.2 {
+        let mut lower = tall.gram::<T>(every, set.team)?;
+        let mut squares = tabulate(k, |c| lower[c * (k + 1)]);
+        set.team.sum(&mut squares)?;
+        if squares.iter().all(|square| (square - 1.0).abs() <= SAMPLE_ERROR) {
+            let ridge = SAMPLE_RIDGE / sample / set.team.size as f64;
+            lower.iter_mut().step_by(k + 1).for_each(|square| *square += ridge);
+            return Ok((lower, true));
+        }
+    }
+    Ok((tall.gram::<T>(1, set.team)?, false))
+}
+
 impl<T: Real> Solver for Stored<T> {
     fn is_single(&self) -> bool {
         size_of::<T>() == 4
@@ -231,14 +254,14 @@ impl<T: Real> Solver for Stored<T> {
                 .map(|bytes| bytes.div_ceil(PANEL_BYTES) as f64 + bytes as f64 * EXCHANGED_BYTE / EXCHANGE);
             set.team.shared(products + 3.0 * (k * count) as f64, exchanges[0] + exchanges[1])
         });
-        Some(Prices { build, rebuild, product: self.holders(set).shared(gram::work::<T>(k), 1.1) })
+        Some(Prices { build, rebuild, product: gram::product_work::<T>(k, self.holders(set)) })
     }
 
     fn newton_work(&self, set: &Working, model: &Model) -> f64 {
         // Reckoned in steps of descent on one core, since fewer of those would leave Newton's method more to
         // do.
         let (k, free) = (model.x.len(), model.x.iter().filter(|&&x| x != 0.0).count());
-        let step = |team: Team| team.shared(gram::work::<T>(k), 1.1) + COORDINATE * k as f64;
+        let step = |team: Team| gram::product_work::<T>(k, team) + COORDINATE * k as f64;
         let one = Team::of(Threads::ONE);
         (Inverse::<T>::build_work(free.midpoint(k), one) / step(one) + 4.0) * step(self.holders(set))
     }

@@ -44,7 +44,37 @@ pub struct Request<'a> {
 }
 
 /// Some of a rank's columns, and their statistics under the curvature in use.
-pub struct Measured(Vec<usize>, Spread);
+#[derive(Default)]
+pub struct Measured {
+    columns: Vec<usize>,
+    spread: Spread,
+    has_read: bool,
+}
+
+impl Measured {
+    /// Comes to have just `columns`. Returns the positions of those that it had to `read`.
+    fn follow(
+        &mut self,
+        columns: &[usize],
+        read: impl Fn(&[usize]) -> Outcome<Spread>,
+    ) -> Outcome<Vec<usize>> {
+        let (mut spread, mut new) = (Spread::blank(columns.len(), self.spread.total_weight), Vec::new());
+        for (i, j) in columns.iter().enumerate() {
+            match self.columns.binary_search(j) {
+                Ok(at) => spread.copy_column(i, &self.spread, at),
+                Err(_) => new.push(i),
+            }
+        }
+        // A rank with no columns needs the rows' total weight too.
+        if !self.has_read || !new.is_empty() {
+            let fresh = read(&pick(columns, &new))?;
+            new.iter().enumerate().for_each(|(at, &i)| spread.copy_column(i, &fresh, at));
+            spread.total_weight = fresh.total_weight;
+        }
+        *self = Self { columns: columns.to_vec(), spread, has_read: true };
+        Ok(new)
+    }
+}
 
 /// What is the same for all of a problem's working sets, and on all ranks.
 #[derive(Clone, Copy)]
@@ -77,6 +107,8 @@ pub struct Working<'a> {
     /// Takes its place, for a joint loss; the diagonal then only measures lengths.
     pub coupled: Option<&'a Coupled>,
     pub total_curvature: f64,
+    /// Whether a rough Hessian will do, since the next one will differ anyway.
+    pub is_rough: bool,
     /// Of this rank's columns, weighted by the curvature.
     pub means: Vec<f64>,
     pub diagonal: Vec<f64>,
@@ -86,8 +118,8 @@ impl<'a> Working<'a> {
     /// Collective: the set under the rows' `curvature`, and the loss's model on it, with its own `penalty`.
     pub fn new<'p>(
         request: Request<'a>,
-        curvature: &'a Curvature,
-        measured: &mut Option<Measured>,
+        (curvature, is_warm): (&'a Curvature, bool),
+        measured: &mut Measured,
         penalty: &'p dyn Penalty,
         resources: Resources,
         team: Team<'a>,
@@ -126,6 +158,8 @@ impl<'a> Working<'a> {
             own,
             curvature,
             coupled,
+            is_rough: !(request.datafit.traits.is_quadratic || request.was_shortened || is_warm)
+                && penalty.is_convex(),
             total_curvature: spread.total_weight.max(f64::MIN_POSITIVE),
             means: spread.means,
             diagonal,
@@ -193,7 +227,7 @@ fn measure(
     request: Request,
     own: &[usize],
     curvature: &[f64],
-    measured: &mut Option<Measured>,
+    measured: &mut Measured,
     team: Team,
 ) -> Outcome<Spread> {
     let (Request { design, datafit, pass, .. }, u) = (request, &request.at.slope);
@@ -202,27 +236,9 @@ fn measure(
         [spread.means, spread.squares, spread.sums] =
             [&design.means, &design.squares, &design.sums].map(|all| pick(all, own));
     } else {
-        let mut new = Vec::new();
-        for (i, j) in own.iter().enumerate() {
-            match measured
-                .as_ref()
-                .and_then(|Measured(known, spread)| Some((spread, known.binary_search(j).ok()?)))
-            {
-                Some((known, at)) => spread.copy_column(i, known, at),
-                None => new.push(i),
-            }
-        }
-        if measured.is_none() || !new.is_empty() {
-            let fresh = design.spread(&pick(own, &new), datafit.has_intercept, curvature, u, team)?;
-            for (at, &i) in new.iter().enumerate() {
-                spread.copy_column(i, &fresh, at);
-                has_dot[i] = true;
-            }
-            spread.total_weight = fresh.total_weight;
-        } else if let Some(Measured(_, known)) = measured {
-            spread.total_weight = known.total_weight;
-        }
-        *measured = Some(Measured(own.to_vec(), spread.clone()));
+        let read = |new: &[usize]| design.spread(new, datafit.has_intercept, curvature, u, team);
+        measured.follow(own, read)?.into_iter().for_each(|i| has_dot[i] = true);
+        spread = measured.spread.clone();
     }
     let (first, mut stale) = (request.edges[team.columns().rank], Vec::new());
     for (i, &j) in own.iter().enumerate().filter(|(i, _)| !has_dot[*i]) {
