@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fpa_rs import L1L2, GroupL2, SparseGroup, datasets, lam_max, path, solve
+from fpa_rs import L1L2, ConvergenceWarning, GroupL2, SparseGroup, datasets, lam_max, path, solve
 from reference import lasso_gap, regression
 from scipy import sparse
 from sklearn.linear_model import Lasso, LogisticRegression
@@ -161,3 +161,21 @@ def test_a_sample_of_tall_rows_does_not_mislead(rows, order):
     known = LogisticRegression(solver="newton-cholesky", tol=1e-12).fit(A, b)
     assert result.converged and result.iterations <= 10
     np.testing.assert_allclose(result.x, known.coef_[0], atol=1e-4)
+
+
+@pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])
+def test_tall_multinomial_steps_are_newtons(form, intercept):
+    random = np.random.default_rng(6)
+    A, weights = (chained(20_000, 8, 0.9, random) + 1) * 2.0 ** np.arange(8), random.integers(3, size=20_000)
+    b = np.argmax(A / A.std(axis=0) @ random.normal(0, 0.5, (8, 4)) + random.gumbel(size=(20_000, 4)), axis=1)
+    options = {"loss": "multinomial", "intercept": intercept, "sample_weight": weights, "tol": 1e-12}
+    known = LogisticRegression(C=0.2, solver="newton-cholesky", tol=1e-12, fit_intercept=intercept)
+    x = known.fit(A, b, weights).coef_.T
+    np.testing.assert_allclose(solve(form(A), b, L1L2(0.0, 5.0), **options).x, x, atol=1e-5)
+    # From nearby, one step with the true Hessian squares the error.
+    error = random.normal(0, 1e-3, x.shape) / A.std(axis=0)[:, None]
+    with pytest.warns(ConvergenceWarning):
+        step = solve(form(A), b, L1L2(0.0, 5.0), x0=x + error, max_iter=1, **options)
+    before, after = (np.std(np.diff(A @ off, axis=1)) for off in (error, step.x - x))
+    assert after < 0.01 * before

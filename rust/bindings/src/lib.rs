@@ -12,7 +12,11 @@ mod subproblem;
 mod transpose;
 mod whole;
 
+use fpa_kernels::base::memory::OnHugePages;
 use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: OnHugePages = OnHugePages;
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {

@@ -2,6 +2,6 @@
 
 pub(crate) mod dispatch;
 pub(crate) mod elementary;
-pub(crate) mod memory;
+pub mod memory;
 pub(crate) mod tuning;
 pub mod vector;

@@ -80,7 +80,7 @@ pub const SAMPLE_ERROR: f64 = 0.2;
 pub const BAND_ENTRIES: usize = 30_000;
 /// A rank's single-precision copy of a working set may take this share of its matrix, or else these bytes.
 pub const COMPACT_BYTES: (f64, f64) = (0.1, 48e6);
-/// Past so many entries that copy outgrows the cache. Dense columns then take 16 bits an entry, if that
+/// Past so many entries that copy outgrows the cache. Dense columns then take 8 or 16 bits an entry, if that
 /// changes them by at most this share.
 pub const ROUNDED: (f64, f64) = (4e5, 1.5e-4);
 /// A sparse column with this share of its entries is held dense in that copy.

@@ -291,11 +291,11 @@ pub fn sum(a: &[f64]) -> f64 {
     vectorised!(sums_along([a], |a| a)[0])
 }
 
-/// The largest size of an entry, but never less than can be divided by.
+/// The largest size of an entry, but never less than can be divided by; or NaN if there is one.
 pub fn largest(a: &[f64]) -> f64 {
     // The bits of numbers that are not negative are ordered as the numbers are, and vectorise.
-    f64::from_bits(vectorised!(a.iter().map(|a| a.abs().to_bits() as i64).fold(0, i64::max)) as u64)
-        .max(1e-300)
+    let bits = vectorised!(a.iter().map(|a| a.abs().to_bits() as i64).fold(0, i64::max));
+    f64::from_bits(bits as u64).clamp(1e-300, f64::INFINITY)
 }
 
 /// The same for the products of two vectors' entries.

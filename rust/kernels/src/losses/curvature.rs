@@ -15,12 +15,12 @@ pub struct Curvature {
 
 /// The Hessian of a joint loss, with the intercepts minimised out.
 pub struct Coupled {
-    hessian: Arc<dyn Operator>,
+    pub hessian: Arc<dyn Operator>,
     outputs: usize,
-    intercepts: Option<Intercepts>,
+    pub intercepts: Option<Intercepts>,
     /// What damping adds to the diagonal; and if that is to be centred, its sum in each output. Empty if
     /// nothing.
-    extra: Vec<f64>,
+    pub extra: Vec<f64>,
     extra_sums: Vec<f64>,
 }
 

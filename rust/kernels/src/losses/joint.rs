@@ -35,6 +35,16 @@ pub trait Operator: Send + Sync {
     fn apply(&self, v: &mut [f64]);
     /// The Hessian of the intercepts; nothing if they do not change the loss.
     fn of_intercepts(&self) -> Option<Vec<f64>>;
+
+    /// Whether its quadratic form is a weighted sum of the squared differences between a row's outputs.
+    fn is_paired(&self) -> bool {
+        false
+    }
+
+    /// If so, the rows' weights for two outputs.
+    fn pair(&self, _k: usize, _l: usize) -> Vec<f64> {
+        Vec::new()
+    }
 }
 
 /// One of `count` equal parts, which may be empty.

@@ -1,6 +1,5 @@
 //! From compressed rows to compressed columns. Each thread fills a run of the columns.
 use super::Index;
-use crate::base::memory;
 use crate::base::vector::tabulate;
 use crate::parallel::split::{carve, split};
 use crate::parallel::threads::Threads;
@@ -34,7 +33,7 @@ impl<I: Index> Rows<'_, I> {
         let edge = |entry: usize| starts[..width].partition_point(|&start| start < entry);
         let runs: Vec<_> =
             split(0..entries, threads.count()).map(|run| edge(run.start)..edge(run.end)).collect();
-        let mut out = memory::zeros(entries);
+        let mut out = bytemuck::zeroed_vec(entries);
         let outs = carve(&mut out, runs.iter().map(|run| starts[run.end] - starts[run.start]));
         threads.for_each(runs.iter().zip(outs), |(run, out)| {
             let mut next = tabulate(run.len(), |c| starts[run.start + c] - starts[run.start]);

@@ -181,5 +181,6 @@ fn straying(datafit: &Datafit, witnesses: &[Witness], team: Team) -> Outcome<f64
 /// The same: the greatest root of some sums over the rows, rounded up.
 fn greatest_root(mut squares: Vec<f64>, team: Team) -> Outcome<f64> {
     team.rows().sum(&mut squares)?;
-    Ok(1.000_001 * largest(&squares).sqrt())
+    // Nothing is known of a distance that is NaN.
+    Ok((1.000_001 * largest(&squares).sqrt()).min(f64::INFINITY))
 }

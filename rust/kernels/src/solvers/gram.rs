@@ -1,6 +1,6 @@
 //! A Hessian as a stored matrix, kept up as columns come and go. Its columns are dealt out among the ranks.
 //!
-//! It is held with a diagonal of at most 1. A column's *slot* is its row, until any column leaves. Its
+//! It is held with a diagonal of about 1 at most. A column's *slot* is its row, until any column leaves. Its
 //! *place* says which rank holds it and where, until it leaves itself.
 
 use std::array::from_fn;
@@ -92,7 +92,7 @@ impl<T: Real> Gram<T> {
         let (old_stride, height) = (self.stride.max(1), self.numbers.len());
         self.stride = memory::odd_lines(k + k / 3);
         let width = if self.rank < self.holders { self.stride.div_ceil(self.holders) } else { 0 };
-        let old = std::mem::replace(&mut self.entries, memory::zeros(self.stride * width));
+        let old = std::mem::replace(&mut self.entries, bytemuck::zeroed_vec(self.stride * width));
         let columns = self.entries.chunks_mut(self.stride).zip(old.chunks(old_stride));
         threads
             .sized_for(0.3 * old.len() as f64)

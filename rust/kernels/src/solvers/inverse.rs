@@ -75,7 +75,7 @@ impl<T: Real> Inverse<T> {
     fn allocate(&mut self, k: usize, team: Team) {
         self.stride = memory::odd_lines(roomy(k));
         self.entries = Vec::new();
-        self.entries = memory::zeros(self.stride * self.stride.div_ceil(team.size));
+        self.entries = bytemuck::zeroed_vec(self.stride * self.stride.div_ceil(team.size));
     }
 
     fn size(&self) -> f64 {

@@ -2,7 +2,7 @@
 
 use crate::common::{Random, assert_near};
 use fpa_kernels::base::vector::{
-    add_dots, add_multiples, collect, positions, short_sum, sums_along, tabulate,
+    add_dots, add_multiples, collect, largest, positions, short_sum, sums_along, tabulate,
 };
 
 #[test]
@@ -34,4 +34,10 @@ fn kernels_agree_with_plain_loops() {
             assert_eq!(dot, (0..len).map(|i| f32::from(whole[v * len + i]) * i as f32).sum::<f32>());
         }
     }
+}
+
+#[test]
+fn a_nan_is_not_taken_for_small() {
+    assert_eq!([largest(&[1.0, -3.0]), largest(&[0.0])], [3.0, 1e-300]);
+    assert!(largest(&[1.0, f64::NAN]).is_nan());
 }

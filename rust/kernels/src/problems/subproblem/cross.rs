@@ -11,7 +11,6 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::compact::Compact;
 use super::working::Working;
-use crate::base::memory;
 use crate::base::tuning::{DENSE_ENTRY, FLOP_BYTE, PANEL_BYTES, PANEL_ROWS};
 use crate::base::vector::{Real, flushed, pick, tabulate, vectorised};
 use crate::matrices::Part;
@@ -137,7 +136,7 @@ impl<T: Real> Tiles<T> {
         let threads =
             team.threads.sized_for(work::<T>(m, set.columns.len(), entering.len()) / team.size as f64);
         let tiles = plan(set, entering).swap_remove(team.rank);
-        let mut entries = memory::zeros(tiles.iter().map(Tile::len).sum());
+        let mut entries = bytemuck::zeroed_vec(tiles.iter().map(Tile::len).sum());
 
         let Working { design, own, means, diagonal, .. } = set;
         let (first, curvature) = (set.own_positions().start, set.curvature);

@@ -8,6 +8,7 @@ mod accuracy;
 mod compact;
 mod coupled;
 mod cross;
+mod paired;
 mod products;
 mod route;
 mod row_lists;

@@ -45,7 +45,7 @@ impl Route {
 
     pub fn double_precision(&mut self) {
         if self.stored.is_single() {
-            self.stored = Box::new(Stored::<f64>::new(self.is_sparse));
+            self.stored = Box::new(Stored::<f64>::exact(self.is_sparse));
         }
     }
 
@@ -97,7 +97,7 @@ impl Route {
             {
                 break;
             }
-            let double = Stored::<f64>::new(self.is_sparse);
+            let double = Stored::<f64>::exact(self.is_sparse);
             if self.stored.is_single() && double.prices(set).is_some() {
                 self.stored = Box::new(double);
             }

@@ -6,6 +6,7 @@
 use super::compact::Compact;
 use super::coupled;
 use super::cross::{self, Tiles};
+use super::paired;
 use super::row_lists::{self, RowLists};
 use super::working::Working;
 use crate::base::tuning::{
@@ -93,6 +94,11 @@ impl<T: Real> Stored<T> {
         }
     }
 
+    /// For where rounding has been in the way, so that no sample will do.
+    pub fn exact(is_sparse: bool) -> Self {
+        Self { sample: f64::INFINITY, ..Self::new(is_sparse) }
+    }
+
     /// The ranks that are to hold the matrix of `set`.
     fn holders<'a>(&self, set: &Working<'a>) -> Team<'a> {
         let (k, alone) = (set.columns.len(), set.team.alone());
@@ -115,9 +121,15 @@ impl<T: Real> Stored<T> {
     pub fn follow(&mut self, set: &Working, source: Option<&Compact>) -> Outcome {
         let (team, holders, (kept, _)) = (set.team, self.holders(set).size, self.staying(set));
         if holders != self.gram.holders() {
-            *self = Self { gram: Gram::new(holders, team.rank), ..Self::new(self.row_lists.is_some()) };
+            *self = Self {
+                gram: Gram::new(holders, team.rank),
+                sample: self.sample,
+                ..Self::new(self.row_lists.is_some())
+            };
         }
-        self.is_stale = false;
+        if std::mem::take(&mut self.is_stale) {
+            self.factor.forget();
+        }
         self.gram.keep(&kept, team.threads);
         self.row_lists.iter_mut().for_each(|lists| lists.keep(&kept, team.threads));
 
@@ -131,6 +143,15 @@ impl<T: Real> Stored<T> {
         let (slots, numbers): (Vec<usize>, _) = (slots.collect(), pick(&set.columns, &entering));
         match (set.coupled, &mut self.row_lists) {
             _ if entering.is_empty() => Ok(()),
+            (Some(coupled), _) if old == 0 && paired::work(set) < coupled::work(set, slots.len()) => {
+                let (k, gram) = (slots.len(), paired::gram(set, coupled)?);
+                self.gram.admit(&numbers, false, team, |at, mut out| {
+                    for (c, slot) in at.enumerate().filter(|_| team.rank == 0) {
+                        (0..=slot).for_each(|row| out[(row, c)] = T::of(flushed(gram[slot * k + row])));
+                    }
+                    Ok(())
+                })
+            }
             (Some(coupled), _) => self.gram.admit(&numbers, false, team, |at, out| {
                 coupled::write(set, coupled, &entering[at.start - old..at.end - old], &slots, out)
             }),
@@ -243,6 +264,7 @@ impl<T: Real> Solver for Stored<T> {
         let missing = (k - staying.len(), entries - pick(&set.entries, &staying).iter().sum::<usize>());
         let [build, rebuild] = [missing, (k, entries)].map(|(count, new)| {
             let (products, sent) = match self.row_lists {
+                _ if count == k && paired::work(set) < coupled::work(set, k) => (paired::work(set), 0),
                 _ if set.coupled.is_some() => (coupled::work(set, count), 8 * m / set.design.outputs * count),
                 Some(_) if count == k && is_tall(set, true) => {
                     (0.3 * row_lists::work(m, entries as f64, new as f64), 0)
@@ -268,7 +290,6 @@ impl<T: Real> Solver for Stored<T> {
 
     fn forget(&mut self) {
         self.is_stale = true;
-        self.factor.forget();
     }
 
     fn solve(
