@@ -9,7 +9,7 @@ from launch import in_new_process, run
 #: Leaves a process so many megabytes beyond what it has.
 LIMIT = """
         from scipy import sparse
-        from fpa_rs._base.cgroups import Path, numbers
+        from fpa_rs._base.system_files import Path, numbers
         def leave(megabytes):
             used = 1024 * numbers(Path("/proc/self/status"))["VmSize"]
             ceiling = resource.getrlimit(resource.RLIMIT_AS)[1]

@@ -4,6 +4,8 @@ import functools
 import math
 from pathlib import Path
 
+from .system_files import numbers, read
+
 ROOT = Path("/")
 
 
@@ -63,16 +65,3 @@ def _mount(controllers: str, root: Path) -> tuple[str, Path]:
     usual = root / "sys/fs/cgroup"
     named = (folder for folder in usual.glob("*") if set(folder.name.split(",")) == wanted)
     return "/", next(named, usual / controllers)
-
-
-def numbers(path: Path) -> dict[str, int]:
-    """The lines of a file that are a name and then a number."""
-    lines = (line.split() for line in read(path).splitlines())
-    return {words[0].rstrip(":"): int(words[1]) for words in lines if len(words) > 1 and words[1].isdigit()}
-
-
-def read(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace")
-    except OSError:
-        return ""

@@ -9,7 +9,7 @@ import os
 import sys
 from pathlib import Path
 
-from . import cgroups
+from . import cgroups, system_files
 
 #: Less than this is taken without looking, unless the address space is limited: looking would cost more.
 _TRIFLE = 16e6
@@ -48,7 +48,7 @@ def spare_addresses() -> float:
     spare = math.inf
     for kind, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            used = 1024 * cgroups.numbers(Path("/proc/self/status")).get(name, 0)
+            used = 1024 * system_files.numbers(Path("/proc/self/status")).get(name, 0)
             spare = min(spare, limit - used - _MARGIN)
     return spare
 
@@ -57,7 +57,7 @@ def spare_on_node(wanted: float) -> float:
     """The bytes that this job's processes on this node may still fill; or `wanted`, if that is a trifle."""
     if wanted <= _TRIFLE:
         return wanted
-    machine = cgroups.numbers(Path("/proc/meminfo"))
+    machine = system_files.numbers(Path("/proc/meminfo"))
     free = 1024 * (machine.get("MemAvailable", math.inf) + machine.get("SwapFree", 0))
     return min(free, cgroups.spare_memory()) - _MARGIN
 

@@ -5,6 +5,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.types import Floats
+from .._losses.named import OF_LOGARITHMS
 from .._matrices.sparse import is_sparse
 from .training import Training, distinct
 
@@ -36,7 +37,7 @@ def advice(options: Namespace, task: Training, spreads: Floats) -> list[str]:
     ):
         notes.append(f"The target {task.data.target!r} has just two values: consider --loss logistic.")
     offset = task.posing["offset"]
-    is_logged = offset is not None and options.loss in ("poisson", "gamma", "tweedie")
+    is_logged = offset is not None and options.loss in OF_LOGARITHMS
     if is_logged and task.row_ranks.most(offset.max(initial=0.0)) > _HUGE_OFFSET:
         notes.append(f"The offset {options.offset!r} is very large: for an exposure, give its logarithm.")
     return notes

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array, Floats
-from .._losses.named import LOSSES
+from .._losses.named import LOSSES, OF_ODDS
 from .._matrices import frames
 from .._matrices.conversion import as_matrix
 from .._parallel.ranks import Ranks
@@ -30,7 +30,7 @@ def predictions(model: Fitted, A: Any, points: Any, width: int, offset: Any, kin
     """For each pair of `x` and intercept among the `points`."""
     if checks.choice("kind", kind, ("target", "linear", "probability")) != "linear" and model.loss is None:
         raise ValueError('this result does not know its loss, so give kind="linear"')
-    if kind == "probability" and model.loss not in ("logistic", "multinomial"):
+    if kind == "probability" and model.loss not in OF_ODDS:
         raise ValueError(f"probabilities need the logistic or multinomial loss, not the {model.loss}")
     A = as_matrix(
         frames.selected(A, model.names) if model.names and frames.is_frame(A) else A, team_of(Ranks(), None)

@@ -80,7 +80,7 @@ class Path(Versioned, Fitted):
 
     def plot(self, ax: Any = None, names: Any = None) -> Any:
         """Draws the coefficients against lam, and names those of the greatest effect. Returns the axes."""
-        from .._driver.plots import coefficients
+        from .plots import coefficients
 
         return coefficients(self, self.names if names is None else names, ax)
 

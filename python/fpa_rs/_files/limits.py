@@ -8,6 +8,8 @@ MOST_COLUMNS = 100_000_000
 LONGEST_LINE = 1 << 28
 #: A compressed file may unpack to this many bytes, or to this many times its size if that is more.
 UNPACKED_BYTES, UNPACKED_RATIO = 1 << 30, 500
+#: The most that is taken from a pipe.
+PIPED_BYTES = 1 << 36
 
 
 def check_shape(rows: int, columns: int) -> None:

@@ -77,14 +77,14 @@ def _contents(given: Path) -> Iterator[Path | None]:
                 most = (
                     max(limits.UNPACKED_BYTES, limits.UNPACKED_RATIO * path.stat().st_size)
                     if path.is_file()
-                    else 2**36
+                    else limits.PIPED_BYTES
                 )
                 path = _temporary(stack)
                 with stream, path.open("wb") as copy:
                     while chunk := stream.read(_CHUNK):
                         if copy.tell() + copy.write(chunk) > most:
                             raise ValueError(
-                                f"it unpacks to more than the limit of {most:,} bytes: unpack it first"
+                                f"it unpacks to more than the limit of {most:,} bytes: give a plain file"
                             )
             except (
                 EOFError,

@@ -58,6 +58,8 @@ class Cox(Versioned):
 
 
 Given = str | Tweedie | Huber | Cox
+#: The names of the losses whose predictions are log-odds, and of those whose predictions are logarithms.
+OF_ODDS, OF_LOGARITHMS = ("logistic", "multinomial"), ("poisson", "gamma", "tweedie")
 LOSSES: dict[str, Loss] = {
     **{loss.name: loss for loss in (Squared(), Logistic(), SquaredHinge(), Multinomial())},
     "poisson": TweedieLoss(1.0),

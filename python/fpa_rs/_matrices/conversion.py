@@ -46,9 +46,8 @@ def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Matrix:
 def hstack(matrices: Sequence[Any]) -> Stacked:
     """Any matrices side by side, with no copy: covariates and several chromosomes, say.
 
-    Goes wherever `A` does.
-
-    Each is taken as `solve` takes its `A`, and a vector as one column.
+    The result goes wherever `A` does. Each matrix is taken as `solve` takes its `A`, and a vector as one
+    column.
     """
     if not isinstance(matrices, (list, tuple)) or not matrices:
         raise ValueError("hstack takes a list of one or more matrices")

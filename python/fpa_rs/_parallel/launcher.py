@@ -5,7 +5,7 @@ import re
 import stat
 from pathlib import Path
 
-from .._base.cgroups import read
+from .._base.system_files import read
 
 #: Variables that number a rank, from Open MPI, MPICH, PMIx and Slurm.
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")

@@ -158,6 +158,11 @@ class Arranged:
             restored[self.order] = x
         return restored
 
+    def is_unbounded_along(self, direction: Floats) -> Any:
+        """For each of the kernels' columns, whether no bound lies that way."""
+        upper, lower = self.arrange(self.terms.upper), self.arrange(self.terms.lower)
+        return np.isinf(np.where(direction > 0, upper, lower))
+
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.arrange(self.terms.lower)), self.arrange(self.terms.upper))
 

@@ -141,7 +141,7 @@ class Problem(ABC):
         return point.certificate
 
     def refine(self, point: Point, is_final: bool) -> Certificate:
-        """A better certificate at a greater cost, for a point whose own has a `estimated_gap`."""
+        """A better certificate at a greater cost, for a point whose own has an `estimated_gap`."""
         raise NotImplementedError
 
     def initial_stationarity(self, start: Point) -> float:

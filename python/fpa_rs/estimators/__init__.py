@@ -7,9 +7,11 @@ require("sklearn", "sklearn", "fpa_rs.estimators")
 from .._calls.namesakes import enet_path as enet_path  # noqa: E402
 from .._calls.namesakes import lasso_path as lasso_path  # noqa: E402
 from ._classifiers import SparseLogisticRegression, SparseLogisticRegressionCV, SparseSVC, SparseSVCCV  # noqa: E402
-from ._models import MCPRegression, MCPRegressionCV, SparseCox, SparseCoxCV, SparseGLM, SparseGLMCV  # noqa: E402
+from ._concave import MCPRegression, MCPRegressionCV  # noqa: E402
+from ._glm import SparseGLM, SparseGLMCV  # noqa: E402
 from ._multitask import MultiTaskElasticNet, MultiTaskElasticNetCV, MultiTaskLasso, MultiTaskLassoCV  # noqa: E402
 from ._regressors import ElasticNet, ElasticNetCV, GroupLasso, GroupLassoCV, Lasso, LassoCV  # noqa: E402
+from ._survival import SparseCox, SparseCoxCV  # noqa: E402
 
 __all__ = [
     "ElasticNet",

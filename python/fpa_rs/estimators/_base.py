@@ -112,6 +112,10 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         starts = np.atleast_2d(self.coef_) if is_warm else np.empty(0)
         # scikit-learn's `tol` bounds a coordinate step as well as the gap.
         controls, count = self._controls(step_tol=self.tol), len(task.targets)
+        entries, each = first.A.nbytes / 8, first.working_bytes + first.A.nbytes / 4
+        lanes = lanes_for(
+            getattr(self, "n_jobs", None), min(first.team.thread_count, count), entries, Ranks(), each
+        )
 
         def solve(number: int, team: _native.Team) -> Result:
             x0, outputs = start, first.loss.outputs
@@ -120,7 +124,7 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
                     "coef_", starts.T.ravel() if outputs > 1 else starts[number], None, "feature"
                 )
             return fit(
-                task.targets[number]._replace(team=team),
+                task.targets[number]._replace(team=team, lanes=lanes),
                 penalty,
                 task.bounds,
                 self.standardize,
@@ -129,10 +133,6 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
                 controls,
             )
 
-        entries, each = first.A.nbytes / 8, first.working_bytes + first.A.nbytes / 4
-        lanes = lanes_for(
-            getattr(self, "n_jobs", None), min(first.team.thread_count, count), entries, Ranks(), each
-        )
         results = on_threads(solve, count, lanes, first.team, controls.cancelled)
         for result in results:
             warn_unless_converged(result.status, result.gap)

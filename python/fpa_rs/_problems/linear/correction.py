@@ -153,10 +153,7 @@ def _separates(problem: LinearObjective, direction: Floats) -> bool:
     data, arranged = problem.data, problem.arranged
     if not data.loss.never_flat or problem.free is None:
         return False
-    bound = np.where(
-        direction > 0, arranged.arrange(arranged.terms.upper), arranged.arrange(arranged.terms.lower)
-    )
-    z = problem.predictions(np.where(problem.free & np.isinf(bound), direction, 0.0))
+    z = problem.predictions(np.where(problem.free & arranged.is_unbounded_along(direction), direction, 0.0))
     z, b = (z, data.b) if data.weights is None else (z[data.weights > 0], data.b[data.weights > 0])
     # The extremes of each class, over the rows of all ranks.
     own = (np.max(sign * z[b == side], initial=-np.inf) for side in (1, -1) for sign in (1, -1))

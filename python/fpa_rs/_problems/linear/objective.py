@@ -1,4 +1,4 @@
-"""`sum_i w_i loss(a_i . x + intercept, b_i) + penalty(x)` on the kernels, across ranks."""
+"""`sum_i w_i loss(a_i . x + intercept + offset_i, b_i) + penalty(x)` on the kernels, across ranks."""
 
 import math
 from collections.abc import Sequence
@@ -19,11 +19,13 @@ _UNEXPECTED = 1e3
 
 
 class Pass(NamedTuple):
-    """What a pass has found; `_native.Columns.run_pass` says what the terms are."""
+    """What a pass has found."""
 
+    #: The multiple of the dual point, at most 1, that the penalty allows.
     scale: float
     #: The penalty's share of the gap, apart from its value, per unit of `scale`.
     share: float
+    #: The share of unpenalised columns, which no scaling removes.
     unproven: float
     stationarity: float
     #: The blocks that are away from zero; those that are or want to be; and how many each rank lists.

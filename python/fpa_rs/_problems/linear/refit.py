@@ -65,13 +65,11 @@ def refine(problem: LinearObjective, point: Point, before: Certificate, is_final
 
 def recedes(problem: LinearObjective, point: Point, direction: Floats) -> bool:
     """Collective: whether the loss rises against `direction`, but along it only levels off, however far."""
-    data, terms = problem.data, problem.arranged.terms
+    data = problem.data
     if not data.loss.never_flat:
         return False
-    bounds = np.where(
-        direction > 0, problem.arranged.arrange(terms.upper), problem.arranged.arrange(terms.lower)
-    )
-    step, here = problem.predictions(np.where(np.isinf(bounds), direction, 0.0)), point.cache.loss
+    is_endless = problem.arranged.is_unbounded_along(direction)
+    step, here = problem.predictions(np.where(is_endless, direction, 0.0)), point.cache.loss
     counted, least = data.by_row(step)[data.row_weights() > 0], -np.inf if data.intercept else 0.0
     reach = sum(map(max, problem.row_ranks.share(counted.max(initial=least), (-counted).max(initial=least))))
     if not reach > 0:

@@ -32,9 +32,8 @@ class Scope:
         self._entries, work, scattered, size, mapped = map(sum, ranks.share(*own))
         self._copies, self.is_worthwhile = is_scattered, work > _LEAST_WORK * ranks.size
         spare = ranks.size * ranks.spare_memory(size / ranks.size) if mapped or scattered else size
-        #: Whether `A` is a file that the memory cannot hold.
-        self.is_streamed = mapped > spare
-        self._most = self._entries * min(_SHARE, _RESIDENT_SHARE * spare / mapped if self.is_streamed else 1)
+        is_streamed = mapped > spare  # `A` is a file that the memory cannot hold.
+        self._most = self._entries * min(_SHARE, _RESIDENT_SHARE * spare / mapped if is_streamed else 1)
         if scattered:
             self._most = min(
                 self._most,
@@ -50,11 +49,11 @@ class Scope:
         Returns for how many.
         """
         count = min(len(ahead), self._points)
-        while count and not self.narrow(point, ahead[count - 1] - self._drift * (lam - ahead[count - 1])):
+        while count and not self._narrow(point, ahead[count - 1] - self._drift * (lam - ahead[count - 1])):
             count = 2 * count // 3
         return count
 
-    def narrow(self, point: Point, strength: float) -> bool:
+    def _narrow(self, point: Point, strength: float) -> bool:
         """To the blocks that would be away from zero at `strength`, unless those are too many."""
         if strength <= 0:
             return False
@@ -65,7 +64,7 @@ class Scope:
             problem.forget_pass()
         return entries <= self._most
 
-    def widen(self, found: Sequence[tuple[float, Certificate]] = ()) -> int:
+    def widen(self, found: Sequence[tuple[float, Certificate]]) -> int:
         """Returns how many certificates in a row, each `found` at a strength, hold for the whole problem."""
         problem = self._problem
         witnesses = [(c.witness[0](), lam / max(c.witness[1], 1e-9)) for lam, c in found]

@@ -1,0 +1,72 @@
+"""Cox's model of survival times."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .._base.pickles import public
+from .._base.types import Floats
+from .._driver.result import Result
+from .._losses.cox import as_columns
+from .._losses.named import Cox, as_loss
+from .._losses.risk_sets import concordance
+from .._parallel.layout import Layout
+from .._parallel.ranks import Ranks
+from .._problems.linear.data import checked_weights
+from ._base import LinearEstimator, Task
+from ._validated import Validated
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class _Survival(LinearEstimator):
+    ties: str = "efron"
+    l1_ratio: Any = 1.0
+    weights: Any = None
+
+    _loss = "cox"
+
+    def _loss_of(self, strata: Any) -> Any:
+        return Cox(self.ties, strata)
+
+    def _targets(self, y: Any, weights: Floats | None) -> tuple[list[Floats], Floats | None]:
+        return [y], weights
+
+    def _store(self, results: list[Result], task: Task) -> None:
+        (result,) = results
+        self.coef_, self.intercept_ = result.x, 0.0
+        self.dual_gap_, self.n_iter_ = task.mean_gap(result), result.iterations
+
+    def fit(  # type: ignore[override]
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None, **params: Any
+    ) -> Self:
+        """`y` has time and event; or entry, time and event; or scikit-survival's records."""
+        task = self._task(X, as_columns(y), sample_weight, offset, strata)
+        return self._fit_task(task, self._routed(sample_weight, params))
+
+    def predict(self, X: Any) -> Floats:
+        """The logarithm of the relative hazard."""
+        return self._linear(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None) -> float:
+        """Harrell's concordance."""
+        rows = Layout(Ranks(), len(risk := self.predict(X)))
+        weights = checked_weights(sample_weight, rows, "X")
+        b = as_loss(self._loss_of(strata)).reading(y, rows, weights, False)[1]
+        return concordance(b, risk, np.ones(len(b)) if weights is None else weights)
+
+
+@public("estimators")
+@dataclass(eq=False, repr=False)
+class SparseCox(_Survival):
+    """Minimises minus the partial log-likelihood over the number of rows, plus `SparseGLM`'s penalty."""
+
+    alpha: float = 0.01
+    _: KW_ONLY
+    warm_start: bool = False
+
+
+@public("estimators")
+@dataclass(eq=False, repr=False, kw_only=True)
+class SparseCoxCV(_Survival, Validated):  # type: ignore[misc]
+    """`SparseCox`, with `alpha` chosen by the partial likelihood among the held-out rows."""
