@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array
+from .._files.names import Numbers, find, listed
 from .._losses.named import LOSSES, Cox, Given, Huber, Tweedie
 from .._parallel.ranks import Ranks
 from .._penalties.folded import MCP, SCAD
@@ -40,7 +41,6 @@ class Training(NamedTuple):
 def training(options: Namespace, ranks: Ranks) -> Training:
     """Collective. Says what was done to the data."""
     from .._files.loading import load
-    from .._files.names import Numbers
 
     output.check_outputs(options, ranks, [*options.file, *(options.target or ()), options.covariates])
     for flag, owner in _OWNERS.items():
@@ -134,10 +134,9 @@ def _target(
     if loss.classifies and options.loss != "multinomial":
         classes = distinct(b, weights, ranks)
         if len(classes) != 2:
-            listed = ", ".join(map(repr, classes[:5].tolist())) + (", ..." if len(classes) > 5 else "")
             raise ValueError(
                 f"--loss {options.loss} needs two classes, "
-                f"but the target {data.target!r} has {len(classes)}: {listed}"
+                f"but the target {data.target!r} has {len(classes)}: {listed(classes.tolist())}"
                 + "; give --loss multinomial"
                 * (2 < len(classes) <= 20)
             )
@@ -150,8 +149,6 @@ def distinct(b: Array, weights: Any, ranks: Ranks) -> Array:
 
 
 def _penalised(options: Namespace, data: "Dataset", names: Sequence[str], sources: Array) -> Array:
-    from .._files.names import find
-
     known = [source[0] for source in data.sources or ()]
     is_penalised = sources >= (len(known) if data.alleles is not None else 0)
     for name in options.unpenalised:

@@ -46,7 +46,7 @@ def with_targets(found: Dataset | Sheet, path: Path, name: str, request: Request
         raise ValueError(f"the target has {len(table.cells)} rows, but the matrix has {height} rows")
     elif (ids is None) != (other.ids is None):
         features = [*(found.features.names if isinstance(found, Sheet) else ()), *map(str, request.ignore)]
-        if shared := [feature for feature in features if is_id_name(feature) or feature in other.categorical]:
+        if shared := [feature for feature in features if is_id_name(feature) or feature in other.id_names]:
             raise Refusal("its rows have names: to pair them by those, give ", Argument("id", shared[0]))
         notes.append(f"Paired the rows with those of {name} by position, since only one file names them.")
     if len(table.names) == 1:
@@ -62,21 +62,16 @@ def with_targets(found: Dataset | Sheet, path: Path, name: str, request: Request
 
 def _fitting(path: Path, request: Request, height: int, has_ids: bool) -> Dataset | Sheet:
     """Whether it has a header is judged by itself if that gives as many rows as the data have."""
-    id_names: set[str] = set()
 
     def ids_among(names: Sequence[str], may_guess: bool) -> list[int]:
         given = [at for at, name in enumerate(names) if name.casefold() == tidy(str(request.id)).casefold()]
         is_first = len(names) > 1 and (
             is_id_name(names[0]) or (may_guess and has_ids and len(names) < height)
         )
-        found = given[:1] if isinstance(request.id, str) and given else [0] * is_first
-        id_names.update(names[at] for at in found)
-        return found
+        return given[:1] if isinstance(request.id, str) and given else [0] * is_first
 
     def read(header: bool | None) -> Dataset | Sheet:
-        found = formats.read(path, alone(request, header=header, id=ids_among))
-        # The names of its id columns go with it.
-        return replace(found, categorical=id_names) if isinstance(found, Sheet) else found
+        return formats.read(path, alone(request, header=header, id=ids_among))
 
     try:
         other = read(None)

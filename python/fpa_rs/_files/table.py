@@ -75,6 +75,8 @@ class Sheet:
     #: The names of the features that are to be categorical, even if they are numbers.
     categorical: set[str]
     notes: list[str] = field(default_factory=list)
+    #: The names of the columns that gave the ids.
+    id_names: Sequence[str] = ()
 
 
 def sheet_of(
@@ -84,7 +86,7 @@ def sheet_of(
     places = {position: place for place, position in enumerate(range(len(names)) if read is None else read)}
     features, targets, beside, ids = (table.columns([places[at] for at in part]) for part in chosen)
     categorical = {names[find(name, names, "categorical column")] for name in request.categorical}
-    return Sheet(features, targets, beside, ids.labels(), categorical)
+    return Sheet(features, targets, beside, ids.labels(), categorical, id_names=ids.names)
 
 
 def wanted(chosen: Chosen) -> list[int]:
