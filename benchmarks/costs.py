@@ -94,7 +94,7 @@ def cross_validation(folder: Path | None) -> None:
     """Both at their default tolerances, of which ours is the stricter. scikit-learn takes many minutes."""
     from sklearn.linear_model import LassoCV
 
-    for name, eps in (("riboflavin", 1e-3), ("mice", 5e-2)) if folder else ():
+    for name, eps in (("blogfeedback", 1e-3), ("riboflavin", 1e-3), ("mice", 5e-2)) if folder else ():
         A, b = real(folder, name)
         models = [each(eps=eps) for each in (LassoCV, fpa_rs.estimators.LassoCV)]
         with warnings.catch_warnings(action="ignore"):

@@ -3,6 +3,9 @@
 import numpy as np
 import pytest
 from fpa_rs import L1L2, ConvergenceWarning, GroupL2, SparseGroup, datasets, lam_max, path, solve
+from fpa_rs._driver.controls import Controls
+from fpa_rs._methods import working_set
+from fpa_rs.losses import Cox
 from reference import lasso_gap, regression
 from scipy import sparse
 from sklearn.linear_model import Lasso, LogisticRegression
@@ -121,6 +124,21 @@ def test_a_weak_penalty_on_wide_data_costs_about_what_a_path_to_it_does(loss):
     assert (np.diff(cold.history.objective) <= 0).all()
 
 
+def test_the_way_through_stronger_penalties_heeds_the_time_limit(monkeypatch):
+    A, b = regression(70, 3000, loss="squared_hinge")
+    continued, passes = working_set._continued, []
+
+    def run_out_of_time(working, *arguments):
+        monkeypatch.setattr(Controls, "elapsed", lambda _: 1e6)
+        passes.append(working.problem.passes())
+        return continued(working, *arguments)
+
+    monkeypatch.setattr(working_set, "_continued", run_out_of_time)
+    with pytest.warns(ConvergenceWarning, match="max_time"):
+        result = solve(A, b, 1e-5 * lam_max(A, b), loss="squared_hinge", max_time=1e5)
+    assert result.passes <= passes[0] + 3 and (np.diff(result.history.objective) <= 0).all()
+
+
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize("trouble", ["none", "outliers", "nearly equal", "weights", "levels"])
 def test_a_set_that_is_copied_at_few_bits_gives_the_exact_answer(trouble, order):
@@ -179,3 +197,21 @@ def test_tall_multinomial_steps_are_newtons(form, intercept):
         step = solve(form(A), b, L1L2(0.0, 5.0), x0=x + error, max_iter=1, **options)
     before, after = (np.std(np.diff(A @ off, axis=1)) for off in (error, step.x - x))
     assert after < 0.01 * before
+
+
+@pytest.mark.parametrize("ties", ["breslow", "efron"])
+@pytest.mark.parametrize("is_plain", [True, False])
+@pytest.mark.parametrize("form", [np.ascontiguousarray, np.asfortranarray, sparse.csc_array])
+def test_tall_cox_steps_are_newtons(form, is_plain, ties):
+    random = np.random.default_rng(7)
+    A = (chained(20_000, 16, 0.95, random) + 1) * 2.0 ** np.arange(16)
+    time = np.ceil(30 * random.exponential(np.exp(A / A.std(axis=0) @ random.normal(0, 0.2, 16))))
+    b = np.column_stack([time * random.random(20_000) / 2, time, random.random(20_000) < 0.7])
+    strata, weights = (None, None) if is_plain else random.integers(3, size=(2, 20_000))
+    options = {"loss": Cox(ties, strata=strata), "sample_weight": weights, "tol": 1e-12}
+    b = b[:, 1:] if is_plain else b
+    x = solve(A, b, L1L2(0.0, 5.0), **options).x
+    error = random.normal(0, 1e-3, 16) / A.std(axis=0)
+    with pytest.warns(ConvergenceWarning):
+        step = solve(form(A), b, L1L2(0.0, 5.0), x0=x + error, max_iter=1, **options)
+    assert np.std(A @ (step.x - x)) < 0.01 * np.std(A @ error)

@@ -6,9 +6,11 @@ import fpa_rs
 import numpy as np
 import pytest
 from fpa_rs import MCP, SCAD, solve
+from fpa_rs._methods import working_set
 from models import LOSSES, data, stationarity
 from numpy.testing import assert_allclose
 from reference import regression
+from scipy import sparse
 
 
 @pytest.mark.parametrize("penalty", [MCP(0.1), SCAD(0.1), MCP(0.1, 1.5, np.arange(300) % 3)])
@@ -37,6 +39,20 @@ def test_paths_and_large_coefficients_without_bias(penalty):
         assert stationarity(A, b, replace(penalty, lam=lam), replace(solve(A, b, 1e9), x=x)) < 1e-5
     assert_allclose(path.x[20, :5], np.linalg.lstsq(A[:, :5], b, rcond=None)[0], rtol=1e-5)
     assert np.count_nonzero(fpa_rs.cross_validate(A, b, penalty, n_lams=20, choose="1se").refit.x) < 12
+
+
+def test_doubled_steps_shorten_a_crawl(monkeypatch):
+    def solved(seed):
+        random = np.random.default_rng(seed)
+        A = sparse.random_array((400, 4000), density=0.01, rng=random, data_sampler=random.standard_normal)
+        A, b = A.tocsc(), A @ (random.random(4000) < 0.02) + 0.3 * random.standard_normal(400)
+        result = solve(A, b, penalty := MCP(0.02 * fpa_rs.lam_max(A, b)))
+        assert stationarity(A, b, penalty, result) < 1e-4 and (np.diff(result.history.objective) <= 0).all()
+        return result
+
+    doubled = sum(solved(seed).iterations for seed in range(6))
+    monkeypatch.setattr(working_set, "_MOST_DOUBLINGS", 0)
+    assert doubled < 0.8 * sum(solved(seed).iterations for seed in range(6))
 
 
 @pytest.mark.parametrize("name", LOSSES)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.types import Floats
 from .._parallel.ranks import Ranks, digest
-from .._problems.contract import UNEXAMINED, Certificate, Point, Problem, Stepper
+from .._problems.contract import UNEXAMINED, Aim, Certificate, Point, Problem, Stepper
 from .checkpoint import Checkpoint, Saved
 from .controls import Controls
 from .progress import Progress
@@ -54,7 +54,8 @@ def drive(
     `watch()` is called on all ranks after each iteration.
     """
     rule = StoppingRule(problem, trajectory.point, controls, method.patience, trajectory.initial_stationarity)
-    steps = method.iterate(problem, trajectory.point, trajectory.notes, controls.tol)
+    aim = Aim(controls.tol, lambda: vote(problem.ranks, controls, checkpoint) is not None)
+    steps = method.iterate(problem, trajectory.point, trajectory.notes, aim)
     limit = len(trajectory.log) + (method.max_iter if controls.max_iter is None else controls.max_iter)
     status, waited = rule.status_at(trajectory.point), 0
     while status is None and len(trajectory.log) < limit:

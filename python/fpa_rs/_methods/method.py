@@ -6,7 +6,7 @@ from typing import Any
 
 from .._base.errors import Argument, Refusal
 from .._base.pickles import Versioned, public
-from .._problems.contract import UNEXAMINED, Point, Stepper
+from .._problems.contract import UNEXAMINED, Aim, Point, Stepper
 from .._problems.linear.problem import LinearProblem
 
 
@@ -21,7 +21,7 @@ class Method(Versioned, ABC):
     _is_selective = False
 
     @abstractmethod
-    def _iterate(self, problem: Any, point: Point, notes: dict[str, Any], tol: float) -> Iterator[Point]:
+    def _iterate(self, problem: Any, point: Point, notes: dict[str, Any], aim: Aim) -> Iterator[Point]:
         """Collective: the points after `point`, without end. `notes` lasts along a path."""
 
     def _check(self, problem: Any) -> None:

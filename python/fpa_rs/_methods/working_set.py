@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import memory
 from .._base.types import Floats, Indices
-from .._problems.contract import Move, Point
+from .._problems.contract import Aim, Move, Point
 from .._problems.linear.problem import LinearProblem
 from .method import Method
 from .steps import LineSearch
@@ -36,6 +36,8 @@ _OVERFULL, _STAGE_RATIO, _MOST_STAGES, _STAGE_ITERATIONS, _STAGE_GAP = 2.2, 0.4,
 #: An exact model's step gains half of what the slope foretells. One that gains less than the first share,
 #: or more than the second, is tried again: shorter, or so much further; while steps promise this much.
 _TOO_LONG, _TOO_SHORT, _FURTHER, _FAR = 0.33, 0.575, 2.0, 1e-3
+#: Under a concave penalty, steps after so many are lengthened too, at most so often.
+_CRAWLING, _MOST_DOUBLINGS = 4, 8
 #: The bytes of the subproblem's vectors, for each column of the working set.
 _COLUMN_BYTES = 400
 
@@ -47,7 +49,7 @@ class WorkingSet(Method):
     _is_selective = True
 
     def _iterate(
-        self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
+        self, problem: LinearProblem, point: Point, notes: dict[str, Any], aim: Aim
     ) -> Iterator[Point]:
         if "set" not in notes:
             notes["set"] = _Set(problem)
@@ -56,8 +58,9 @@ class WorkingSet(Method):
         while True:
             if _STAGE_RATIO**2 > ratio > 0 and problem.pass_at(point).support > _OVERFULL * _rows(problem):
                 working = notes["set"] = _Set(problem)
-                point, ratio = min(point, _continued(working, start, ratio), key=lambda p: p.objective), 1.0
-            point = working.step(point, tol)
+                continued = _continued(working, start, ratio, aim)
+                point, ratio = min(point, continued, key=lambda p: p.objective), 1.0
+            point = working.step(point, aim.tol)
             yield point
 
 
@@ -67,11 +70,12 @@ class _Set:
     def __init__(self, problem: LinearProblem) -> None:
         self.problem, self._subproblem = problem, problem.subproblem()
         self._blocks, self._first_size, self._was_shortened = np.empty(0, np.intp), 0, False
+        self._steps = 0
 
     def restart(self) -> None:
         """To be called when the penalty has changed."""
         self._subproblem.restart()
-        self._first_size = 0
+        self._first_size = self._steps = 0
 
     def step(self, point: Point, tol: float) -> Point:
         problem = self.problem
@@ -84,6 +88,9 @@ class _Set:
             problem.columns, problem.penalty, blocks, point.x, point.cache.loss, so_far
         )
         end, self._was_shortened = _STEP._take(problem, point, Move(*move), 1.0, lambda: 0.0)
+        self._steps += 1
+        if not (problem.is_convex or self._was_shortened) and self._steps > _CRAWLING:
+            return _furthest(problem, point, Move(*move), end)
         if self._was_shortened or problem.data.loss.is_quadratic:
             return end
         return _rescaled(problem, point, Move(*move), end, max(tol, _FAR) * point.objective)
@@ -99,16 +106,33 @@ def _rescaled(problem: LinearProblem, start: Point, move: Move, end: Point, leas
     if share < _TOO_LONG:
         move = move.damped(start.x, 0.5 / (1 - share))
     elif share > _TOO_SHORT and problem.is_convex:
-        values = move.damped(start.x, _FURTHER).values
-        x = start.x.copy()
-        x[move.entries] = values * (values * move.values > 0)
-        move = Move(move.entries, problem.arranged.clip(x)[move.entries])
+        move = _extended(problem, start, move, _FURTHER)
     else:
         return end
     return min(end, problem.move(start, move), key=lambda point: point.change)
 
 
-def _continued(working: _Set, point: Point, ratio: float) -> Point:
+def _furthest(problem: LinearProblem, start: Point, move: Move, end: Point) -> Point:
+    """Collective: the `end` of a whole step, or of ever longer ones while they gain more.
+
+    A linearised concave penalty makes steps too short, most of all along the direction in which they crawl.
+    """
+    for doublings in range(1, _MOST_DOUBLINGS + 1):
+        further = problem.move(start, _extended(problem, start, move, _FURTHER**doublings))
+        if not further.change < end.change:
+            break
+        end = further
+    return end
+
+
+def _extended(problem: LinearProblem, start: Point, move: Move, length: float) -> Move:
+    """A move of a greater `length`, but for the coefficients that meet zero or a bound on the way."""
+    values, x = move.damped(start.x, length).values, start.x.copy()
+    x[move.entries] = values * (values * move.values > 0)
+    return Move(move.entries, problem.arranged.clip(x)[move.entries])
+
+
+def _continued(working: _Set, point: Point, ratio: float, aim: Aim) -> Point:
     """Collective: the way through stronger penalties, from a `point` that suits `1 / ratio` times this.
 
     Along it the support stays within the rows, whereas a weak penalty lets it fill the whole working set.
@@ -119,6 +143,8 @@ def _continued(working: _Set, point: Point, ratio: float) -> Point:
         point = problem.with_strength(strength / ratio ** (stage / stages), point)
         working.restart()
         for _ in range(_STAGE_ITERATIONS):
+            if aim.is_over():
+                return problem.with_strength(strength, point)
             point = working.step(point, _STAGE_GAP)
             if problem.pass_at(point).scale > 1 - _STAGE_GAP:
                 break

@@ -165,10 +165,18 @@ class Problem(ABC):
         return 0.0
 
 
+class Aim(NamedTuple):
+    """What a method is told of the run."""
+
+    tol: float
+    #: Collective: whether the run must end at the next point, which should then come soon.
+    is_over: Callable[[], bool]
+
+
 class Stepper(NamedTuple):
     """A method as the driver sees it; `methods.Method` says what each part does."""
 
-    iterate: Callable[[Any, Point, dict[str, Any], float], Iterator[Point]]
+    iterate: Callable[[Any, Point, dict[str, Any], Aim], Iterator[Point]]
     finish: Callable[[Any, Point, dict[str, Any]], Point]
     check: Callable[[Any], None]
     settings: Any

@@ -253,6 +253,12 @@ def by_rows(comm, folder):
         X, own = sparse.csr_array(A) if (A == 0).any() else A, uneven(comm, 4000)
         ours = fpa_rs.path(X[own], b[own], n_lams=12, intercept=True, comm=comm, shard="rows")
         assert_allclose(ours.objectives, fpa_rs.path(A, b, n_lams=12, intercept=True).objectives, rtol=2e-6)
+    # So tall that the first Gram matrices are of a sample, and so narrow that Newton's steps are few.
+    A, b = regression(60_000, 12, loss="logistic", correlation=0.9)
+    own, options = uneven(comm, 60_000), {"loss": "logistic", "intercept": True}
+    ours, alone = solve(A[own], b[own], 3.0, comm=comm, shard="rows", **options), solve(A, b, 3.0, **options)
+    same(comm, ours, alone)
+    assert ours.iterations <= alone.iterations + 2
 
 
 lasso(world)

@@ -52,6 +52,8 @@ pub const DENSE_BAND: usize = 4096;
 pub const SPARSE_BAND: usize = 16_384;
 /// Long sparse columns are read in bands of so many rows, or of so many entries for each if that is more.
 pub const CACHED_BAND: (usize, f64) = (32_768, 300.0);
+/// With more rows than this for each sparse column, a pass is left free to read in such bands.
+pub const SPARSE_ROWS: usize = 64;
 /// A zero block is a candidate for the working set once this close, relatively, to entering.
 pub const NEARLY_ENTERING: f64 = 0.1;
 
@@ -93,6 +95,9 @@ pub const OUTLYING_EIGENVALUE: f64 = 4.0;
 /// step that was too long, and falls by it after any other.
 pub const LEAST_CURVATURE: f64 = 1e-4;
 pub const DAMPING_RATIO: f64 = 4.0;
+/// After a second such step the share is at least the first number. While it lasts, every row has at least the second times it
+/// of the mean curvature, and a response need lower its residual to no less than the third times it.
+pub const CAUTION: (f64, f64, f64) = (0.03, 0.3, 30.0);
 /// A response linearises a concave penalty at most so often, and for so many times the rest of an iteration.
 pub const MOST_LINEARISATIONS: usize = 200;
 pub const LINEARISED_WORK: f64 = 3.0;

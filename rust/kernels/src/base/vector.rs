@@ -291,17 +291,20 @@ pub fn sum(a: &[f64]) -> f64 {
     vectorised!(sums_along([a], |a| a)[0])
 }
 
-/// The largest size of an entry, but never less than can be divided by; or NaN if there is one.
-pub fn largest(a: &[f64]) -> f64 {
+/// The largest size of some `entries`, but never less than can be divided by; or NaN if there is one.
+#[inline(always)]
+fn largest_of(entries: impl Iterator<Item = f64>) -> f64 {
     // The bits of numbers that are not negative are ordered as the numbers are, and vectorise.
-    let bits = vectorised!(a.iter().map(|a| a.abs().to_bits() as i64).fold(0, i64::max));
+    let bits = vectorised!(entries.map(|a| a.abs().to_bits() as i64).fold(0, i64::max));
     f64::from_bits(bits as u64).clamp(1e-300, f64::INFINITY)
 }
 
-/// The same for the products of two vectors' entries.
+pub fn largest(a: &[f64]) -> f64 {
+    largest_of(a.iter().copied())
+}
+
 pub fn largest_product(a: &[f64], b: &[f64]) -> f64 {
-    let bits = vectorised!(a.iter().zip(b).map(|(a, b)| (a * b).abs().to_bits() as i64).fold(0, i64::max));
-    f64::from_bits(bits as u64).max(1e-300)
+    largest_of(a.iter().zip(b).map(|(a, b)| a * b))
 }
 
 /// Numbers too small to matter would be subnormal in single-precision products, and slow.

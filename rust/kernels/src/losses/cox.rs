@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use super::Traits;
-use super::joint::{Joint, Local, Operator};
+use super::joint::{Form, Joint, Local, Operator};
 use super::risk_sets::RiskSets;
 use crate::base::elementary::{exp, ln};
 use crate::base::tuning::LEAST_CURVATURE;
@@ -153,12 +153,19 @@ impl Joint for Cox {
     }
 }
 
-impl Operator for Hessian {
-    fn apply(&self, v: &mut [f64]) {
+impl Hessian {
+    /// For each time, the sum of `v` by risk: over all who are at risk, and over those who fail.
+    fn by_time(&self, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let weighted = collect(v.iter().zip(&self.risks).map(|(v, risk)| v * risk));
-        let (mut all, mut failing) =
-            (self.sets.by_time(&weighted, &self.ratios), vec![0.0; self.squares.len()]);
+        let mut failing = vec![0.0; self.squares.len()];
         self.events.iter().for_each(|&(i, time)| failing[time] += weighted[i]);
+        (self.sets.by_time(&weighted, &self.ratios), failing)
+    }
+}
+
+impl Operator for Hessian {
+    fn apply(&self, v: &mut [f64], _: Threads) {
+        let (mut all, mut failing) = self.by_time(v);
         for ((all, failing), [first, second, third]) in all.iter_mut().zip(&mut failing).zip(&self.squares) {
             (*all, *failing) = (first * *all - second * *failing, second * *all - third * *failing);
         }
@@ -168,7 +175,22 @@ impl Operator for Hessian {
         vectorised!(terms.for_each(|(((v, expected), risk), mean)| *v = expected * *v - risk * mean));
     }
 
-    fn of_intercepts(&self) -> Option<Vec<f64>> {
+    fn of_intercepts(&self, _: Threads) -> Option<Vec<f64>> {
         None
+    }
+
+    /// Each time has a row, and a second if its terms differ.
+    fn form(&self) -> Form {
+        Form::Lowered(self.squares.iter().map(|[.., third]| 1 + usize::from(*third > 0.0)).sum())
+    }
+
+    fn factor(&self, v: &[f64], out: &mut [f64]) {
+        let ((all, failing), mut out) = (self.by_time(v), out.iter_mut());
+        for ((all, failing), &[first, second, third]) in all.iter().zip(failing).zip(&self.squares) {
+            let mean = if first > 0.0 { second / first } else { 0.0 };
+            let rows =
+                [first.sqrt() * (all - mean * failing), (third - mean * second).max(0.0).sqrt() * failing];
+            rows.iter().take(1 + usize::from(third > 0.0)).zip(&mut out).for_each(|(row, out)| *out = *row);
+        }
     }
 }

@@ -5,6 +5,7 @@ use super::joint::{Intercepts, Operator, output, spread};
 use super::{Datafit, Evaluation, Kind};
 use crate::base::vector::{add, collect, dot, sum, tabulate, vectorised};
 use crate::parallel::team::{Outcome, Team};
+use crate::parallel::threads::Threads;
 
 #[derive(Default)]
 pub struct Curvature {
@@ -25,9 +26,20 @@ pub struct Coupled {
 }
 
 impl Curvature {
-    /// Collective among the ranks that have other rows. Each row has at least `damping` times its fallback.
-    pub fn new(datafit: &Datafit, at: &Evaluation, damping: f64, team: Team) -> Outcome<Self> {
-        let diagonal = datafit.damped(at, damping, team.threads);
+    /// Collective among the ranks that have other rows. Each row has at least `damping` times its fallback, and `floor`
+    /// times the mean: one that is flat where it lies is not so wherever a step may take it.
+    pub fn new(
+        datafit: &Datafit,
+        at: &Evaluation,
+        (damping, floor): (f64, f64),
+        team: Team,
+    ) -> Outcome<Self> {
+        let mut diagonal = datafit.damped(at, damping, team.threads);
+        if floor > 0.0 {
+            let [curvature, weight] = team.rows().totals([sum(&at.curvature), sum(&datafit.weights)])?;
+            let least = floor * curvature / weight;
+            diagonal.iter_mut().zip(&datafit.weights).for_each(|(d, weight)| *d = d.max(least * weight));
+        }
         let (Kind::Joint(loss), Some(hessian)) = (&datafit.loss, at.hessian.clone()) else {
             return Ok(Self { diagonal, coupled: None });
         };
@@ -49,9 +61,10 @@ impl Coupled {
     pub fn times(&self, vectors: &[Vec<f64>], team: Team) -> Outcome<Vec<Vec<f64>>> {
         let (count, rows) = (self.outputs, vectors[0].len() / self.outputs);
         let threads = team.threads.sized_for(3.0 * (vectors.len() * rows * count) as f64);
+        let within = if vectors.len() == 1 { threads } else { Threads::ONE };
         let mut products = threads.map(vectors.iter(), |v| {
             let mut product = v.clone();
-            self.hessian.apply(&mut product);
+            self.hessian.apply(&mut product, within);
             let extra = |k| {
                 if self.extra.is_empty() {
                     0.0
@@ -70,7 +83,7 @@ impl Coupled {
             |(((product, _), v), sums)| {
                 if let Some(intercepts) = &self.intercepts {
                     let mut shifts = spread(&intercepts.step(&sums[..count]), rows);
-                    self.hessian.apply(&mut shifts);
+                    self.hessian.apply(&mut shifts, within);
                     add(-1.0, &shifts, product);
                 }
                 for (k, out) in product.chunks_mut(rows.max(1)).enumerate().filter(|_| !self.extra.is_empty())

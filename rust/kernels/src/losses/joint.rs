@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use super::Traits;
+use crate::base::tuning::DENSE_ENTRY;
 use crate::base::vector::{add, dot, largest, sum, tabulate};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
@@ -30,21 +31,32 @@ pub struct Local {
     pub hessian: Arc<dyn Operator>,
 }
 
+/// What a Hessian is made of, which can spare a product with it for each column of a Gram matrix.
+pub enum Form {
+    Unknown,
+    /// Its quadratic form is a weighted sum of the squared differences between a row's outputs.
+    Paired,
+    /// It is the diagonal curvature less `F'F`, for a factor `F` of so many rows.
+    Lowered(usize),
+}
+
 pub trait Operator: Send + Sync {
     /// Replaces `v` by its product with the Hessian.
-    fn apply(&self, v: &mut [f64]);
+    fn apply(&self, v: &mut [f64], threads: Threads);
     /// The Hessian of the intercepts; nothing if they do not change the loss.
-    fn of_intercepts(&self) -> Option<Vec<f64>>;
+    fn of_intercepts(&self, threads: Threads) -> Option<Vec<f64>>;
 
-    /// Whether its quadratic form is a weighted sum of the squared differences between a row's outputs.
-    fn is_paired(&self) -> bool {
-        false
+    fn form(&self) -> Form {
+        Form::Unknown
     }
 
-    /// If so, the rows' weights for two outputs.
+    /// If it is paired, the rows' weights for two outputs.
     fn pair(&self, _k: usize, _l: usize) -> Vec<f64> {
         Vec::new()
     }
+
+    /// If it is lowered, writes `F v`.
+    fn factor(&self, _v: &[f64], _out: &mut [f64]) {}
 }
 
 /// One of `count` equal parts, which may be empty.
@@ -65,7 +77,7 @@ pub struct Intercepts(Vec<f64>);
 impl Intercepts {
     /// Collective among the ranks that have other rows.
     pub fn of(hessian: &dyn Operator, team: Team) -> Outcome<Option<Self>> {
-        let Some(mut rows) = hessian.of_intercepts() else { return Ok(None) };
+        let Some(mut rows) = hessian.of_intercepts(team.threads) else { return Ok(None) };
         team.rows().sum(&mut rows)?;
         let (order, least) = (rows.len().isqrt(), (1e-15 * largest(&rows)).max(1e-200));
         // If a common shift changes nothing, the most curved intercept is held, which is exact.
@@ -112,7 +124,8 @@ pub fn minimised(
         let Some(inverse) = Intercepts::of(&*local.hessian, team)?.filter(|_| local.value.is_finite()) else {
             break;
         };
-        let mut slopes = tabulate(count, |k| sum(output(&local.slope, k, count)));
+        let threads = team.threads.sized_for(DENSE_ENTRY * z.len() as f64);
+        let mut slopes = threads.map(0..count, |k| sum(output(&local.slope, k, count)));
         team.rows().sum(&mut slopes)?;
         let mut step = inverse.step(&slopes);
         let (size, gain) = (largest(&step), dot(&step, &slopes));
@@ -123,8 +136,8 @@ pub fn minimised(
         };
         if is_last || (size <= LAST_STEP && !is_quadratic) {
             let mut change = spread(&step, z.len() / count);
-            local.hessian.apply(&mut change);
-            add(-1.0, &change, &mut local.slope);
+            local.hessian.apply(&mut change, team.threads);
+            team.threads.update(&mut local.slope, |at, slope| add(-1.0, &change[at], slope));
             add(1.0, &step, intercepts);
             local.value = (local.value - 0.5 * gain).max(0.0);
             return Ok(local);

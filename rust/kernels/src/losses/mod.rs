@@ -14,7 +14,7 @@ mod tweedie;
 
 pub use curvature::{Coupled, Curvature};
 pub use datafit::{Datafit, Evaluation, Kind};
-pub use joint::output;
+pub use joint::{Form, Operator, output};
 
 use std::sync::Arc;
 

@@ -3,19 +3,22 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Traits;
-use super::joint::{Joint, Local, Operator, output};
+use super::joint::{Form, Joint, Local, Operator, output};
 use crate::base::elementary::{exp, ln};
-use crate::base::tuning::LEAST_CURVATURE;
-use crate::base::vector::{add, collect, sums_along, tabulate, vectorised, weighted_dot};
-use crate::parallel::split::pieces;
+use crate::base::tuning::{LEAST_CURVATURE, VECTOR_ENTRY};
+use crate::base::vector::{add_dots, collect, positions, sums_along, tabulate, vectorised};
+use crate::parallel::split::{pieces, split};
 use crate::parallel::threads::Threads;
 
 /// The predictions that are worked on at a time, and stay in cache.
 const PIECE_ENTRIES: usize = 8192;
 
+/// Each class's numbers in a band of rows.
+type Piece<'a> = Vec<&'a mut [f64]>;
+
 pub struct Multinomial {
     count: usize,
-    classes: Vec<usize>,
+    classes: Vec<f64>,
     weights: Arc<[f64]>,
 }
 
@@ -29,61 +32,61 @@ struct Probabilities {
 impl Multinomial {
     /// Nothing unless the `targets` number the classes from 0.
     pub fn new(count: usize, targets: &[f64], weights: &[f64]) -> Option<Self> {
-        let classes: Vec<usize> = targets.iter().map(|&b| b as usize).collect();
-        classes.iter().all(|&class| class < count).then(|| Self { count, classes, weights: weights.into() })
+        let classes: Vec<f64> = targets.iter().map(|&b| b as usize as f64).collect();
+        classes.iter().all(|&class| class < count as f64).then(|| Self {
+            count,
+            classes,
+            weights: weights.into(),
+        })
     }
 
     /// Writes each class's probabilities, slopes and curvatures in some `rows`. Returns their value and misfit.
-    fn at_rows(
-        &self,
-        rows: Range<usize>,
-        z: &[f64],
-        shifts: &[f64],
-        outs: &mut [[&mut [f64]; 3]],
-    ) -> [f64; 2] {
+    fn at_rows(&self, rows: Range<usize>, z: &[f64], shifts: &[f64], outs: [Piece; 3]) -> [f64; 2] {
         let (w, classes) = (&self.weights[rows.clone()], &self.classes[rows.clone()]);
-        let z = tabulate(self.count, |k| &output(z, k, self.count)[rows.clone()]);
-        let (mut top, mut others) = (vec![f64::NEG_INFINITY; w.len()], vec![0.0; w.len()]);
+        let (z, [mut p, mut slope, mut curvature]) = (piece(z, self.count, &rows), outs);
+        let mut top = vec![f64::NEG_INFINITY; w.len()];
+        let [mut below, mut own, mut others] = [(); 3].map(|()| vec![0.0; w.len()]);
         vectorised!({
             for (z, &shift) in z.iter().zip(shifts) {
                 top.iter_mut().zip(*z).for_each(|(top, z)| *top = top.max(z + shift));
             }
-            for (([p, ..], z), &shift) in outs.iter_mut().zip(&z).zip(shifts) {
+            for (k, ((p, z), &shift)) in p.iter_mut().zip(&z).zip(shifts).enumerate() {
                 p.iter_mut().zip(*z).zip(&top).for_each(
                     #[inline(always)]
                     |((p, z), top)| *p = exp(z + shift - top),
                 );
+                // The own class is kept apart, since one less its probability would cancel.
+                for (((own, others), &p), &class) in own.iter_mut().zip(&mut others).zip(&**p).zip(classes) {
+                    let mine = if class == k as f64 { p } else { 0.0 };
+                    (*own, *others) = (*own + mine, *others + (p - mine));
+                }
+                for (((below, &top), &z), &class) in below.iter_mut().zip(&top).zip(*z).zip(classes) {
+                    *below += if class == k as f64 { top - (z + shift) } else { 0.0 };
+                }
             }
         });
-        // The own class is kept apart, since one less its probability would cancel.
-        let own = tabulate(w.len(), |i| {
-            top[i] -= z[classes[i]][i] + shifts[classes[i]];
-            std::mem::take(&mut outs[classes[i]][0][i])
-        });
-        outs.iter().for_each(|[p, ..]| add(1.0, p, &mut others));
         let [value, misfit] = vectorised!(sums_along(
-            [w, &top, &own, &others],
+            [w, &below, &own, &others],
             #[inline(always)]
-            |[w, top, own, others]| {
+            |[w, below, own, others]| {
                 let total = own + others;
-                [w * (top + ln(total) + (others - (total - own)) / total), w * (others / own.max(1e-200))]
+                [w * (below + ln(total) + (others - (total - own)) / total), w * (others / own.max(1e-200))]
             }
         ));
         let inverses = collect(own.iter().zip(&others).map(|(own, others)| (own + others).recip()));
-        vectorised!(for [p, slope, curvature] in outs.iter_mut() {
-            let terms = p.iter_mut().zip(slope.iter_mut()).zip(curvature.iter_mut()).zip(&inverses).zip(w);
-            terms.for_each(|((((p, slope), curvature), &inverse), &w)| {
-                let share = *p * inverse;
-                (*p, *slope, *curvature) = (share, -w * share, w * share * (1.0 - share));
+        vectorised!(for (k, ((p, slope), curvature)) in
+            p.iter_mut().zip(&mut slope).zip(&mut curvature).enumerate()
+        {
+            let outs = p.iter_mut().zip(slope.iter_mut()).zip(curvature.iter_mut());
+            let terms = inverses.iter().zip(&others).zip(w).zip(classes);
+            outs.zip(terms).for_each(|(((p, slope), curvature), (((&inverse, &others), &w), &class))| {
+                let (share, is_own) = (*p * inverse, class == k as f64);
+                let rest = if is_own { others * inverse } else { 1.0 - share };
+                (*p, *slope, *curvature) = (share, w * if is_own { rest } else { -share }, w * share * rest);
             });
         });
-        for (i, &class) in classes.iter().enumerate() {
-            let [p, slope, curvature] = &mut outs[class];
-            (p[i], slope[i]) = (own[i] * inverses[i], w[i] * others[i] * inverses[i]);
-            curvature[i] = slope[i] * p[i];
-        }
         // A probability that has underflowed leaves the misfit unknown.
-        let is_lost = own.iter().zip(w).any(|(&own, &w)| own < 1e-200 && w > 0.0);
+        let is_lost = !positions([&own, w], |[own, w]| (own < 1e-200) & (w > 0.0)).is_empty();
         [value, if is_lost { f64::INFINITY } else { misfit }]
     }
 }
@@ -104,21 +107,13 @@ impl Joint for Multinomial {
     }
 
     fn at(&self, z: &[f64], shifts: &[f64], threads: Threads) -> Local {
-        let (m, [mut p, mut slope, mut curvature]) =
-            (self.weights.len(), [(); 3].map(|()| vec![0.0; z.len()]));
-        let height = (PIECE_ENTRIES / self.count).max(256);
-        let mut jobs: Vec<_> = pieces(0..m, height).map(|rows| (rows, Vec::new())).collect();
+        let [mut p, mut slope, mut curvature] = [(); 3].map(|()| vec![0.0; z.len()]);
         let [all_p, slopes, curvatures] =
-            [&mut p, &mut slope, &mut curvature].map(|all| all.chunks_mut(m.max(1)));
-        for ((p, slope), curvature) in all_p.zip(slopes).zip(curvatures) {
-            let outs = p.chunks_mut(height).zip(slope.chunks_mut(height)).zip(curvature.chunks_mut(height));
-            jobs.iter_mut()
-                .zip(outs)
-                .for_each(|((_, outs), ((p, slope), curvature))| outs.push([p, slope, curvature]));
-        }
-        let threads = threads.sized_for(5.0 * z.len() as f64);
-        let parts =
-            threads.map(jobs.into_iter(), |(rows, mut outs)| self.at_rows(rows, z, shifts, &mut outs));
+            [&mut p, &mut slope, &mut curvature].map(|all| in_pieces(all, self.count));
+        let jobs = bands(z, self.count).zip(all_p).zip(slopes).zip(curvatures);
+        let parts = threads.sized_for(5.0 * z.len() as f64).map(jobs, |(((rows, p), slope), curvature)| {
+            self.at_rows(rows, z, shifts, [p, slope, curvature])
+        });
         let [value, misfit] = [0, 1].map(|sum| parts.iter().map(|part| part[sum]).sum());
         let hessian = Arc::new(Probabilities { count: self.count, p, weights: self.weights.clone() });
         Local { value, misfit, slope, curvature, hessian }
@@ -126,21 +121,24 @@ impl Joint for Multinomial {
 }
 
 impl Operator for Probabilities {
-    fn apply(&self, v: &mut [f64]) {
-        let (m, mut means) = (self.weights.len().max(1), vec![0.0; self.weights.len()]);
-        vectorised!({
-            for (p, v) in self.p.chunks(m).zip(v.chunks(m)) {
-                means.iter_mut().zip(p).zip(v).for_each(|((mean, p), v)| *mean += p * v);
-            }
-            for (p, v) in self.p.chunks(m).zip(v.chunks_mut(m)) {
-                let terms = v.iter_mut().zip(p).zip(&means).zip(&*self.weights);
-                terms.for_each(|(((v, p), mean), w)| *v = w * p * (*v - mean));
-            }
+    fn apply(&self, v: &mut [f64], threads: Threads) {
+        let jobs = bands(&self.p, self.count).zip(in_pieces(v, self.count));
+        threads.sized_for(VECTOR_ENTRY * self.p.len() as f64).for_each(jobs, |(rows, mut v)| {
+            let (p, mut means) = (piece(&self.p, self.count, &rows), vec![0.0; rows.len()]);
+            vectorised!({
+                for (p, v) in p.iter().zip(&v) {
+                    means.iter_mut().zip(*p).zip(&**v).for_each(|((mean, p), v)| *mean += p * v);
+                }
+                for (p, v) in p.iter().zip(&mut v) {
+                    let terms = v.iter_mut().zip(*p).zip(&means).zip(&self.weights[rows.clone()]);
+                    terms.for_each(|(((v, p), mean), w)| *v = w * p * (*v - mean));
+                }
+            })
         })
     }
 
-    fn is_paired(&self) -> bool {
-        true
+    fn form(&self) -> Form {
+        Form::Paired
     }
 
     fn pair(&self, k: usize, l: usize) -> Vec<f64> {
@@ -148,14 +146,43 @@ impl Operator for Probabilities {
         collect(self.weights.iter().zip(p).zip(q).map(|((w, p), q)| w * p * q))
     }
 
-    fn of_intercepts(&self) -> Option<Vec<f64>> {
-        let (count, mut rows) = (self.count, vec![0.0; self.count * self.count]);
+    fn of_intercepts(&self, threads: Threads) -> Option<Vec<f64>> {
+        let (count, threads) = (self.count, threads.sized_for(0.1 * (self.count * self.p.len()) as f64));
+        let all: Vec<_> = bands(&self.p, count).collect();
+        let runs = |parts| split(0..all.len(), parts).collect();
+        let mut rows = threads.add_up((count * count, 1), usize::MAX, runs, |_, run, out: &mut [f64]| {
+            for rows in &all[run] {
+                let (p, w) = (piece(&self.p, count, rows), &self.weights[rows.clone()]);
+                for k in 1..count {
+                    let weighted = collect(p[k].iter().zip(w).map(|(p, w)| -w * p));
+                    add_dots(|l| p[l], &weighted, &mut out[k * count..][..k]);
+                }
+            }
+        });
         for (k, l) in (0..count).flat_map(|k| (0..k).map(move |l| (k, l))) {
-            let both = weighted_dot(&self.weights, output(&self.p, k, count), output(&self.p, l, count));
-            (rows[k * count + l], rows[l * count + k]) = (-both, -both);
-            rows[k * (count + 1)] += both;
-            rows[l * (count + 1)] += both;
+            let both = rows[k * count + l];
+            rows[l * count + k] = both;
+            rows[k * (count + 1)] -= both;
+            rows[l * (count + 1)] -= both;
         }
         Some(rows)
     }
+}
+
+/// The rows of some `values` for `count` classes, in bands that stay in cache.
+fn bands(values: &[f64], count: usize) -> impl Iterator<Item = Range<usize>> + use<> {
+    pieces(0..values.len() / count, (PIECE_ENTRIES / count).max(256))
+}
+
+/// Each class's `values` in some `rows`.
+fn piece<'a>(values: &'a [f64], count: usize, rows: &Range<usize>) -> Vec<&'a [f64]> {
+    tabulate(count, |k| &output(values, k, count)[rows.clone()])
+}
+
+/// The same for every band, to be written.
+fn in_pieces(values: &mut [f64], count: usize) -> Vec<Piece<'_>> {
+    let (rows, m) = (bands(values, count), values.len() / count);
+    let mut classes: Vec<&mut [f64]> = values.chunks_mut(m.max(1)).collect();
+    rows.map(|rows| classes.iter_mut().filter_map(|class| class.split_off_mut(..rows.len())).collect())
+        .collect()
 }

@@ -60,13 +60,13 @@ impl Joint for Several {
 }
 
 impl Operator for Several {
-    fn apply(&self, v: &mut [f64]) {
+    fn apply(&self, v: &mut [f64], _: Threads) {
         vectorised!(for v in v.chunks_mut(self.weights.len().max(1)) {
             v.iter_mut().zip(&*self.weights).for_each(|(v, weight)| *v *= weight);
         })
     }
 
-    fn of_intercepts(&self) -> Option<Vec<f64>> {
+    fn of_intercepts(&self, _: Threads) -> Option<Vec<f64>> {
         let total = sum(&self.weights);
         Some(tabulate(self.count * self.count, |at| if at % (self.count + 1) == 0 { total } else { 0.0 }))
     }

@@ -3,7 +3,9 @@
 use std::ops::{AddAssign, Range};
 
 use super::{Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::{CACHED_BAND, DENSE_BAND, JOB_WORK, ROW_MAJOR_ROWS, ROW_MAJOR_RUN, SPARSE_BAND};
+use crate::base::tuning::{
+    CACHED_BAND, DENSE_BAND, JOB_WORK, ROW_MAJOR_ROWS, ROW_MAJOR_RUN, SPARSE_BAND, SPARSE_ROWS,
+};
 use crate::base::vector;
 use crate::parallel::split::{carve, split, weighted_split};
 use crate::parallel::threads::Threads;
@@ -16,7 +18,7 @@ pub fn work(matrix: &dyn Matrix, columns: &[usize]) -> f64 {
 /// Whether threads can each take whole columns, when there are `count` of them.
 pub fn shares_columns(matrix: &dyn Matrix, count: usize, threads: Threads) -> bool {
     match matrix.storage() {
-        Storage::Sparse => count > matrix.nrows() / 64,
+        Storage::Sparse => count > matrix.nrows() / SPARSE_ROWS,
         Storage::ColumnMajor => count >= 16 * threads.count(),
         Storage::RowMajor => false,
     }

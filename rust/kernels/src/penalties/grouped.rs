@@ -10,6 +10,9 @@ use crate::base::vector::{norm, short_sum, tabulate};
 /// Steps that differ by less than this share, in all, differ only by rounding.
 const EQUAL_STEPS: f64 = 64.0 * f64::EPSILON;
 
+/// After a Newton step of this relative size, what is left is rounding.
+const LAST_RISE: f64 = 1e-8;
+
 pub struct Grouped {
     within: Separable,
     starts: Arc<[usize]>,
@@ -94,6 +97,35 @@ impl Grouped {
     }
 }
 
+/// The prox of `strength` times the norm alone.
+#[inline(always)]
+fn shrink_norm(v: &mut [f64], steps: &[f64], strength: f64) {
+    if strength == 0.0 || short_sum(steps, steps, |step, _| (step - steps[0]).abs()) <= EQUAL_STEPS * steps[0]
+    {
+        return match 1.0 - strength * steps[0] / norm(v) {
+            shrink if shrink > 0.0 => v.iter_mut().for_each(|v| *v *= shrink),
+            _ => v.fill(0.0),
+        };
+    }
+    if short_sum(v, steps, |v, step| (v / step).powi(2)).sqrt() <= strength {
+        return v.fill(0.0);
+    }
+    // The answer's norm `r` makes `v / (r + strength steps)` a unit vector. The inverse of that vector's length is
+    // concave in `r`, so Newton's method rises to the root.
+    let mut r = v.iter().zip(steps).map(|(v, step)| v.abs() - strength * step).fold(0.0, f64::max);
+    loop {
+        let (square, fall) = v.iter().zip(steps).fold((0.0, 0.0), |(square, fall), (v, step)| {
+            let inverse = (r + strength * step).recip();
+            (square + (v * inverse).powi(2), fall + (v * inverse).powi(2) * inverse)
+        });
+        let rise = (square.sqrt() - 1.0) * square / fall;
+        r += rise.max(0.0);
+        if rise.is_nan() || rise <= LAST_RISE * r {
+            return v.iter_mut().zip(steps).for_each(|(v, step)| *v *= r / (r + strength * step));
+        }
+    }
+}
+
 impl Penalty for Grouped {
     fn blocks(&self) -> usize {
         self.strengths.len()
@@ -127,15 +159,9 @@ impl Penalty for Grouped {
         let is_plain = self.within.is_nothing();
         for (group, at) in self.each(blocks) {
             let (v, steps) = (&mut v[at.clone()], &steps[at]);
-            if !is_plain
-                || short_sum(steps, steps, |step, _| (step - steps[0]).abs()) > EQUAL_STEPS * steps[0]
-            {
-                self.prox_of(group, v, steps, scale);
-                continue;
-            }
-            match 1.0 - scale * self.strengths[group] * steps[0] / norm(v) {
-                shrink if shrink > 0.0 => v.iter_mut().for_each(|v| *v *= shrink),
-                _ => v.fill(0.0),
+            match is_plain {
+                true => shrink_norm(v, steps, scale * self.strengths[group]),
+                false => self.prox_of(group, v, steps, scale),
             }
         }
     }

@@ -180,12 +180,11 @@ impl<'a> Design<'a> {
         if self.outputs == 1 {
             return threaded::product(self.source(columns), columns, x, threads);
         }
-        let parts = self.by_output(columns).into_iter();
-        parts
-            .flat_map(|(at, columns)| {
-                threaded::product(self.source(&columns), &columns, &pick(x, &at), threads)
-            })
-            .collect()
+        let mut z = Vec::with_capacity(self.outputs * self.matrix.nrows());
+        for (at, columns) in self.by_output(columns) {
+            z.extend(threaded::product(self.source(&columns), &columns, &pick(x, &at), threads));
+        }
+        z
     }
 
     /// The statistics of `columns` under other `weights`, each within its output.

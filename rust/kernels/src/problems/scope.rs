@@ -8,6 +8,7 @@ use std::cell::LazyCell;
 use super::design::Design;
 use super::pass::{Pass, distances};
 use super::spread::NOISE;
+use crate::base::tuning::FEW_VECTORS;
 use crate::base::vector::{collect, largest, nonzeros, positions, tabulate};
 use crate::losses::Datafit;
 use crate::parallel::team::{Outcome, Team};
@@ -16,9 +17,6 @@ use crate::penalties::Penalty;
 /// The slopes at many dual points are held for so many blocks at a time, or for as many as take this share of
 /// the matrix's entries.
 const AT_ONCE: (usize, f64) = (16_384, 1.0 / 64.0);
-
-/// So many witnesses cost little more than two.
-const FEW: usize = 3;
 
 /// A dual point, with its multiple of the penalty.
 type Witness<'a> = (&'a [f64], f64);
@@ -89,7 +87,7 @@ impl Pass {
         // The pairs of a slope and a strength that hold a block at zero form a convex set. So the first and the last
         // witness, with enough margin to spare, vouch for those between.
         let ends = [witnesses[0], witnesses[count - 1]];
-        let slack = if count > FEW { straying(datafit, witnesses, team)? } else { f64::INFINITY };
+        let slack = if count > FEW_VECTORS { straying(datafit, witnesses, team)? } else { f64::INFINITY };
         let (ends, all) =
             (LazyCell::new(|| Witnesses::of(&ends)), LazyCell::new(|| Witnesses::of(witnesses)));
         let mut confirmed = count;
@@ -165,11 +163,11 @@ impl Witnesses {
 /// Collective among the ranks that have other rows: how far any of the `witnesses` strays from the line between
 /// the first and the last, at its own strength. Infinite unless their strengths fall.
 fn straying(datafit: &Datafit, witnesses: &[Witness], team: Team) -> Outcome<f64> {
-    let &[(first, high), ref between @ .., (last, low)] = witnesses else { return Ok(0.0) };
+    let ((first, high), (last, low)) = (witnesses[0], witnesses[witnesses.len() - 1]);
     if !witnesses.is_sorted_by(|a, b| a.1 > b.1) {
         return Ok(f64::INFINITY);
     }
-    let squares = between.iter().map(|&(u, strength)| {
+    let squares = witnesses[1..witnesses.len() - 1].iter().map(|&(u, strength)| {
         let share = (high - strength) / (high - low);
         let line = collect(first.iter().zip(last).map(|(first, last)| first + share * (last - first)));
         let [distance, size, _] = distances(datafit, &line, u, team.threads);

@@ -117,8 +117,9 @@ impl ActiveSet {
             let inverses = self.waste / Inverse::<T>::build_work(factor.inverse.order(), hessian.team);
             if (is_flat && carry.last.is_some() || !is_lower) && model.residual() <= goal.tight {
                 break;
-            } else if is_held_back && self.tau > self.least_tau {
-                if inverses > PATIENCE.0 {
+            } else if is_lower && self.waste > 0.0 && self.tau > self.least_tau {
+                // If the inverse is to be built again anyway, a new weight costs nothing.
+                if inverses > PATIENCE.0 || factor.is_forgotten() {
                     self.set_tau(self.tau / FALL, factor);
                 }
             } else if is_held_back && size_of::<T>() == 4 {

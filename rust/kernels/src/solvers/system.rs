@@ -79,8 +79,11 @@ fn gather_border<T: Real>(
 impl<T: Real> Factor<T> {
     /// Whether nothing has entered or left since it was built.
     pub fn is_fresh(&self) -> bool {
+        self.is_forgotten() || self.numbers.len() == self.built && self.numbers.iter().all(Option::is_some)
+    }
+
+    pub fn is_forgotten(&self) -> bool {
         self.numbers.is_empty()
-            || self.numbers.len() == self.built && self.numbers.iter().all(Option::is_some)
     }
 
     pub fn forget(&mut self) {
@@ -106,7 +109,7 @@ impl<T: Real> Factor<T> {
         let entering: Vec<usize> = (0..free.len()).filter(|&j| self.coordinates[j] == usize::MAX).collect();
         let count = leaving.len() + entering.len();
         let work = self.inverse.update_work(count, *team);
-        let is_repairable = !self.numbers.is_empty()
+        let is_repairable = !self.is_forgotten()
             && work + self.waste < fresh
             && self.inverse.make_room(count, free.len(), *team);
         if is_repairable && self.update(system, &leaving, &entering)? {

@@ -70,7 +70,7 @@ fn further_losses_agree_with_their_own_differences() {
         let along = |t: f64| datafit.evaluate(tabulate(z.len(), |i| z[i] + t * v[i]), team).unwrap();
         let (at, [before, after]) = (along(0.0), [-1e-5, 1e-5].map(along));
         assert!(((before.value - after.value) / 2e-5 - dot(&at.slope, &v)).abs() < 1e-6, "{name}");
-        if let Some(coupled) = Curvature::new(&datafit, &at, 0.0, team).unwrap().coupled {
+        if let Some(coupled) = Curvature::new(&datafit, &at, (0.0, 0.0), team).unwrap().coupled {
             let product = coupled.times(std::slice::from_ref(&v), team).unwrap().remove(0);
             assert!(
                 (0..v.len()).all(|i| ((before.slope[i] - after.slope[i]) / 2e-5 - product[i]).abs() < 1e-6),
@@ -90,7 +90,11 @@ fn further_losses_agree_with_their_own_differences() {
 }
 
 fn random_penalty(random: &mut Random, grouped: bool) -> (Box<dyn Penalty>, Vec<Term>) {
+    let is_plain = grouped && random.one() > 0.5;
     let terms = tabulate(6, |_| {
+        if is_plain {
+            return Term { l1: 0.0, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY };
+        }
         let mut either = |choices: [f64; 4]| choices[(2.0 * (random.one() + 1.0)) as usize];
         let (l1, l2) = (either([0.0, 0.1, 0.5, 1.0]), either([0.0, 0.0, 1e-3, 2.0]));
         Term { l1, l2, lower: either([-1e3, -0.3, 0.0, 0.1]), upper: either([0.1, 0.5, 1e3, 1e3]) }

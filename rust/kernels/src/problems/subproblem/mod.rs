@@ -13,12 +13,13 @@ mod products;
 mod route;
 mod row_lists;
 mod stored;
+mod whole;
 mod working;
 
 use crate::base::tuning::{
-    COMPACT_BYTES, COORDINATOR, DAMPING_RATIO, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES, FORCING,
-    FREE_WORK, ITERATION_EXCHANGES, LEAST_CURVATURE, LINEARISED_WORK, MEMORY_SHARE, MOST_LINEARISATIONS,
-    SPARSE_ENOUGH, STALE_CURVATURE, STALE_PROGRESS,
+    CAUTION, COMPACT_BYTES, COORDINATOR, DAMPING_RATIO, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES,
+    FORCING, FREE_WORK, ITERATION_EXCHANGES, LEAST_CURVATURE, LINEARISED_WORK, MEMORY_SHARE,
+    MOST_LINEARISATIONS, SPARSE_ENOUGH, STALE_CURVATURE, STALE_PROGRESS,
 };
 use crate::base::vector::{sums_along, vectorised};
 use crate::losses::Curvature;
@@ -41,6 +42,8 @@ pub struct Subproblem {
     curvature: Curvature,
     /// The share of its fallback that a row's curvature has at least. It rises while steps are too long.
     damping: Option<f64>,
+    /// How many have been. One alone is common, and no cause for caution.
+    overshoots: usize,
     measured: Measured,
     /// The gap before the last response, if that kept an older curvature.
     gap_when_kept: Option<f64>,
@@ -82,6 +85,7 @@ impl Subproblem {
             columns,
             curvature,
             damping: None,
+            overshoots: 0,
             measured: Measured::default(),
             gap_when_kept: None,
             is_dear: false,
@@ -140,6 +144,7 @@ impl Subproblem {
         }
         let mut goal =
             self.accuracy.goal(model, residual, request.gaps, self.route.stored.is_single(), outer);
+        goal.loose = goal.loose.max(residual * (CAUTION.2 * self.caution()).min(FORCING.1));
         if !request.datafit.traits.is_quadratic || (set.coupled.is_some() && !self.accuracy.is_warm) {
             // Exact steps converge quadratically, and give the same answer to any form of one problem.
             goal.free_work = goal.free_work.max(FREE_WORK);
@@ -166,17 +171,28 @@ impl Subproblem {
         Ok(())
     }
 
+    /// The damping that is owed to steps that were too long.
+    fn caution(&self) -> f64 {
+        self.damping.filter(|_| self.overshoots > 1).map_or(0.0, |damping| damping - LEAST_CURVATURE)
+    }
+
     /// Takes the rows' present curvatures, unless a dear Gram matrix has nearly the same.
     fn update_curvature(&mut self, request: Request, team: Team) -> Outcome {
         let Request { datafit, at, was_shortened, .. } = request;
         if datafit.traits.is_quadratic && !self.columns.is_empty() {
             return Ok(());
         }
-        let ratio = if was_shortened { DAMPING_RATIO } else { DAMPING_RATIO.recip() };
-        let damping = self
-            .damping
-            .map_or(datafit.traits.first_damping, |last| (ratio * last).clamp(LEAST_CURVATURE, 1.0));
-        let fresh = Curvature::new(datafit, at, *self.damping.insert(damping), team)?;
+        self.overshoots += usize::from(was_shortened);
+        let least = if self.overshoots > 1 { CAUTION.0 } else { LEAST_CURVATURE };
+        let damping = match self.damping {
+            None => datafit.traits.first_damping,
+            Some(last) if was_shortened => (last * DAMPING_RATIO).clamp(least, 1.0),
+            Some(last) => (last / DAMPING_RATIO).max(LEAST_CURVATURE),
+        };
+        self.damping = Some(damping);
+        // Under a concave penalty, flat rows must be free to go far.
+        let floor = if request.penalty.is_convex() { CAUTION.1 * self.caution() } else { 0.0 };
+        let fresh = Curvature::new(datafit, at, (damping, floor), team)?;
         let is_slow = self
             .gap_when_kept
             .take()

@@ -3,28 +3,21 @@
 //! Each pair of outputs adds a weighted Gram matrix of the columns that act on either, made in one read.
 
 use super::working::Working;
-use crate::base::tuning::{FLOP_BYTE, TALL, VECTOR_ENTRY};
+use crate::base::tuning::{FLOP_BYTE, VECTOR_ENTRY};
 use crate::base::vector::{dot, tabulate};
 use crate::losses::{Coupled, output};
 use crate::matrices::tall::Tall;
 use crate::parallel::team::Outcome;
 use crate::problems::design::distinct;
 
-/// Its work; infinite if it cannot be made in this way.
 pub fn work(set: &Working) -> f64 {
     let (outputs, k) = (set.design.outputs, set.columns.len());
-    if !set.coupled.is_some_and(|coupled| coupled.hessian.is_paired())
-        || set.team.columns().size > 1
-        || k > 2 * TALL.0
-    {
-        return f64::INFINITY;
-    }
     let width = (1 + distinct(&set.columns, outputs).len().min(2 * k / outputs)) as f64;
     let row = 4.0 * VECTOR_ENTRY + width * (1.0 + 8.0 * FLOP_BYTE * width);
     0.5 * ((outputs + 1) * set.design.nrows) as f64 * row
 }
 
-/// Collective: the matrix, at the scale of the set's diagonal, on every rank.
+/// Collective: this rank's share of the matrix, at the scale of the set's diagonal. The first has it all.
 pub fn gram(set: &Working, coupled: &Coupled) -> Outcome<Vec<f64>> {
     let (k, outputs) = (set.own.len(), set.design.outputs);
     let ones = vec![1.0; set.design.matrix.nrows()];
@@ -58,6 +51,9 @@ pub fn gram(set: &Working, coupled: &Coupled) -> Outcome<Vec<f64>> {
                 .enumerate()
                 .for_each(|(j, entry)| *entry += sums[i * order + j] - mean * intercept[j]);
         }
+    }
+    if set.team.rank > 0 {
+        gram.fill(0.0);
     }
     let scales = tabulate(k, |i| (set.design.scale(set.own[i]) / set.diagonal[i]).sqrt());
     for (column, scale) in gram.chunks_mut(k).zip(&scales) {

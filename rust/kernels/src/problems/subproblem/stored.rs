@@ -6,15 +6,14 @@
 use super::compact::Compact;
 use super::coupled;
 use super::cross::{self, Tiles};
-use super::paired;
 use super::row_lists::{self, RowLists};
+use super::whole::{self, Whole};
 use super::working::Working;
 use crate::base::tuning::{
     COORDINATE, EXCHANGE, EXCHANGED_BYTE, GRAM_BYTES, INVERSES_BEFORE_NEWTON, MOST_NEWTON_STEPS, PANEL_BYTES,
-    SAMPLE, SAMPLE_ERROR, SHARED_GRAM, SINGULAR, TALL,
+    SAMPLE, SHARED_GRAM, SINGULAR,
 };
-use crate::base::vector::{Real, collect, flushed, pick, tabulate};
-use crate::matrices::tall::Tall;
+use crate::base::vector::{Real, flushed, pick};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 use crate::solvers::active_set::ActiveSet;
@@ -24,9 +23,6 @@ use crate::solvers::inverse::Inverse;
 use crate::solvers::model::{Goal, Model};
 use crate::solvers::newton::Newton;
 use crate::solvers::system::Factor;
-
-/// The directions that a sample has missed weigh about this, over its rows for each column.
-const SAMPLE_RIDGE: f64 = 0.3;
 
 /// What descent has shown of a problem.
 #[derive(Clone, Copy, Default)]
@@ -117,6 +113,25 @@ impl<T: Real> Stored<T> {
         numbers.filter_map(|(slot, number)| Some((slot, set.columns.binary_search(number).ok()?))).unzip()
     }
 
+    fn whole_work(&self, set: &Working) -> Option<f64> {
+        whole::work::<T>(set, self.row_lists.is_some())
+    }
+
+    /// Collective: makes the matrix of `set` from nothing, in one read.
+    fn admit_whole(&mut self, set: &Working) -> Outcome {
+        let Whole { lower, is_sampled } = whole::gram::<T>(set, self.row_lists.is_some(), self.sample)?;
+        // Exact columns that joined a sample's could make the matrix indefinite.
+        self.is_stale = is_sampled;
+        self.sample *= if is_sampled { SAMPLE.1 } else { f64::INFINITY };
+        let (k, is_unit) = (set.columns.len(), !is_sampled && set.coupled.is_none());
+        self.gram.admit(&set.columns, is_unit, set.team, |at, mut out| {
+            for (c, slot) in at.enumerate() {
+                (0..=slot).for_each(|row| out[(row, c)] = T::of(flushed(lower[row * k + slot])));
+            }
+            Ok(())
+        })
+    }
+
     /// Collective: comes to hold just the columns of `set`.
     pub fn follow(&mut self, set: &Working, source: Option<&Compact>) -> Outcome {
         let (team, holders, (kept, _)) = (set.team, self.holders(set).size, self.staying(set));
@@ -133,6 +148,10 @@ impl<T: Real> Stored<T> {
         self.gram.keep(&kept, team.threads);
         self.row_lists.iter_mut().for_each(|lists| lists.keep(&kept, team.threads));
 
+        if kept.is_empty() && !set.columns.is_empty() && self.whole_work(set).is_some() {
+            return self.admit_whole(set);
+        }
+
         let (mut entering, old) = (Vec::new(), kept.len());
         let slots = self.gram.slots(&set.columns).into_iter().enumerate().map(|(position, slot)| {
             slot.unwrap_or_else(|| {
@@ -143,31 +162,9 @@ impl<T: Real> Stored<T> {
         let (slots, numbers): (Vec<usize>, _) = (slots.collect(), pick(&set.columns, &entering));
         match (set.coupled, &mut self.row_lists) {
             _ if entering.is_empty() => Ok(()),
-            (Some(coupled), _) if old == 0 && paired::work(set) < coupled::work(set, slots.len()) => {
-                let (k, gram) = (slots.len(), paired::gram(set, coupled)?);
-                self.gram.admit(&numbers, false, team, |at, mut out| {
-                    for (c, slot) in at.enumerate().filter(|_| team.rank == 0) {
-                        (0..=slot).for_each(|row| out[(row, c)] = T::of(flushed(gram[slot * k + row])));
-                    }
-                    Ok(())
-                })
-            }
             (Some(coupled), _) => self.gram.admit(&numbers, false, team, |at, out| {
                 coupled::write(set, coupled, &entering[at.start - old..at.end - old], &slots, out)
             }),
-            (None, lists) if old == 0 && is_tall(set, lists.is_some()) => {
-                let (k, (lower, is_sampled)) =
-                    (slots.len(), tall_gram::<T>(set, lists.is_some(), self.sample)?);
-                // Exact columns that joined a sample's could make the matrix indefinite.
-                self.is_stale = is_sampled;
-                self.sample *= if is_sampled { SAMPLE.1 } else { f64::INFINITY };
-                self.gram.admit(&numbers, !is_sampled, team, |at, mut out| {
-                    for (c, slot) in at.enumerate() {
-                        (0..=slot).for_each(|row| out[(row, c)] = T::of(flushed(lower[row * k + slot])));
-                    }
-                    Ok(())
-                })
-            }
             (None, Some(lists)) => self.gram.admit(&numbers, true, team, |at, out| {
                 lists.admit(set, &entering[at.start - old..at.end - old], out)
             }),
@@ -211,47 +208,13 @@ impl<T: Real> Stored<T> {
     }
 }
 
-/// Whether a whole Gram matrix is best made in one read. Sparse columns then leave no lists for others to
-/// join, and must not be so filled that their means cancel.
-fn is_tall(set: &Working, is_sparse: bool) -> bool {
-    let (k, is_mild) =
-        (set.columns.len(), |(mean, d): (&f64, &f64)| mean * mean * set.total_curvature <= 1e4 * d);
-    set.team.columns().size == 1
-        && k <= TALL.0
-        && set.design.nrows >= TALL.1 * k * set.team.rows().size
-        && (!is_sparse || (!set.is_quadratic && set.means.iter().zip(&set.diagonal).all(is_mild)))
-}
-
-/// Collective: this rank's share of the lower triangle, made in one read; and whether that was of a sample of the
-/// rows. A sample serves only if it gives every column nearly its true square, which is 1.
-fn tall_gram<T: Real>(set: &Working, is_sparse: bool, sample: f64) -> Outcome<(Vec<f64>, bool)> {
-    let (k, scales) = (set.columns.len(), collect(set.diagonal.iter().map(|d| d.sqrt().recip())));
-    let (matrix, columns, weights) = (set.design.source(&set.own), &set.own, set.curvature);
-    let tall = Tall { matrix, columns, beside: &[], shifts: &set.means, scales: &scales, weights };
-    if is_sparse {
-        return Ok((tall.sparse_gram(set.team)?, false));
-    }
-    let every = (set.design.nrows as f64 / (sample * k as f64)) as usize;
-    if set.is_rough && every >= SAMPLE.2 {
-        let mut lower = tall.gram::<T>(every, set.team)?;
-        let mut squares = tabulate(k, |c| lower[c * (k + 1)]);
-        set.team.sum(&mut squares)?;
-        if squares.iter().all(|square| (square - 1.0).abs() <= SAMPLE_ERROR) {
-            let ridge = SAMPLE_RIDGE / sample / set.team.size as f64;
-            lower.iter_mut().step_by(k + 1).for_each(|square| *square += ridge);
-            return Ok((lower, true));
-        }
-    }
-    Ok((tall.gram::<T>(1, set.team)?, false))
-}
-
 impl<T: Real> Solver for Stored<T> {
     fn is_single(&self) -> bool {
         size_of::<T>() == 4
     }
 
     fn reads_in_place(&self, set: &Working) -> bool {
-        set.coupled.is_some() || (is_tall(set, self.row_lists.is_some()) && self.staying(set).0.is_empty())
+        set.coupled.is_some() || (self.whole_work(set).is_some() && self.staying(set).0.is_empty())
     }
 
     fn prices(&self, set: &Working) -> Option<Prices> {
@@ -260,17 +223,14 @@ impl<T: Real> Solver for Stored<T> {
         if (size_of::<T>() * numbers / set.team.size) as f64 > GRAM_BYTES.min(set.resources.allowance) {
             return None;
         }
-        let staying = self.staying(set).1;
+        let (staying, whole) = (self.staying(set).1, self.whole_work(set));
         let missing = (k - staying.len(), entries - pick(&set.entries, &staying).iter().sum::<usize>());
         let [build, rebuild] = [missing, (k, entries)].map(|(count, new)| {
-            let (products, sent) = match self.row_lists {
-                _ if count == k && paired::work(set) < coupled::work(set, k) => (paired::work(set), 0),
+            let (products, sent) = match (whole.filter(|_| count == k), &self.row_lists) {
+                (Some(work), _) => (work, 0),
                 _ if set.coupled.is_some() => (coupled::work(set, count), 8 * m / set.design.outputs * count),
-                Some(_) if count == k && is_tall(set, true) => {
-                    (0.3 * row_lists::work(m, entries as f64, new as f64), 0)
-                }
-                Some(_) => (row_lists::work(m, entries as f64, new as f64), 16 * new),
-                None => (cross::work::<T>(m, k, count), size_of::<T>() * m * count),
+                (_, Some(_)) => (row_lists::work(m, entries as f64, new as f64), 16 * new),
+                (_, None) => (cross::work::<T>(m, k, count), size_of::<T>() * m * count),
             };
             let exchanges = [if set.team.by_rows { 0 } else { sent }, size_of::<T>() * k * count]
                 .map(|bytes| bytes.div_ceil(PANEL_BYTES) as f64 + bytes as f64 * EXCHANGED_BYTE / EXCHANGE);

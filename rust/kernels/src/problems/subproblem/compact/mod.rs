@@ -73,7 +73,7 @@ impl Compact {
             |rows, run, out| {
                 let (mut base, count) = (0.0, run.len());
                 let (mut dense, mut rounded, mut levels) =
-                    (Lines::new(count), Lines::new(count), Lines::new(count));
+                    (Batch::new(count), Batch::new(count), Batch::new(count));
                 for (column, x) in self.columns[run.clone()].iter().zip(&x[run]).filter(|(_, x)| **x != 0.0) {
                     let factor = flushed(x * inverse * column.unit) as f32;
                     base += x * inverse * column.base;
@@ -114,7 +114,7 @@ impl Compact {
 
     fn write_dots(&self, position: impl Fn(usize) -> usize, u: &[f32], out: &mut [f64]) {
         let (mut dense, mut rounded, mut levels) =
-            (Lines::new(out.len()), Lines::new(out.len()), Lines::new(out.len()));
+            (Batch::new(out.len()), Batch::new(out.len()), Batch::new(out.len()));
         for (c, out) in out.iter_mut().enumerate() {
             match &self.columns[position(c)].entries {
                 Entries::Dense(values) => dense.push(values, c),
@@ -169,13 +169,13 @@ impl Compact {
 }
 
 /// Dense columns of one kind, each with a tag: its factor, or its place in a result.
-struct Lines<'a, T, Tag> {
+struct Batch<'a, T, Tag> {
     lines: Vec<&'a [T]>,
     tags: Vec<Tag>,
     most: usize,
 }
 
-impl<'a, T: Entry, Tag> Lines<'a, T, Tag> {
+impl<'a, T: Entry, Tag> Batch<'a, T, Tag> {
     fn new(most: usize) -> Self {
         Self { lines: Vec::new(), tags: Vec::new(), most }
     }
@@ -190,13 +190,13 @@ impl<'a, T: Entry, Tag> Lines<'a, T, Tag> {
     }
 }
 
-impl<T: Entry> Lines<'_, T, f32> {
+impl<T: Entry> Batch<'_, T, f32> {
     fn add_multiples(&self, out: &mut [f32]) {
         add_multiples(|c| self.lines[c], &self.tags, out);
     }
 }
 
-impl<T: Entry> Lines<'_, T, usize> {
+impl<T: Entry> Batch<'_, T, usize> {
     /// In sums that are short enough for single precision.
     fn add_dots(&self, u: &[f32], out: &mut [f64]) {
         for rows in pieces(0..u.len(), DENSE_BAND) {

@@ -1,0 +1,103 @@
+//! The whole Gram matrix of tall data, made in one read rather than column by column.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::working::Working;
+use super::{coupled, cross, paired, row_lists};
+use crate::base::tuning::{FLOP_BYTE, SAMPLE, SAMPLE_ERROR, TALL, VECTOR_ENTRY};
+use crate::base::vector::{Real, collect, tabulate};
+use crate::losses::{Form, Operator};
+use crate::matrices::tall::Tall;
+use crate::parallel::team::Outcome;
+
+/// The directions that a sample has missed weigh about this, over its rows for each column.
+const SAMPLE_RIDGE: f64 = 0.3;
+/// Pairs of sparse entries cost this share of what they do when they are listed for later columns to join.
+const UNLISTED: f64 = 0.3;
+
+pub struct Whole {
+    /// This rank's share of the lower triangle, at the scale of the set's diagonal.
+    pub lower: Vec<f64>,
+    /// Whether that is of a sample of the rows.
+    pub is_sampled: bool,
+}
+
+/// Its work over all rows, if this is the best way to make it.
+pub fn work<T: Real>(set: &Working, is_sparse: bool) -> Option<f64> {
+    let (m, k, entries) = (set.design.nrows, set.columns.len(), set.entries.iter().sum::<usize>() as f64);
+    if set.team.columns().size > 1 {
+        return None;
+    }
+    let Some(coupled) = set.coupled else {
+        // Sparse columns leave no lists for others to join, and must not be so filled that their means cancel.
+        let is_mild = |(mean, d): (&f64, &f64)| mean * mean * set.total_curvature <= 1e4 * d;
+        let is_tall = k <= TALL.0
+            && m >= TALL.1 * k * set.team.rows().size
+            && (!is_sparse || (!set.is_quadratic && set.means.iter().zip(&set.diagonal).all(is_mild)));
+        return is_tall.then(|| match is_sparse {
+            true => UNLISTED * row_lists::work(m, entries, entries),
+            false => cross::work::<T>(m, k, k),
+        });
+    };
+    let work = match coupled.hessian.form() {
+        Form::Paired => paired::work(set),
+        Form::Lowered(height) if (8 * height * k) as f64 <= set.resources.copy_bytes => {
+            cross::work::<T>(m, k, k)
+                + k as f64 * (2.0 * VECTOR_ENTRY * m as f64 + 16.0 * FLOP_BYTE * (height * k) as f64)
+        }
+        _ => return None,
+    };
+    (k <= 2 * TALL.0 && work < coupled::work(set, k)).then_some(work)
+}
+
+/// Collective. A sample would have so many rows for each column. It serves only if it gives every column nearly its
+/// true square, which is 1.
+pub fn gram<T: Real>(set: &Working, is_sparse: bool, sample: f64) -> Outcome<Whole> {
+    let (k, scales) = (set.columns.len(), collect(set.diagonal.iter().map(|d| d.sqrt().recip())));
+    let tall = || {
+        let (matrix, columns, weights) = (set.design.source(&set.own), &set.own, set.curvature);
+        Tall { matrix, columns, beside: &[], shifts: &set.means, scales: &scales, weights }
+    };
+    let every = (set.design.nrows as f64 / (sample * k as f64)) as usize;
+    if set.is_rough && every >= SAMPLE.2 && set.coupled.is_none() && !is_sparse {
+        let mut lower = tall().gram::<T>(every, set.team)?;
+        let mut squares = tabulate(k, |c| lower[c * (k + 1)]);
+        set.team.sum(&mut squares)?;
+        if squares.iter().all(|square| (square - 1.0).abs() <= SAMPLE_ERROR) {
+            let ridge = SAMPLE_RIDGE / sample / set.team.size as f64;
+            lower.iter_mut().step_by(k + 1).for_each(|square| *square += ridge);
+            return Ok(Whole { lower, is_sampled: true });
+        }
+    }
+    let lower = match set.coupled.map(|coupled| (coupled, coupled.hessian.form())) {
+        Some((coupled, Form::Lowered(height))) => lowered::<T>(set, &tall(), &*coupled.hessian, height)?,
+        Some((coupled, _)) => paired::gram(set, coupled)?,
+        None if is_sparse => tall().sparse_gram(set.team)?,
+        None => tall().gram::<T>(1, set.team)?,
+    };
+    Ok(Whole { lower, is_sampled: false })
+}
+
+/// The matrix under a diagonal, less that of the columns' images under a factor of that `height`.
+fn lowered<T: Real>(set: &Working, tall: &Tall, hessian: &dyn Operator, height: usize) -> Outcome<Vec<f64>> {
+    let (m, k) = (tall.weights.len(), tall.columns.len());
+    let (mut lower, mut images) = (tall.gram::<T>(1, set.team)?, vec![0.0; height * k]);
+    let threads = set.team.threads.sized_for(VECTOR_ENTRY * (m * k) as f64);
+    threads.for_each(images.chunks_mut(height.max(1)).enumerate(), |(c, image)| {
+        let mut column = vec![0.0; m];
+        tall.matrix.copy(tall.matrix.part(&tall.columns[c..=c]), &mut column);
+        column.iter_mut().for_each(|a| *a = (*a - tall.shifts[c]) * tall.scales[c]);
+        hessian.factor(&column, image);
+    });
+    let images = MatRef::from_column_major_slice(&images, height, k);
+    matmul(
+        MatMut::from_column_major_slice_mut(&mut lower, k, k),
+        Accum::Add,
+        images.transpose(),
+        images,
+        -1.0,
+        Par::Seq,
+    );
+    Ok(lower)
+}
