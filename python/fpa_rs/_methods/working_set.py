@@ -15,8 +15,9 @@ from .method import Method
 from .steps import LineSearch
 
 _STEP = LineSearch()
-#: Blocks at zero are let go once they swell the working set by this share, plus this many columns.
-_SLACK_SHARE, _SLACK_COLUMNS = 0.2, 40
+#: Blocks at zero are let go once they swell the working set by this share, plus this many columns; or plus this
+#: many entries, if that is less and the loss's Gram matrix does not last.
+_SLACK_SHARE, _SLACK_COLUMNS, _SLACK_ENTRIES = 0.2, 40, 40_000
 #: Candidates beyond the support: so many for each violator, for each block of the support, and anyway. Those
 #: that are only near to leaving zero often save an iteration.
 _PER_VIOLATOR, _PER_SUPPORT, _SPARE = 1.5, 0.02, 4
@@ -165,9 +166,9 @@ def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -
     found, width = problem.pass_at(point), columns / total
     blocks, scores = found.blocks, found.scores
     away, eager = found.support, found.wanted
-    room = _room(away, width, _rows(problem), columns)
+    room, is_lasting = _room(away, width, _rows(problem), columns), problem.data.loss.is_quadratic
     if total <= room:
-        if problem.data.loss.is_quadratic or not away:
+        if is_lasting or not away:
             return np.arange(total)
         floor = 0  # This loss's Gram matrix does not last, so idle blocks cost again and again.
     count = int(away + min(room, _PER_VIOLATOR * (eager - away) + _PER_SUPPORT * away + _SPARE))
@@ -180,7 +181,8 @@ def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -
     entering = (
         chosen[before.take(before.searchsorted(chosen), mode="clip") != chosen] if len(before) else chosen
     )
-    if len(before) + len(entering) > (1 + _SLACK_SHARE) * max(len(chosen), floor) + _SLACK_COLUMNS / width:
+    slack = min(_SLACK_COLUMNS, math.inf if is_lasting else _SLACK_ENTRIES / _rows(problem))
+    if len(before) + len(entering) > (1 + _SLACK_SHARE) * max(len(chosen), floor) + slack / width:
         return chosen
     return np.sort(np.concatenate([before, entering])) if len(entering) else before
 
