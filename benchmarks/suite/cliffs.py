@@ -12,35 +12,37 @@ PENALTIES = {
     "weak ridge": lambda lam: fpa_rs.L1L2(lam, 0.01 * lam),
     "groups": lambda lam: fpa_rs.GroupL2(lam, 5),
 }
+SHAPES = {"very wide": (100, 5000), "wide": (300, 1000)}
 
 
 class WeakPenalties:
     params = (
         ["squared", "logistic", "squared_hinge", "huber", "poisson", "multinomial", "cox"],
         list(PENALTIES),
+        list(SHAPES),
     )
-    param_names = ("loss", "penalty")
+    param_names = ("loss", "penalty", "shape")
     number, repeat, rounds, warmup_time, timeout = 1, (1, 5, 2.0), 1, 0, 300
 
-    def setup(self, loss: str, penalty: str) -> None:
-        A, random = factored(100, 5000, 10, 0.7), np.random.default_rng(1)
-        z = A[:, :20].mean(axis=1) * 3 + 0.3 * random.standard_normal(100)
+    def setup(self, loss: str, penalty: str, shape: str) -> None:
+        A, random = factored(*SHAPES[shape], 10, 0.7), np.random.default_rng(1)
+        z = A[:, :20].mean(axis=1) * 3 + 0.3 * random.standard_normal(len(A))
         targets: dict[str, Any] = {
             "poisson": random.poisson(np.exp(z)),
             "multinomial": np.digitize(z, [-0.5, 0.5]),
-            "cox": np.column_stack([random.exponential(np.exp(-z)), random.random(100) < 0.8]),
+            "cox": np.column_stack([random.exponential(np.exp(-z)), random.random(len(A)) < 0.8]),
         }
         b = z > 0 if loss in ("logistic", "squared_hinge") else targets.get(loss, z)
         options: dict[str, Any] = {"loss": loss, "intercept": True, "max_time": 20}
-        shape, ratio = PENALTIES[penalty], 1e-2 if loss == "cox" else 1e-4
-        lams = fpa_rs.lam_max(A, b, shape(1), loss=loss, intercept=True) * np.geomspace(1, ratio, 12)
-        self.cold = lambda: fpa_rs.solve(A, b, shape(lams[-1]), **options)
-        self.path = lambda: fpa_rs.path(A, b, shape(1), lams=lams, **options)
+        make, ratio = PENALTIES[penalty], 1e-2 if loss == "cox" else 1e-4
+        lams = fpa_rs.lam_max(A, b, make(1), loss=loss, intercept=True) * np.geomspace(1, ratio, 12)
+        self.cold = lambda: fpa_rs.solve(A, b, make(lams[-1]), **options)
+        self.path = lambda: fpa_rs.path(A, b, make(1), lams=lams, **options)
 
-    def time_cold(self, loss: str, penalty: str) -> None:
+    def time_cold(self, loss: str, penalty: str, shape: str) -> None:
         self.cold()
 
-    def track_cold_over_path(self, loss: str, penalty: str) -> float:
+    def track_cold_over_path(self, loss: str, penalty: str, shape: str) -> float:
         return best_time(self.cold, 3) / best_time(self.path, 3)
 
     track_cold_over_path.unit = "ratio"

@@ -124,6 +124,15 @@ def test_a_weak_penalty_on_wide_data_costs_about_what_a_path_to_it_does(loss):
     assert (np.diff(cold.history.objective) <= 0).all()
 
 
+@pytest.mark.parametrize("loss", ["squared", "squared_hinge", "huber"])
+@pytest.mark.parametrize("columns", [500, 3000])
+def test_a_weak_penalty_is_noticed_before_the_support_passes_the_rows(loss, columns):
+    A, b = regression(200, columns, loss=loss.replace("huber", "squared"), correlation=0.3)
+    lam, supports = 1e-5 * lam_max(A, b, loss=loss), []
+    cold = solve(A, b, lam, loss=loss, callback=lambda state: supports.append(np.count_nonzero(state.x)))
+    assert cold.converged and max(supports) <= 1.15 * len(b)
+
+
 def test_the_way_through_stronger_penalties_heeds_the_time_limit(monkeypatch):
     A, b = regression(70, 3000, loss="squared_hinge")
     continued, passes = working_set._continued, []

@@ -9,6 +9,7 @@ from .loss import Loss
 class HuberLoss(Loss):
     delta: float
     name = "huber"
+    is_piecewise_quadratic = True
 
     def settings(self) -> list[float]:
         return [self.delta]

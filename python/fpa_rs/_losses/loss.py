@@ -16,6 +16,7 @@ class Loss:
     name: ClassVar[str]
     classifies: ClassVar[bool] = False
     is_quadratic: ClassVar[bool] = False
+    is_piecewise_quadratic: ClassVar[bool] = False
     #: Whether it can fall for ever along some direction, so that a problem has no minimiser.
     never_flat: ClassVar[bool] = False
     is_lipschitz: ClassVar[bool] = True

@@ -13,7 +13,7 @@ from .loss import Loss
 
 class Squared(Loss):
     name = "squared"
-    is_quadratic = True
+    is_quadratic = is_piecewise_quadratic = True
 
     @property
     def is_linearised(self) -> bool:

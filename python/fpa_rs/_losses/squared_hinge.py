@@ -5,3 +5,4 @@ from .classes import BinaryLoss
 
 class SquaredHinge(BinaryLoss):
     name = "squared_hinge"
+    is_piecewise_quadratic = True

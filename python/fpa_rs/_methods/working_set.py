@@ -15,8 +15,8 @@ from .method import Method
 from .steps import LineSearch
 
 _STEP = LineSearch()
-#: Blocks at zero are let go once they swell the working set by this share, plus this many columns; or plus this
-#: many entries, if that is less and the loss's Gram matrix does not last.
+#: Blocks at zero are let go once they swell the working set by this share, plus this many columns; or plus
+#: this many entries, if that is less and the loss's Gram matrix does not last.
 _SLACK_SHARE, _SLACK_COLUMNS, _SLACK_ENTRIES = 0.2, 40, 40_000
 #: Candidates beyond the support: so many for each violator, for each block of the support, and anyway. Those
 #: that are only near to leaving zero often save an iteration.
@@ -30,10 +30,19 @@ _FIRST_COLUMNS = 2000
 #: growth slows to a share of the rows and a lesser one of the support, until the support is this many times
 #: past.
 _GROWTH, _SLOW_OF_ROWS, _SLOW_GROWTH, _PAST_ROWS = 0.7, 0.3, 0.1, 2
-#: A support of this many times the rows makes the method start again, through stronger penalties. Each is
-#: this share of the last; and is left after so many iterations, or once no slope exceeds it by more than this
-#: share.
-_OVERFULL, _STAGE_RATIO, _MOST_STAGES, _STAGE_ITERATIONS, _STAGE_GAP = 2.2, 0.4, 30, 4, 0.05
+#: A penalty is too weak to go straight for once the support is so many times the rows.
+_OVERFULL = 2.2
+#: The support is bound for the rows once it is this share of them, while those that want to leave zero are so
+#: many times the rows, or this share of all blocks.
+_FILLING, _CROWD_OF_ROWS, _CROWD_OF_ALL = 0.5, 4, 0.8
+#: A penalty is then too weak below this share of the greatest slope; or below the second, if the loss's own
+#: curvature keeps the first steps short.
+_SMALL_SHARE, _TINY_SHARE = 0.2, 0.03
+#: The way to it leads through stronger ones, from this multiple of that slope, each this share of the last.
+_FIRST_STAGE, _STAGE_RATIO, _MOST_STAGES = 2.0, 0.4, 30
+#: A stage is left once no slope exceeds it by more than this share, or after so many iterations; fewer for
+#: least squares, whose model is exact.
+_STAGE_GAP, _STAGE_ITERATIONS, _EXACT_STAGE_ITERATIONS = 0.05, 4, 2
 #: An exact model's step gains half of what the slope foretells. One that gains less than the first share,
 #: or more than the second, is tried again: shorter, or so much further; while steps promise this much.
 _TOO_LONG, _TOO_SHORT, _FURTHER, _FAR = 0.33, 0.575, 2.0, 1e-3
@@ -57,8 +66,11 @@ class WorkingSet(Method):
         working, start, ratio = notes["set"], point, problem.pass_at(point).scale
         working.restart()
         while True:
-            if _STAGE_RATIO**2 > ratio > 0 and problem.pass_at(point).support > _OVERFULL * _rows(problem):
-                working = notes["set"] = _Set(problem)
+            if _STAGE_RATIO**2 > ratio > 0 and _is_too_weak(problem, point):
+                if (found := problem.pass_at(point)).support < _rows(problem):
+                    start, ratio = point, max(ratio, found.scale / _FIRST_STAGE)
+                else:  # The point fits too well to be of use.
+                    working = notes["set"] = _Set(problem)
                 continued = _continued(working, start, ratio, aim)
                 point, ratio = min(point, continued, key=lambda p: p.objective), 1.0
             point = working.step(point, aim.tol)
@@ -82,7 +94,7 @@ class _Set:
         problem = self.problem
         self._blocks = blocks = _select(problem, point, self._blocks, self._first_size)
         self._first_size = self._first_size or len(blocks)
-        columns = len(blocks) * problem.data.layout.total / problem.arranged.block_layout.total
+        columns = len(blocks) * _width(problem)
         memory.require(_COLUMN_BYTES * columns, f"a working set of {columns:,.0f} columns")
         so_far = tol * point.objective, problem.examine(point).gap, self._was_shortened
         move = self._subproblem.respond(
@@ -133,17 +145,30 @@ def _extended(problem: LinearProblem, start: Point, move: Move, length: float) -
     return Move(move.entries, problem.arranged.clip(x)[move.entries])
 
 
+def _is_too_weak(problem: LinearProblem, point: Point) -> bool:
+    """Whether the support is past the rows, or bound to pass them, where models are singular."""
+    found, rows, total = problem.pass_at(point), _rows(problem), problem.arranged.block_layout.total
+    share = _SMALL_SHARE if problem.data.loss.is_piecewise_quadratic else _TINY_SHARE
+    return found.support > _OVERFULL * rows or (
+        problem.data.layout.total > rows
+        and found.support * _width(problem) ** 0.5 > _FILLING * rows
+        and found.wanted > min(_CROWD_OF_ROWS * rows, _CROWD_OF_ALL * total)
+        and found.scale < share
+    )
+
+
 def _continued(working: _Set, point: Point, ratio: float, aim: Aim) -> Point:
-    """Collective: the way through stronger penalties, from a `point` that suits `1 / ratio` times this.
+    """Collective: the way through stronger penalties, from `1 / ratio` times this one.
 
     Along it the support stays within the rows, whereas a weak penalty lets it fill the whole working set.
     """
     problem, strength = working.problem, working.problem.strength
     stages = min(math.ceil(math.log(ratio, _STAGE_RATIO)), _MOST_STAGES)
+    iterations = _EXACT_STAGE_ITERATIONS if problem.data.loss.is_quadratic else _STAGE_ITERATIONS
     for stage in reversed(range(stages)):
         point = problem.with_strength(strength / ratio ** (stage / stages), point)
         working.restart()
-        for _ in range(_STAGE_ITERATIONS):
+        for _ in range(iterations):
             if aim.is_over():
                 return problem.with_strength(strength, point)
             point = working.step(point, _STAGE_GAP)
@@ -158,12 +183,8 @@ def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -
     Others stay from `before` unless they are too many beside those, or beside a `floor`. Along a path, that
     keeps the blocks that the next lam will want.
     """
-    ranks, total, columns = (
-        problem.column_ranks,
-        problem.arranged.block_layout.total,
-        problem.data.layout.total,
-    )
-    found, width = problem.pass_at(point), columns / total
+    ranks, total = problem.column_ranks, problem.arranged.block_layout.total
+    found, width, columns = problem.pass_at(point), _width(problem), problem.data.layout.total
     blocks, scores = found.blocks, found.scores
     away, eager = found.support, found.wanted
     room, is_lasting = _room(away, width, _rows(problem), columns), problem.data.loss.is_quadratic
@@ -189,6 +210,11 @@ def _select(problem: LinearProblem, point: Point, before: Indices, floor: int) -
 
 def _rows(problem: LinearProblem) -> int:
     return problem.data.weighted_rows * problem.data.loss.outputs
+
+
+def _width(problem: LinearProblem) -> float:
+    """The mean number of columns in a block."""
+    return problem.data.layout.total / problem.arranged.block_layout.total
 
 
 def _room(away: float, width: float, rows: int, columns: int) -> float:
