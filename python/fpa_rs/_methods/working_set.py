@@ -42,7 +42,7 @@ _SMALL_SHARE, _TINY_SHARE = 0.2, 0.03
 _FIRST_STAGE, _STAGE_RATIO, _MOST_STAGES = 2.0, 0.4, 30
 #: A stage is left once no slope exceeds it by more than this share, or after so many iterations; fewer for
 #: least squares, whose model is exact.
-_STAGE_GAP, _STAGE_ITERATIONS, _EXACT_STAGE_ITERATIONS = 0.05, 4, 2
+_STAGE_GAP, _STAGE_ITERATIONS, _EXACT_STAGE_ITERATIONS = 0.05, 20, 2
 #: An exact model's step gains half of what the slope foretells. One that gains less than the first share,
 #: or more than the second, is tried again: shorter, or so much further; while steps promise this much.
 _TOO_LONG, _TOO_SHORT, _FURTHER, _FAR = 0.33, 0.575, 2.0, 1e-3
