@@ -71,9 +71,10 @@ class WorkingSet(Method):
                     start, ratio = point, max(ratio, found.scale / _FIRST_STAGE)
                 else:  # The point fits too well to be of use.
                     working = notes["set"] = _Set(problem)
-                continued = _continued(working, start, ratio, aim)
+                continued = _continued(working, start, ratio, aim, point.objective)
                 point, ratio = min(point, continued, key=lambda p: p.objective), 1.0
-            point = working.step(point, aim.tol)
+            else:
+                point = working.step(point, aim.tol)
             yield point
 
 
@@ -150,17 +151,18 @@ def _is_too_weak(problem: LinearProblem, point: Point) -> bool:
     found, rows, total = problem.pass_at(point), _rows(problem), problem.arranged.block_layout.total
     share = _SMALL_SHARE if problem.data.loss.is_piecewise_quadratic else _TINY_SHARE
     return found.support > _OVERFULL * rows or (
-        problem.data.layout.total > rows
+        problem.data.layout.total > max(rows, _FIRST_LEAST)
         and found.support * _width(problem) ** 0.5 > _FILLING * rows
         and found.wanted > min(_CROWD_OF_ROWS * rows, _CROWD_OF_ALL * total)
         and found.scale < share
     )
 
 
-def _continued(working: _Set, point: Point, ratio: float, aim: Aim) -> Point:
+def _continued(working: _Set, point: Point, ratio: float, aim: Aim, best: float) -> Point:
     """Collective: the way through stronger penalties, from `1 / ratio` times this one.
 
     Along it the support stays within the rows, whereas a weak penalty lets it fill the whole working set.
+    It ends at this penalty, once the objective is below the `best` so far.
     """
     problem, strength = working.problem, working.problem.strength
     stages = min(math.ceil(math.log(ratio, _STAGE_RATIO)), _MOST_STAGES)
@@ -169,6 +171,8 @@ def _continued(working: _Set, point: Point, ratio: float, aim: Aim) -> Point:
         point = problem.with_strength(strength / ratio ** (stage / stages), point)
         working.restart()
         for _ in range(iterations):
+            if stage == 0 and point.objective < best:
+                return point
             if aim.is_over():
                 return problem.with_strength(strength, point)
             point = working.step(point, _STAGE_GAP)
