@@ -1,9 +1,10 @@
-"""Weak penalties on wide data: a cold solve against a short path to the same point."""
+"""Where the time could jump: weak penalties on wide data, and paths whose support grows large."""
 
 from typing import Any
 
 import fpa_rs
 import numpy as np
+from scipy import sparse
 
 from .problems import best_time, factored
 
@@ -16,6 +17,8 @@ SHAPES = {"very wide": (100, 5000), "wide": (300, 1000)}
 
 
 class WeakPenalties:
+    """A cold solve against a short path to the same point."""
+
     params = (
         ["squared", "logistic", "squared_hinge", "huber", "poisson", "multinomial", "cox"],
         list(PENALTIES),
@@ -46,3 +49,23 @@ class WeakPenalties:
         return best_time(self.cold, 3) / best_time(self.path, 3)
 
     track_cold_over_path.unit = "ratio"
+
+
+class GrowingPaths:
+    """Newton's method is the cheapest at the first lams, and by far the dearest at the last."""
+
+    params = (["squared", "logistic"], [*PENALTIES, "ridge"])
+    param_names = ("loss", "penalty")
+    number, repeat, rounds, warmup_time, timeout = 1, (1, 5, 2.0), 1, 0, 300
+
+    def setup(self, loss: str, penalty: str) -> None:
+        random = np.random.default_rng(3)
+        A = sparse.random(3000, 10_000, 0.005, "csc", random_state=random)
+        z = A[:, :500] @ random.standard_normal(500) + 0.1 * random.standard_normal(3000)
+        b = z > np.median(z) if loss == "logistic" else z
+        unit = PENALTIES[penalty](1) if penalty in PENALTIES else fpa_rs.L1L2(1, 1)
+        lams = fpa_rs.lam_max(A, b, unit, loss=loss, intercept=True) * np.geomspace(1, 0.03, 20)
+        self.path = lambda: fpa_rs.path(A, b, unit, lams=lams, loss=loss, intercept=True)
+
+    def time_path(self, loss: str, penalty: str) -> None:
+        self.path()

@@ -48,8 +48,8 @@ _STAGE_GAP, _STAGE_ITERATIONS, _EXACT_STAGE_ITERATIONS = 0.05, 20, 2
 _TOO_LONG, _TOO_SHORT, _FURTHER, _FAR = 0.33, 0.575, 2.0, 1e-3
 #: Under a concave penalty, steps after so many are lengthened too, at most so often.
 _CRAWLING, _MOST_DOUBLINGS = 4, 8
-#: The bytes of the subproblem's vectors, for each column of the working set.
-_COLUMN_BYTES = 400
+#: The bytes of the subproblem's vectors, for each column of the working set; and those that groups add.
+_COLUMN_BYTES, _GROUPED_BYTES = 400, 250
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,8 @@ class _Set:
         self._blocks = blocks = _select(problem, point, self._blocks, self._first_size)
         self._first_size = self._first_size or len(blocks)
         columns = len(blocks) * _width(problem)
-        memory.require(_COLUMN_BYTES * columns, f"a working set of {columns:,.0f} columns")
+        each = _COLUMN_BYTES + _GROUPED_BYTES * (problem.arranged.starts is not None)
+        memory.require(each * columns, f"a working set of {columns:,.0f} columns")
         so_far = tol * point.objective, problem.examine(point).gap, self._was_shortened
         move = self._subproblem.respond(
             problem.columns, problem.penalty, blocks, point.x, point.cache.loss, so_far

@@ -113,6 +113,8 @@ pub const STALE_CURVATURE: f64 = 0.1;
 pub const STALE_PROGRESS: f64 = 0.2;
 /// Newton's method takes over once descent has cost this many inverses.
 pub const INVERSES_BEFORE_NEWTON: f64 = 0.6;
+/// Descent is tried again once a response by Newton's method costs so many times the products that were made in vain.
+pub const RETRIAL: f64 = 4.0;
 /// The most coordinates that enter or leave an inverse at a time.
 pub const INVERSE_PANEL: usize = 96;
 
@@ -139,8 +141,6 @@ pub const PAST_PRODUCTS: f64 = 0.25;
 pub const NEWTON_STEPS: f64 = 4.0;
 /// The most that one response spends.
 pub const MOST_NEWTON_STEPS: f64 = 40.0;
-/// Descent follows a penalty's curvature once a product is this many times the work of its vector operations.
-pub const STRAIGHT_STEPS: f64 = 10.0;
 /// Conjugate gradients on Newton's system end at this relative error, or after so many iterations.
 pub const SYSTEM_FORCING: f64 = 0.17;
 pub const SYSTEM_ITERATIONS: usize = 20;

@@ -247,23 +247,6 @@ impl Penalty for Grouped {
         true
     }
 
-    fn straighten(&self, x: &[f64], line: &[f64], z: &mut [f64]) {
-        for (_, at) in self.each(0..self.blocks()) {
-            // Near zero a norm is not smooth at the scale of the step, and the prox knows better.
-            let stays = |other: &[f64]| {
-                let (along, size) = at
-                    .clone()
-                    .fold((0.0, 0.0), |(along, size), j| (along + x[j] * other[j], size + x[j] * x[j]));
-                along > 0.5 * size
-                    && (self.within.is_nothing()
-                        || at.clone().all(|j| self.within.term(j).shares_face(x[j], other[j])))
-            };
-            if stays(z) && stays(line) {
-                z[at.clone()].copy_from_slice(&line[at]);
-            }
-        }
-    }
-
     fn restricted(&self, blocks: &[usize]) -> Box<dyn Penalty> {
         let (mut columns, mut starts) = (Vec::new(), vec![0]);
         for &group in blocks {

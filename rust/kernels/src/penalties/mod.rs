@@ -128,9 +128,6 @@ pub trait Penalty: Send + Sync {
     /// Whether any face has a Hessian.
     fn is_curved(&self) -> bool;
 
-    /// Replaces each block of `z` by that of `line`, if both lie on the same smooth face as `x`.
-    fn straighten(&self, x: &[f64], line: &[f64], z: &mut [f64]);
-
     /// The penalty of `blocks` alone, numbered from zero.
     fn restricted(&self, blocks: &[usize]) -> Box<dyn Penalty>;
 

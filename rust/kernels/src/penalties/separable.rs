@@ -150,14 +150,6 @@ impl Penalty for Separable {
         self.terms.iter().any(|term| term.l2 > 0.0)
     }
 
-    fn straighten(&self, x: &[f64], line: &[f64], z: &mut [f64]) {
-        for j in 0..x.len() {
-            if self.term(j).shares_face(x[j], z[j]) && self.term(j).shares_face(x[j], line[j]) {
-                z[j] = line[j];
-            }
-        }
-    }
-
     fn restricted(&self, blocks: &[usize]) -> Box<dyn Penalty> {
         Box::new(self.select(blocks))
     }

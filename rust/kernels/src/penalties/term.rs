@@ -81,14 +81,6 @@ impl Term {
         }
     }
 
-    /// Whether no kink or bound lies between two points, unless both are at it.
-    pub fn shares_face(self, x: f64, other: f64) -> bool {
-        x == other
-            || (self.is_smooth_at(x)
-                && self.is_smooth_at(other)
-                && (self.l1 == 0.0 || (x > 0.0) == (other > 0.0)))
-    }
-
     /// The part of the slope `v` that a bound holds, beyond what the penalty at `x` does.
     pub fn held(self, x: f64, v: f64) -> f64 {
         let v = v - self.l2 * x;

@@ -7,10 +7,9 @@
 //! The preconditioner is the model's diagonal plus, if it has one, its rank-one term.
 
 use super::model::{Goal, Hessian, Model};
-use crate::base::tuning::{COORDINATE, STRAIGHT_STEPS};
-use crate::base::vector::{add, collect, dot, pick, sums_along, tabulate, vectorised, weighted_dot};
+use crate::base::tuning::COORDINATE;
+use crate::base::vector::{add, collect, dot, sums_along, vectorised, weighted_dot};
 use crate::parallel::team::Outcome;
-use crate::penalties::Face;
 
 /// No step is longer, in units of the inverse diagonal, however flat the model.
 const LONGEST: f64 = 1e6;
@@ -40,8 +39,6 @@ struct Trial {
 /// The plain proximal step from a point, and what conjugate gradients need of it.
 struct Gradient {
     trial: Trial,
-    /// Where it ends, if the penalty's curvature is being followed.
-    face: Option<Face>,
     /// The preconditioner times its direction, and that times the direction.
     weighted: Vec<f64>,
     square: f64,
@@ -56,9 +53,6 @@ struct Step {
 
 struct Descent<'a> {
     hessian: &'a dyn Hessian,
-    /// A curved penalty bends every step, and so doubles its cost, unless steps go straight where it is
-    /// smooth.
-    goes_straight: bool,
     /// Whether the last step may have left coordinates beside a kink that they should be at.
     has_overshot: bool,
     length: f64,
@@ -98,35 +92,14 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
 impl<'a> Descent<'a> {
     fn new(model: &Model, hessian: &'a dyn Hessian) -> Self {
         let k = model.x.len();
-        let goes_straight =
-            model.penalty.is_curved() && hessian.work() > STRAIGHT_STEPS * COORDINATE * k as f64;
         let (momentum, last) = (vec![0.0; k], vec![0.0; k]);
-        Self {
-            hessian,
-            goes_straight,
-            has_overshot: false,
-            length: 1.0,
-            momentum,
-            last,
-            last_square: f64::INFINITY,
-        }
-    }
-
-    /// The prox has divided by the penalty's curvature too, which so belongs to the preconditioner.
-    fn precondition(&self, model: &Model, face: Option<&Face>, v: &[f64]) -> Vec<f64> {
-        let mut product = model.precondition(v);
-        if let Some(face) = face {
-            let curved = face.times(&pick(v, &face.free));
-            face.free.iter().zip(curved).for_each(|(&i, entry)| product[i] += self.length * entry);
-        }
-        product
+        Self { hessian, has_overshot: false, length: 1.0, momentum, last, last_square: f64::INFINITY }
     }
 
     fn gradient(&self, model: &Model) -> Gradient {
         let trial = trial(model, model.slope.clone(), self.length);
-        let face = self.goes_straight.then(|| model.penalty.face(&trial.end));
-        let weighted = self.precondition(model, face.as_ref(), &trial.direction);
-        Gradient { square: dot(&weighted, &trial.direction), trial, face, weighted }
+        let weighted = model.precondition(&trial.direction);
+        Gradient { square: dot(&weighted, &trial.direction), trial, weighted }
     }
 
     /// The step with Polak and Ribiere's share of the momentum, if that still goes well downhill.
@@ -141,7 +114,7 @@ impl<'a> Descent<'a> {
         vectorised!(
             self.momentum.iter_mut().zip(z).for_each(|(m, &z)| *m = if z == 0.0 { 0.0 } else { share * *m })
         );
-        let mut slope = self.precondition(model, gradient.face.as_ref(), &self.momentum);
+        let mut slope = model.precondition(&self.momentum);
         add(1.0, &model.slope, &mut slope);
         Some(trial(model, slope, self.length))
             .filter(|trial| dot(&trial.direction, w) > DOWNHILL * gradient.square)
@@ -150,11 +123,7 @@ impl<'a> Descent<'a> {
     /// The length that would be best if the prox bent nothing. `along` is the image of the direction.
     fn exact_length(&self, gradient: &Gradient, search: &Trial, along: &[f64]) -> Outcome<f64> {
         let fall = dot(&search.direction, &gradient.weighted);
-        let of_penalty = gradient.face.as_ref().map_or(0.0, |face| {
-            let free = pick(&search.direction, &face.free);
-            dot(&free, &face.times(&free))
-        });
-        let curvature = self.hessian.quadratic_form(&search.direction, along)? + of_penalty;
+        let curvature = self.hessian.quadratic_form(&search.direction, along)?;
         Ok((fall / curvature.max(fall / LONGEST)).max(SHORTEST))
     }
 
@@ -169,10 +138,7 @@ impl<'a> Descent<'a> {
         length: f64,
     ) -> Option<Step> {
         let k = model.x.len();
-        let terms = model
-            .penalty
-            .as_separable()
-            .filter(|_| !self.goes_straight && !self.hessian.is_cheap_to_correct())?;
+        let terms = model.penalty.as_separable().filter(|_| !self.hessian.is_cheap_to_correct())?;
         let end = collect(model.x.iter().zip(&search.direction).map(|(x, direction)| x + length * direction));
         let (step, fall) = (model.towards(&end, 1.0), dot(&search.direction, &gradient.weighted));
         let change =
@@ -200,10 +166,6 @@ impl<'a> Descent<'a> {
     ) -> Outcome<Option<Step>> {
         let k = model.x.len();
         let mut end = model.prox(&search.slope, *length);
-        if self.goes_straight {
-            let line = tabulate(k, |i| model.x[i] + *length * search.direction[i]);
-            model.penalty.straighten(&model.x, &line, &mut end);
-        }
         loop {
             model.products += 1;
             model.work += self.hessian.work() + COORDINATE * k as f64;
@@ -230,10 +192,7 @@ impl<'a> Descent<'a> {
             moves.for_each(|((m, step), &z)| *m = if z == 0.0 { 0.0 } else { step * length.recip() })
         );
         add(-1.0, &self.hessian.product(&step, image)?, &mut model.slope);
-        // Where the preconditioner depends on the length, conjugacy needs that to stay the same.
-        if !self.goes_straight || self.last_square.is_infinite() {
-            self.length = length;
-        }
+        self.length = length;
         (model.x, self.last, self.last_square) = (end, gradient.trial.direction, gradient.square);
         Ok(())
     }

@@ -4,6 +4,7 @@
 //! for itself rounds alike on any processor.
 
 pub mod active_set;
+pub mod anderson;
 pub mod descent;
 pub mod gram;
 mod homotopy;

@@ -6,6 +6,7 @@ use fpa_kernels::base::vector::{Real, dot, pick, tabulate};
 use fpa_kernels::parallel::team::Team;
 use fpa_kernels::penalties::{Grouped, Penalty, Separable, Term};
 use fpa_kernels::solvers::active_set::ActiveSet;
+use fpa_kernels::solvers::anderson::accelerate;
 use fpa_kernels::solvers::descent::descend;
 use fpa_kernels::solvers::gram::Gram;
 use fpa_kernels::solvers::inverse::Inverse;
@@ -142,6 +143,7 @@ fn check_solvers<T: Real>(accuracy: f64) {
                     assert_near(&tabulate(k, |i| model.slope[i] + image[i]), &slope, accuracy);
                 };
                 check(&|model| descend(model, &hessian, goal, 1e12).unwrap());
+                check(&|model| accelerate(model, &hessian, goal, 1e12).unwrap());
                 check(&|model| {
                     Newton::new::<T>()
                         .solve(model, &hessian, &mut Factor::default(), goal, 1.0, 1e12)
@@ -163,4 +165,33 @@ fn check_solvers<T: Real>(accuracy: f64) {
 fn descent_newton_and_the_active_set_method_find_the_minimiser() {
     check_solvers::<f64>(1e-5);
     check_solvers::<f32>(3e-3);
+}
+
+#[test]
+fn extrapolation_spares_products_on_groups_and_never_ends_uphill() {
+    let ((matrix, slope), all) = (correlations(40, 120), tabulate(120, |i| i));
+    let (penalty, goal) = (&*penalties(120).pop().unwrap(), Goal::exactly(1e-5));
+    on_ranks(|team| {
+        let mut gram = Gram::<f64>::new(team.size, team.rank);
+        admit(&mut gram, &matrix, &all, team);
+        let hessian = gram.view(&all, &[1.0; 120], team);
+        // Too small a diagonal makes the steps far too long.
+        let start = |diagonal: f64| Model::new(penalty, vec![diagonal; 120], vec![0.0; 120], slope.clone());
+        let [fast, plain] = [accelerate, descend].map(|solve| {
+            let mut model = start(1.0);
+            assert!(solve(&mut model, &hessian, goal, 1e12).unwrap());
+            model.products
+        });
+        assert!(2 * fast < plain, "{fast} products against {plain}");
+        for diagonal in [1.0, 1e-6] {
+            let values = [1.0, 1e4, 3e4, 1e5, 3e5, 1e12].map(|limit| {
+                let mut model = start(diagonal);
+                accelerate(&mut model, &hessian, goal, limit).unwrap();
+                penalty.value(0..30, &model.x) - 0.5 * (dot(&slope, &model.x) + dot(&model.slope, &model.x))
+            });
+            assert!(
+                values[0] <= 0.0 && values[5] < values[0] && values.iter().all(|&v| v >= values[5] - 1e-9)
+            );
+        }
+    });
 }

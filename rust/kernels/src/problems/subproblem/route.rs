@@ -9,11 +9,11 @@ use super::products::{self, Products};
 use super::stored::{Difficulty, Solver, Stored};
 use super::working::Working;
 use crate::base::tuning::{
-    COORDINATE, LASTING, LEAST_PRODUCTS, MOST_PRODUCTS, NEWTON_STEPS, PAST_PRODUCTS, SINGULAR,
+    COORDINATE, LASTING, LEAST_PRODUCTS, MOST_PRODUCTS, NEWTON_STEPS, PAST_PRODUCTS, RETRIAL, SINGULAR,
 };
 use crate::parallel::team::Outcome;
 use crate::problems::design::distinct;
-use crate::solvers::descent::descend;
+use crate::solvers::anderson::accelerate;
 use crate::solvers::model::{Goal, Hessian, Model};
 
 /// How often a Gram matrix is tried in one response, each time with more allowance for rounding.
@@ -25,7 +25,24 @@ pub struct Route {
     /// Products with the columns so far, which a Gram matrix would have saved.
     products_made: f64,
     difficulty: Difficulty,
+    retrial: Retrial,
     is_sparse: bool,
+}
+
+/// As a set grows, Newton's method gets dear faster than descent, which so deserves another trial now and then.
+struct Retrial {
+    /// The most products that descent has made in vain.
+    fruitless: f64,
+    /// What the last two responses by Newton's method cost, in products. One alone may have had to catch up.
+    costs: [f64; 2],
+}
+
+impl Retrial {
+    /// The products that descent may make first.
+    fn allowance(&self) -> f64 {
+        let cost = self.costs[0].min(self.costs[1]);
+        if cost > RETRIAL * self.fruitless { cost } else { 0.0 }
+    }
 }
 
 impl Route {
@@ -39,6 +56,7 @@ impl Route {
             compact: Compact::default(),
             products_made: 0.0,
             difficulty: Difficulty::default(),
+            retrial: Retrial { fruitless: LEAST_PRODUCTS, costs: [0.0; 2] },
             is_sparse,
         }
     }
@@ -80,11 +98,13 @@ impl Route {
                 Some(coupled) => Box::new(coupled::Products::new(set, coupled, compact, work)),
                 None => Box::new(Products::new(set, compact, work)),
             };
-            is_done = descend(model, &*hessian, goal, model.work + limit.min(due * iteration))?
+            is_done = accelerate(model, &*hessian, goal, model.work + limit.min(due * iteration))?
                 || limit < due * iteration
                 || model.residual() <= goal.loose;
             self.products_made += (model.products - made) as f64;
         }
+        let (prices, spent) = (self.stored.prices(set), model.work);
+        let build = prices.filter(|_| self.difficulty.is_hard && !is_done).map(|prices| prices.build);
         for _ in 0..ATTEMPTS {
             if is_done
                 || self.stored.solve(
@@ -102,6 +122,12 @@ impl Route {
                 self.stored = Box::new(double);
             }
         }
+        if let Some(build) = build {
+            self.retrial.costs = [self.retrial.costs[1], (build + model.work - spent) / iteration];
+        }
+        if self.difficulty.is_hard && !is_done {
+            self.retrial.fruitless = self.retrial.fruitless.max(model.products as f64);
+        }
         self.difficulty.products_per_digit =
             model.products as f64 / (before / model.residual()).log10().max(0.3);
         Ok(())
@@ -110,8 +136,11 @@ impl Route {
     /// The number of products, each of that `work`, after which a Gram matrix is due.
     fn gram_due(&self, model: &Model, set: &Working, work: f64, digits: f64) -> f64 {
         let Some(prices) = self.stored.prices(set) else { return f64::INFINITY };
-        if self.difficulty.is_hard || set.is_singular(model, SINGULAR.2) {
+        if set.is_singular(model, SINGULAR.2) {
             return 0.0;
+        }
+        if self.difficulty.is_hard {
+            return self.retrial.allowance();
         }
         let expected =
             (self.difficulty.products_per_digit * digits).max(LEAST_PRODUCTS * (1.0 + LASTING * set.share));

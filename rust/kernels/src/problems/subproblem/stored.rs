@@ -17,6 +17,7 @@ use crate::base::vector::{Real, flushed, pick};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 use crate::solvers::active_set::ActiveSet;
+use crate::solvers::anderson::accelerate;
 use crate::solvers::descent::descend;
 use crate::solvers::gram::{self, Gram};
 use crate::solvers::inverse::Inverse;
@@ -189,7 +190,7 @@ impl<T: Real> Stored<T> {
         let (hessian, step) =
             (self.gram.view(&set.columns, &set.diagonal, self.holders(set)), self.newton_work(set, model));
         if !known.is_hard {
-            if descend(model, &hessian, goal, model.work + INVERSES_BEFORE_NEWTON * step)? {
+            if accelerate(model, &hessian, goal, model.work + INVERSES_BEFORE_NEWTON * step)? {
                 return Ok(true);
             }
             known.is_hard = model.residual() > goal.loose;
