@@ -57,6 +57,14 @@ pub fn ln_1p(x: f64) -> f64 {
     ln(y) + (x - (y - 1.0)) / (y + f64::MIN_POSITIVE)
 }
 
+/// The same for `x` from 0 to 1, with one division less.
+#[inline(always)]
+pub fn ln_1p_of_share(x: f64) -> f64 {
+    let power = if x > std::f64::consts::SQRT_2 - 1.0 { 1.0 } else { 0.0 };
+    let s = (x - power) / (x + (2.0 + power));
+    power * std::f64::consts::LN_2 + s * (2.0 + 2.0 * (s * s) * polynomial(&SERIES[1], s * s))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -69,7 +77,7 @@ mod tests {
             let y = x.exp();
             assert!(close(exp(x), y) && close(exp(-0.8 * x), (-0.8 * x).exp()), "exp({x})");
             assert!(close(ln(y), y.ln()), "ln({y})");
-            assert!(close(ln_1p(y), y.ln_1p()), "ln_1p({y})");
+            assert!(close(ln_1p(y), y.ln_1p()) && close(ln_1p_of_share(y), y.ln_1p()), "ln_1p({y})");
             assert!(close(ln_1p(-y / 2.0), (-y / 2.0).ln_1p()), "ln_1p(-{y} / 2)");
         }
         assert_eq!(exp(-1e300), 0.0);

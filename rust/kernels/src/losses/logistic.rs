@@ -1,7 +1,7 @@
 //! `log(1 + exp(-b z))`, for `b` of -1 or 1.
 
 use super::{Loss, Row};
-use crate::base::elementary::{exp, ln, ln_1p};
+use crate::base::elementary::{exp, ln, ln_1p, ln_1p_of_share};
 
 pub struct Logistic;
 
@@ -15,7 +15,11 @@ impl Loss for Logistic {
         let small = exp(-margin.abs());
         let likelier = 1.0 / (1.0 + small);
         let (excess, wrong) = if margin < 0.0 { (-margin, likelier) } else { (0.0, small * likelier) };
-        Row { value: excess + ln_1p(small), slope: b * wrong, curvature: small * likelier * likelier }
+        Row {
+            value: excess + ln_1p_of_share(small),
+            slope: b * wrong,
+            curvature: small * likelier * likelier,
+        }
     }
 
     #[inline(always)]
