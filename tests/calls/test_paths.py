@@ -39,6 +39,25 @@ def test_every_point_of_a_long_path_is_certified(form):
     assert max(lasso_gap(A, b, lam, x) for lam, x in zip(result.lams, result.x, strict=True)) <= 1.01e-6
 
 
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
+def test_a_curved_path_is_foretold_and_takes_a_step_at_every_lam(loss):
+    A, b = regression(600, 40, loss=loss, correlation=0.3)
+    fine, rough = (path(A, b, loss=loss, intercept=True, tol=tol) for tol in (1e-6, 0.1))
+    assert fine.converged.all() and fine.iterations.sum() < 125
+    assert (rough.iterations[1:] == 1).all()
+    assert_allclose(rough.objectives, fine.objectives, rtol=1e-4)
+
+
+@pytest.mark.parametrize("lams", [[9, 8, 7, 7, 6, 0], [9, 8.999, 1, 0.9, 0.8], [1e3, 900, 800, 8, 7, 6]])
+@pytest.mark.parametrize("penalty", [fpa_rs.L1, lambda lam: fpa_rs.GroupL2(lam, 2)])
+def test_guesses_survive_odd_grids_and_keep_to_the_bounds(lams, penalty):
+    A, b = regression(80, 10, loss="logistic", correlation=0.3)
+    options = {"loss": "logistic", "bounds": (-0.2, 0.3), "tol": 1e-10}
+    result = path(A, b, penalty(1), lams=lams, **options)
+    assert result.converged.all() and result.x.min() >= -0.2 and result.x.max() <= 0.3
+    assert_allclose(result.x, [solve(A, b, penalty(lam), **options).x for lam in lams], atol=1e-4)
+
+
 @pytest.mark.parametrize("method", ["auto", "fpa", "fista", "admm"])
 def test_lams_keep_their_order_and_may_be_zero(method):
     A, b = regression()

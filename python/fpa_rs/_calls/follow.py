@@ -16,6 +16,7 @@ from .._driver.result import SOLVED
 from .._problems.contract import Point, Stepper
 from .._problems.linear.problem import LinearProblem
 from .._problems.linear.scope import Scope
+from .._problems.linear.trail import Trail
 from .points import Points
 
 #: The status, gap and place to report of a path that has not converged throughout.
@@ -62,6 +63,7 @@ def follow(
             points,
             observe,
             Trajectory(problem.point(x0)),
+            Trail(problem),
         ).run()
     return points.path(lams, order, problem, controls.elapsed())
 
@@ -81,6 +83,7 @@ class _Follower:
     observe: Callable[[Point], None] | None
     #: That of the last strength tried.
     trajectory: Trajectory
+    trail: Trail
     #: The status that has stopped the path, if any has.
     stop: str | None = None
 
@@ -128,14 +131,18 @@ class _Follower:
         return confirmed == count
 
     def _solve(self, lam: float) -> str:
-        problem, controls = self.problem, self.controls
-        self.trajectory = trajectory = Trajectory(
-            problem.with_strength(lam, self.trajectory.point), self.trajectory.notes
-        )
+        problem, controls, trail, last = self.problem, self.controls, self.trail, self.trajectory.point
+        start = problem.with_strength(lam, last) if self.stop else trail.start(lam, last)
+        self.trajectory = trajectory = Trajectory(start, self.trajectory.notes)
         if self.stop:
             trajectory.certificate = problem.examine(trajectory.point)
             return self.stop
-        status = drive(problem, self.method, trajectory, controls, self.checkpoint, self._watch)
+        # A guess lacks the blocks that enter, and a line through points that took no step leads nowhere.
+        status = drive(
+            problem, self.method, trajectory, controls, self.checkpoint, self._watch, must_step=trail.is_begun
+        )
+        if status in SOLVED:
+            trail.add(trajectory.point)
         self.stop = (
             status
             if status in _STOPS

@@ -48,16 +48,19 @@ def drive(
     controls: Controls,
     checkpoint: Checkpoint,
     watch: Callable[[], None],
+    must_step: bool = False,
 ) -> str:
     """Collective: advances `trajectory` until a test ends it, and returns the status.
 
-    `watch()` is called on all ranks after each iteration.
+    `watch()` is called on all ranks after each iteration. With `must_step`, only an exact start is accepted.
     """
     rule = StoppingRule(problem, trajectory.point, controls, method.patience, trajectory.initial_stationarity)
     aim = Aim(controls.tol, lambda: vote(problem.ranks, controls, checkpoint) is not None)
     steps = method.iterate(problem, trajectory.point, trajectory.notes, aim)
     limit = len(trajectory.log) + (method.max_iter if controls.max_iter is None else controls.max_iter)
     status, waited = rule.status_at(trajectory.point), 0
+    if must_step and status == "gap" and rule.certificate.stationarity > 0:
+        status = None
     while status is None and len(trajectory.log) < limit:
         point = next(steps)
         if (status := rule.status_at(point)) == "diverged":

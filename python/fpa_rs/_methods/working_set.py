@@ -11,6 +11,7 @@ from .._base import memory
 from .._base.types import Floats, Indices
 from .._problems.contract import Aim, Move, Point
 from .._problems.linear.problem import LinearProblem
+from .._problems.linear.trail import Trail
 from .method import Method
 from .steps import LineSearch
 
@@ -121,7 +122,7 @@ def _rescaled(problem: LinearProblem, start: Point, move: Move, end: Point, leas
     if share < _TOO_LONG:
         move = move.damped(start.x, 0.5 / (1 - share))
     elif share > _TOO_SHORT and problem.is_convex:
-        move = _extended(problem, start, move, _FURTHER)
+        move = problem.extended(start.x, move, _FURTHER)
     else:
         return end
     return min(end, problem.move(start, move), key=lambda point: point.change)
@@ -133,18 +134,11 @@ def _furthest(problem: LinearProblem, start: Point, move: Move, end: Point) -> P
     A linearised concave penalty makes steps too short, most of all along the direction in which they crawl.
     """
     for doublings in range(1, _MOST_DOUBLINGS + 1):
-        further = problem.move(start, _extended(problem, start, move, _FURTHER**doublings))
+        further = problem.move(start, problem.extended(start.x, move, _FURTHER**doublings))
         if not further.change < end.change:
             break
         end = further
     return end
-
-
-def _extended(problem: LinearProblem, start: Point, move: Move, length: float) -> Move:
-    """A move of a greater `length`, but for the coefficients that meet zero or a bound on the way."""
-    values, x = move.damped(start.x, length).values, start.x.copy()
-    x[move.entries] = values * (values * move.values > 0)
-    return Move(move.entries, problem.arranged.clip(x)[move.entries])
 
 
 def _is_too_weak(problem: LinearProblem, point: Point) -> bool:
@@ -165,11 +159,11 @@ def _continued(working: _Set, point: Point, ratio: float, aim: Aim, best: float)
     Along it the support stays within the rows, whereas a weak penalty lets it fill the whole working set.
     It ends at this penalty, once the objective is below the `best` so far.
     """
-    problem, strength = working.problem, working.problem.strength
+    problem, strength, trail = working.problem, working.problem.strength, Trail(working.problem)
     stages = min(math.ceil(math.log(ratio, _STAGE_RATIO)), _MOST_STAGES)
     iterations = _EXACT_STAGE_ITERATIONS if problem.data.loss.is_quadratic else _STAGE_ITERATIONS
     for stage in reversed(range(stages)):
-        point = problem.with_strength(strength / ratio ** (stage / stages), point)
+        point = trail.start(strength / ratio ** (stage / stages), point)
         working.restart()
         for _ in range(iterations):
             if stage == 0 and point.objective < best:
@@ -179,6 +173,7 @@ def _continued(working: _Set, point: Point, ratio: float, aim: Aim, best: float)
             point = working.step(point, _STAGE_GAP)
             if problem.pass_at(point).scale > 1 - _STAGE_GAP:
                 break
+        trail.add(point)
     return point
 
 

@@ -128,6 +128,12 @@ class LinearObjective:
             fit = self._evaluate(x)
         return reached(point, x, fit.value + penalty, change + penalty_change, Cache(fit, penalty))
 
+    def extended(self, x: Floats, move: Move, length: float) -> Move:
+        """A move from `x` of a greater `length`, but for coefficients that meet zero or a bound first."""
+        values, end = move.damped(x, length).values, x.copy()
+        end[move.entries] = values * (values * move.values > 0)
+        return Move(move.entries, self.arranged.clip(end)[move.entries])
+
     def pass_against(
         self, x: Floats, fit: _native.Evaluation, u: Floats | None, steps: Floats | None
     ) -> Pass:

@@ -1,5 +1,6 @@
 //! How accurately each response is solved, judged by how well the last one's model foretold the truth.
 
+use super::Request;
 use crate::base::tuning::{CHEAP_SHARE, FORCING, FREE_SHARE, GAP_PER_RESIDUAL};
 use crate::base::vector::weighted_dot;
 use crate::solvers::model::{Goal, Model};
@@ -9,7 +10,7 @@ const PROGRESS: f64 = 0.5;
 const AS_FORETOLD: f64 = 3.0;
 /// So many responses in a row without either show that the model misleads.
 const MOST_BROKEN: usize = 3;
-/// The factor by which the first response to a new penalty lowers its residual, with all else at hand.
+/// The factor by which an exact model's first response to a new penalty lowers its residual, with all else at hand.
 const WARM_FORCING: f64 = 1e-6;
 /// The most that a response lowers it in single precision, and in double.
 const LEAST_FORCING: (f64, f64) = (1e-6, 1e-12);
@@ -44,20 +45,14 @@ impl Accuracy {
         self.broken >= MOST_BROKEN
     }
 
-    /// `gaps` are the duality gap at which the run ends, and the present one. `outer` is the work of the
-    /// rest of an iteration.
-    pub fn goal(
-        &self,
-        model: &Model,
-        residual: f64,
-        gaps: (f64, Option<f64>),
-        is_single: bool,
-        outer: f64,
-    ) -> Goal {
+    /// `outer` is the work of the rest of an iteration.
+    pub fn goal(&self, model: &Model, residual: f64, request: Request, is_single: bool, outer: f64) -> Goal {
+        let (gaps, is_exact) = (request.gaps, request.datafit.traits.is_quadratic);
         // There is no use in solving more finely than the last model foretold (Eisenstat and Walker).
         let forcing = match self.last_residuals {
             Some((before, after)) => ((residual - after).abs() / before).clamp(FORCING.0, FORCING.1),
-            None if self.is_warm => WARM_FORCING,
+            None if self.is_warm && is_exact => WARM_FORCING,
+            None if self.is_warm => FORCING.0,
             None => FORCING.1,
         };
         let size = weighted_dot(&model.diagonal, &model.x, &model.x).sqrt();

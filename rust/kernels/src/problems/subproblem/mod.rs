@@ -142,8 +142,7 @@ impl Subproblem {
         if self.accuracy.is_misled(residual, is_same_set) {
             self.route.double_precision();
         }
-        let mut goal =
-            self.accuracy.goal(model, residual, request.gaps, self.route.stored.is_single(), outer);
+        let mut goal = self.accuracy.goal(model, residual, request, self.route.stored.is_single(), outer);
         goal.loose = goal.loose.max(residual * (CAUTION.2 * self.caution()).min(FORCING.1));
         if !request.datafit.traits.is_quadratic || (set.coupled.is_some() && !self.accuracy.is_warm) {
             // Exact steps converge quadratically, and give the same answer to any form of one problem.

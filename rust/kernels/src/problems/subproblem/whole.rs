@@ -5,7 +5,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::working::Working;
 use super::{coupled, cross, paired, row_lists};
-use crate::base::tuning::{FLOP_BYTE, SAMPLE, SAMPLE_ERROR, TALL, VECTOR_ENTRY};
+use crate::base::tuning::{COORDINATOR, FLOP_BYTE, SAMPLE, SAMPLE_ERROR, TALL, VECTOR_ENTRY};
 use crate::base::vector::{Real, collect, tabulate};
 use crate::losses::{Form, Operator};
 use crate::matrices::tall::Tall;
@@ -60,7 +60,8 @@ pub fn gram<T: Real>(set: &Working, is_sparse: bool, sample: f64) -> Outcome<Who
         Tall { matrix, columns, beside: &[], shifts: &set.means, scales: &scales, weights }
     };
     let every = (set.design.nrows as f64 / (sample * k as f64)) as usize;
-    if set.is_rough && every >= SAMPLE.2 && set.coupled.is_none() && !is_sparse {
+    let is_dear = cross::work::<T>(set.design.nrows, k, k) > COORDINATOR;
+    if set.is_rough && is_dear && every >= SAMPLE.2 && set.coupled.is_none() && !is_sparse {
         let mut lower = tall().gram::<T>(every, set.team)?;
         let mut squares = tabulate(k, |c| lower[c * (k + 1)]);
         set.team.sum(&mut squares)?;
