@@ -31,7 +31,7 @@ pub struct Route {
 
 /// As a set grows, Newton's method gets dear faster than descent, which so deserves another trial now and then.
 struct Retrial {
-    /// The most products that descent has made in vain.
+    /// The products that descent has made in vain.
     fruitless: f64,
     /// What the last two responses by Newton's method cost, in products. One alone may have had to catch up.
     costs: [f64; 2],
@@ -98,9 +98,12 @@ impl Route {
                 Some(coupled) => Box::new(coupled::Products::new(set, coupled, compact, work)),
                 None => Box::new(Products::new(set, compact, work)),
             };
-            is_done = accelerate(model, &*hessian, goal, model.work + limit.min(due * iteration))?
-                || limit < due * iteration
+            let is_met = accelerate(model, &*hessian, goal, model.work + limit.min(due * iteration))?
                 || model.residual() <= goal.loose;
+            is_done = is_met || limit < due * iteration;
+            if self.difficulty.is_hard && !is_met {
+                self.retrial.fruitless += (model.products - made) as f64;
+            }
             self.products_made += (model.products - made) as f64;
         }
         let (prices, spent) = (self.stored.prices(set), model.work);
