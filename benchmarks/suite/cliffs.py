@@ -1,4 +1,4 @@
-"""Where the time could jump: weak penalties on wide data, and paths whose support grows large."""
+"""Where the time could jump: weak penalties, rows at a loss's kinks, and paths whose support grows large."""
 
 from typing import Any
 
@@ -49,6 +49,24 @@ class WeakPenalties:
         return best_time(self.cold, 3) / best_time(self.path, 3)
 
     track_cold_over_path.unit = "ratio"
+
+
+class CrowdedKinks:
+    """Nearly a hard margin, or least absolute deviations: many rows lie at a kink of the loss."""
+
+    params = (["squared_hinge", "huber"], list(PENALTIES))
+    param_names = ("loss", "penalty")
+    number, repeat, rounds, warmup_time, timeout = 1, (1, 5, 2.0), 1, 0, 300
+
+    def setup(self, loss: str, penalty: str) -> None:
+        A, random = factored(500, 400, 10, 0.7), np.random.default_rng(1)
+        z = A[:, :20].mean(axis=1) * 3 + 0.3 * random.standard_normal(len(A))
+        b, ratio = (1000 * z, 1e-3) if loss == "huber" else (z > 0, 1e-5)
+        lam = ratio * fpa_rs.lam_max(A, b, PENALTIES[penalty](1), loss=loss, intercept=True)
+        self.solve = lambda: fpa_rs.solve(A, b, PENALTIES[penalty](lam), loss=loss, intercept=True)
+
+    def time_solve(self, loss: str, penalty: str) -> None:
+        self.solve()
 
 
 class GrowingPaths:

@@ -133,6 +133,21 @@ def test_a_weak_penalty_is_noticed_before_the_support_passes_the_rows(loss, colu
     assert cold.converged and max(supports) <= 1.15 * len(b)
 
 
+@pytest.mark.parametrize("loss", ["squared_hinge", "huber"])
+def test_rows_that_crowd_a_kink_cost_few_iterations(loss):
+    A, b = regression(300, 260, loss=loss.replace("huber", "squared"), correlation=0.3)
+    if loss == "huber":
+        b *= 1000
+    result = solve(A, b, (1e-3 if loss == "huber" else 1e-5) * lam_max(A, b, loss=loss), loss=loss)
+    assert result.converged and result.passes < 150
+
+
+def test_groups_leave_single_precision_when_it_crawls():
+    A, b = regression(150, 600)
+    result = solve(A, b, GroupL2(1e-7 * lam_max(A, b, GroupL2(1, 5)), 5))
+    assert result.converged and result.iterations < 9
+
+
 def test_the_way_through_stronger_penalties_heeds_the_time_limit(monkeypatch):
     A, b = regression(70, 3000, loss="squared_hinge")
     continued, passes = working_set._continued, []

@@ -98,6 +98,9 @@ pub const DAMPING_RATIO: f64 = 4.0;
 /// After a second such step the share is at least the first number. While it lasts, every row has at least the second times it
 /// of the mean curvature, and a response need lower its residual to no less than the third times it.
 pub const CAUTION: (f64, f64, f64) = (0.03, 0.3, 30.0);
+/// A loss with kinks has barriers in place of that floor. After the first such step their strength is the first
+/// number times the gap, and after any other at least the second. It rises and falls by the same ratio.
+pub const BARRIER: (f64, f64) = (1.0, 1e-5);
 /// A response linearises a concave penalty at most so often, and for so many times the rest of an iteration.
 pub const MOST_LINEARISATIONS: usize = 200;
 pub const LINEARISED_WORK: f64 = 3.0;

@@ -85,6 +85,7 @@ impl Joint for Cox {
         Traits {
             max_curvature: 1.0,
             is_quadratic: false,
+            has_kinks: false,
             first_damping: LEAST_CURVATURE,
             is_smooth: true,
             cancellation: 1.0,

@@ -25,19 +25,28 @@ pub struct Coupled {
     extra_sums: Vec<f64>,
 }
 
+/// Floors for the rows' curvatures: one that is flat where it lies is not so wherever a step may take it.
+#[derive(Clone, Copy, Default)]
+pub struct Damping {
+    /// A share of the row's own fallback.
+    pub share: f64,
+    /// A share of the mean curvature.
+    pub of_mean: f64,
+    /// The summed strength of logarithmic barriers at the loss's kinks. A row has their curvature, though not
+    /// their slope: so it is held back by how near it is, and the minimiser stays where it was.
+    pub barrier: f64,
+}
+
 impl Curvature {
-    /// Collective among the ranks that have other rows. Each row has at least `damping` times its fallback, and `floor`
-    /// times the mean: one that is flat where it lies is not so wherever a step may take it.
-    pub fn new(
-        datafit: &Datafit,
-        at: &Evaluation,
-        (damping, floor): (f64, f64),
-        team: Team,
-    ) -> Outcome<Self> {
-        let mut diagonal = datafit.damped(at, damping, team.threads);
-        if floor > 0.0 {
+    /// Collective among the ranks that have other rows.
+    pub fn new(datafit: &Datafit, at: &Evaluation, damping: Damping, team: Team) -> Outcome<Self> {
+        let (mut least, mut barrier) = (0.0, 0.0);
+        if damping.of_mean > 0.0 || damping.barrier > 0.0 {
             let [curvature, weight] = team.rows().totals([sum(&at.curvature), sum(&datafit.weights)])?;
-            let least = floor * curvature / weight;
+            (least, barrier) = (damping.of_mean * curvature / weight, damping.barrier / weight);
+        }
+        let mut diagonal = datafit.damped(at, damping.share, barrier, team.threads);
+        if least > 0.0 {
             diagonal.iter_mut().zip(&datafit.weights).for_each(|(d, weight)| *d = d.max(least * weight));
         }
         let (Kind::Joint(loss), Some(hessian)) = (&datafit.loss, at.hessian.clone()) else {

@@ -172,16 +172,19 @@ impl Datafit {
         }
     }
 
-    /// The diagonal curvatures, each raised to a `share` of its fallback.
-    pub(super) fn damped(&self, at: &Evaluation, share: f64, threads: Threads) -> Vec<f64> {
+    /// The diagonal curvatures, each raised to a `share` of its fallback, and to that of a `barrier`.
+    pub(super) fn damped(&self, at: &Evaluation, share: f64, barrier: f64, threads: Threads) -> Vec<f64> {
         let mut damped = vec![0.0; at.z.len()];
         threads.update(&mut damped, |rows, out| {
             out.copy_from_slice(&at.curvature[rows.clone()]);
             match &self.loss {
                 _ if self.traits.is_quadratic => {}
-                Kind::Rows(loss) => {
-                    loss.damp(self.rows(rows.clone(), &at.z, at.intercepts[0]), &at.slope[rows], share, out)
-                }
+                Kind::Rows(loss) => loss.damp(
+                    self.rows(rows.clone(), &at.z, at.intercepts[0]),
+                    &at.slope[rows],
+                    (share, barrier),
+                    out,
+                ),
                 Kind::Joint(_) => {
                     out.iter_mut().zip(&at.slope[rows]).for_each(|(out, u)| *out = out.max(share * u.abs()))
                 }

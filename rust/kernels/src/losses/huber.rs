@@ -7,6 +7,7 @@ pub struct Huber {
 
 impl Loss for Huber {
     const MAX_CURVATURE: f64 = 1.0;
+    const KINKED: bool = true;
     const FIRST_DAMPING: f64 = 1.0;
 
     #[inline(always)]
@@ -26,5 +27,10 @@ impl Loss for Huber {
     #[inline(always)]
     fn fallback(&self, z: f64, b: f64, slope: f64) -> f64 {
         slope.abs() / (b - z).abs().max(self.delta)
+    }
+
+    #[inline(always)]
+    fn clearance(&self, z: f64, b: f64) -> f64 {
+        ((b - z).abs() - self.delta).max(0.0)
     }
 }

@@ -12,7 +12,7 @@ mod squared;
 mod squared_hinge;
 mod tweedie;
 
-pub use curvature::{Coupled, Curvature};
+pub use curvature::{Coupled, Curvature, Damping};
 pub use datafit::{Datafit, Evaluation, Kind};
 pub use joint::{Form, Operator, output};
 
@@ -34,6 +34,8 @@ trait Loss: Send + Sync {
     const QUADRATIC: bool = false;
     /// Whether its curvature changes by no more than itself over a unit of `z`.
     const SMOOTH: bool = false;
+    /// Whether its curvature jumps between zero and the greatest.
+    const KINKED: bool = false;
     /// The share of the fallback that the first model takes.
     const FIRST_DAMPING: f64 = LEAST_CURVATURE;
 
@@ -66,6 +68,11 @@ trait Loss: Send + Sync {
     fn fallback(&self, _z: f64, _b: f64, slope: f64) -> f64 {
         slope.abs()
     }
+
+    /// For a loss with kinks, how far `z` is from where it curves.
+    fn clearance(&self, _z: f64, _b: f64) -> f64 {
+        f64::INFINITY
+    }
 }
 
 /// What solvers need to know of a loss.
@@ -74,6 +81,7 @@ pub struct Traits {
     /// A bound; or a typical value, for a loss that has none.
     pub max_curvature: f64,
     pub is_quadratic: bool,
+    pub has_kinks: bool,
     pub first_damping: f64,
     is_smooth: bool,
     cancellation: f64,
@@ -93,8 +101,8 @@ pub trait RowLoss: Send + Sync {
     fn traits(&self) -> Traits;
     fn constant(&self, targets: &[f64], weights: &[f64]) -> f64;
     fn intercept_step(&self, sums: [f64; 3]) -> f64;
-    /// Raises each curvature to a `share` of its fallback.
-    fn damp(&self, rows: Rows, slope: &[f64], share: f64, curvature: &mut [f64]);
+    /// Raises each curvature to a share of its fallback, and to that of a barrier of some strength.
+    fn damp(&self, rows: Rows, slope: &[f64], floors: (f64, f64), curvature: &mut [f64]);
     /// Writes slopes and curvatures; returns the sums of value, slope, absolute slope and curvature.
     fn evaluate(&self, rows: Rows, slope: &mut [f64], curvature: &mut [f64]) -> [f64; 4];
     /// The Fenchel-Young gap against the weighted dual point `scale * u`.
@@ -106,6 +114,7 @@ impl<L: Loss> RowLoss for L {
         Traits {
             max_curvature: self.max_curvature(),
             is_quadratic: L::QUADRATIC,
+            has_kinks: L::KINKED,
             first_damping: L::FIRST_DAMPING,
             is_smooth: L::SMOOTH,
             cancellation: self.cancellation(),
@@ -124,11 +133,18 @@ impl<L: Loss> RowLoss for L {
         Loss::intercept_step(self, sums)
     }
 
-    fn damp(&self, rows: Rows, slope: &[f64], share: f64, curvature: &mut [f64]) {
+    fn damp(&self, rows: Rows, slope: &[f64], (share, barrier): (f64, f64), curvature: &mut [f64]) {
         let terms = curvature.iter_mut().zip(slope).zip(rows.z).zip(rows.targets);
         vectorised!(terms.for_each(
             |(((out, &slope), z), &b)| *out = out.max(share * self.fallback(z + rows.shift, b, slope))
-        ))
+        ));
+        if barrier > 0.0 {
+            let terms = curvature.iter_mut().zip(rows.weights).zip(rows.z).zip(rows.targets);
+            vectorised!(terms.for_each(|(((out, w), z), &b)| {
+                let clearance = self.clearance(z + rows.shift, b);
+                *out = out.max(w * L::MAX_CURVATURE * barrier / (barrier + clearance * clearance));
+            }));
+        }
     }
 
     fn evaluate(&self, rows: Rows, slope: &mut [f64], curvature: &mut [f64]) -> [f64; 4] {

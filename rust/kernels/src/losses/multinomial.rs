@@ -96,6 +96,7 @@ impl Joint for Multinomial {
         Traits {
             max_curvature: 0.5,
             is_quadratic: false,
+            has_kinks: false,
             first_damping: LEAST_CURVATURE,
             is_smooth: true,
             cancellation: 0.0,

@@ -6,6 +6,7 @@ pub struct SquaredHinge;
 
 impl Loss for SquaredHinge {
     const MAX_CURVATURE: f64 = 2.0;
+    const KINKED: bool = true;
 
     #[inline(always)]
     fn at(&self, z: f64, b: f64) -> Row {
@@ -18,5 +19,10 @@ impl Loss for SquaredHinge {
         let (p, short) = (b * u, 1.0 - b * z);
         let gap = if short > 0.0 { (short - 0.5 * p) * (short - 0.5 * p) } else { p * (0.25 * p - short) };
         if p >= 0.0 { gap } else { f64::INFINITY }
+    }
+
+    #[inline(always)]
+    fn clearance(&self, z: f64, b: f64) -> f64 {
+        (b * z - 1.0).max(0.0)
     }
 }

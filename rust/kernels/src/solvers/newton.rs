@@ -25,6 +25,8 @@ const FALLS: [(usize, f64); 3] = [(1, 8.0), (5, 4.0), (usize::MAX, 1.5)];
 const STEP_ACCURACY: f64 = 0.9;
 /// The precision is too low once rounding has raised the least `tau` past this.
 const GREATEST_TAU: f64 = 1e-4;
+/// Single precision is also too low for a response that takes more steps than this at the least `tau`.
+const MOST_CRAWLING: usize = 8;
 const MOST_FAILURES: usize = 4;
 /// The line search ends at this share of the first derivative, or after so many rounds.
 const SEARCH_ACCURACY: f64 = 0.05;
@@ -61,7 +63,7 @@ impl Newton {
     }
 
     /// Collective: solves until the goal is met, rounding stops it, or the model's work reaches `limit`.
-    /// Returns false if that was because the system proved indefinite.
+    /// Returns false if the precision has proved too low.
     pub fn solve<T: Real>(
         &mut self,
         model: &mut Model,
@@ -73,7 +75,7 @@ impl Newton {
     ) -> Outcome<bool> {
         let restart = |model: &Model| Dual { w: model.x.clone(), slope: model.slope.clone() };
         let mut dual = restart(model);
-        let (mut iterations, mut failures) = (0, 0);
+        let (mut iterations, mut failures, mut crawling) = (0, 0, 0);
         let resolved = RESOLVED / products_per_digit.powi(2);
         self.tau = (RISE * self.tau).min(FIRST_TAU).min(resolved).max(self.least_tau);
         while model.work < limit && failures < MOST_FAILURES {
@@ -84,6 +86,10 @@ impl Newton {
                 model.x = response.z;
                 if distance == 0.0 || goal.is_met(model.residual(), model.work) {
                     break;
+                }
+                crawling += usize::from(self.tau == self.least_tau && size_of::<T>() == 4);
+                if crawling > MOST_CRAWLING {
+                    return Ok(false);
                 }
                 let fall = FALLS.iter().find(|(most, _)| iterations <= *most).map_or(1.0, |(_, fall)| *fall);
                 (self.tau, iterations) = ((self.tau / fall).max(self.least_tau), 0);

@@ -70,7 +70,7 @@ fn further_losses_agree_with_their_own_differences() {
         let along = |t: f64| datafit.evaluate(tabulate(z.len(), |i| z[i] + t * v[i]), team).unwrap();
         let (at, [before, after]) = (along(0.0), [-1e-5, 1e-5].map(along));
         assert!(((before.value - after.value) / 2e-5 - dot(&at.slope, &v)).abs() < 1e-6, "{name}");
-        if let Some(coupled) = Curvature::new(&datafit, &at, (0.0, 0.0), team).unwrap().coupled {
+        if let Some(coupled) = Curvature::new(&datafit, &at, Default::default(), team).unwrap().coupled {
             let product = coupled.times(std::slice::from_ref(&v), team).unwrap().remove(0);
             assert!(
                 (0..v.len()).all(|i| ((before.slope[i] - after.slope[i]) / 2e-5 - product[i]).abs() < 1e-6),

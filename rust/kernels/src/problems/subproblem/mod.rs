@@ -5,6 +5,7 @@
 //! stored.
 
 mod accuracy;
+mod caution;
 mod compact;
 mod coupled;
 mod cross;
@@ -17,9 +18,9 @@ mod whole;
 mod working;
 
 use crate::base::tuning::{
-    CAUTION, COMPACT_BYTES, COORDINATOR, DAMPING_RATIO, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES,
-    FORCING, FREE_WORK, ITERATION_EXCHANGES, LEAST_CURVATURE, LINEARISED_WORK, MEMORY_SHARE,
-    MOST_LINEARISATIONS, SPARSE_ENOUGH, STALE_CURVATURE, STALE_PROGRESS,
+    CAUTION, COMPACT_BYTES, COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES, FORCING,
+    FREE_WORK, ITERATION_EXCHANGES, LINEARISED_WORK, MEMORY_SHARE, MOST_LINEARISATIONS, SPARSE_ENOUGH,
+    STALE_CURVATURE, STALE_PROGRESS,
 };
 use crate::base::vector::{sums_along, vectorised};
 use crate::losses::Curvature;
@@ -28,6 +29,7 @@ use crate::parallel::team::{Outcome, Team};
 use crate::problems::design::Design;
 use crate::solvers::model::{Goal, Model};
 use accuracy::Accuracy;
+use caution::Caution;
 use route::Route;
 pub use working::Request;
 use working::{Measured, Resources, Working};
@@ -40,10 +42,7 @@ pub struct Subproblem {
     /// The last working set, and the row curvatures of its model.
     columns: Vec<usize>,
     curvature: Curvature,
-    /// The share of its fallback that a row's curvature has at least. It rises while steps are too long.
-    damping: Option<f64>,
-    /// How many have been. One alone is common, and no cause for caution.
-    overshoots: usize,
+    caution: Caution,
     measured: Measured,
     /// The gap before the last response, if that kept an older curvature.
     gap_when_kept: Option<f64>,
@@ -84,8 +83,7 @@ impl Subproblem {
             resources,
             columns,
             curvature,
-            damping: None,
-            overshoots: 0,
+            caution: Caution::default(),
             measured: Measured::default(),
             gap_when_kept: None,
             is_dear: false,
@@ -143,7 +141,7 @@ impl Subproblem {
             self.route.double_precision();
         }
         let mut goal = self.accuracy.goal(model, residual, request, self.route.stored.is_single(), outer);
-        goal.loose = goal.loose.max(residual * (CAUTION.2 * self.caution()).min(FORCING.1));
+        goal.loose = goal.loose.max(residual * (CAUTION.2 * self.caution.owed()).min(FORCING.1));
         if !request.datafit.traits.is_quadratic || (set.coupled.is_some() && !self.accuracy.is_warm) {
             // Exact steps converge quadratically, and give the same answer to any form of one problem.
             goal.free_work = goal.free_work.max(FREE_WORK);
@@ -170,33 +168,19 @@ impl Subproblem {
         Ok(())
     }
 
-    /// The damping that is owed to steps that were too long.
-    fn caution(&self) -> f64 {
-        self.damping.filter(|_| self.overshoots > 1).map_or(0.0, |damping| damping - LEAST_CURVATURE)
-    }
-
     /// Takes the rows' present curvatures, unless a dear Gram matrix has nearly the same.
     fn update_curvature(&mut self, request: Request, team: Team) -> Outcome {
         let Request { datafit, at, was_shortened, .. } = request;
         if datafit.traits.is_quadratic && !self.columns.is_empty() {
             return Ok(());
         }
-        self.overshoots += usize::from(was_shortened);
-        let least = if self.overshoots > 1 { CAUTION.0 } else { LEAST_CURVATURE };
-        let damping = match self.damping {
-            None => datafit.traits.first_damping,
-            Some(last) if was_shortened => (last * DAMPING_RATIO).clamp(least, 1.0),
-            Some(last) => (last / DAMPING_RATIO).max(LEAST_CURVATURE),
-        };
-        self.damping = Some(damping);
-        // Under a concave penalty, flat rows must be free to go far.
-        let floor = if request.penalty.is_convex() { CAUTION.1 * self.caution() } else { 0.0 };
-        let fresh = Curvature::new(datafit, at, (damping, floor), team)?;
+        let damping = self.caution.next(request);
+        let fresh = Curvature::new(datafit, at, damping, team)?;
         let is_slow = self
             .gap_when_kept
             .take()
             .is_some_and(|before| request.gaps.1.is_none_or(|gap| gap > STALE_PROGRESS * before));
-        if self.is_dear && !is_slow && !was_shortened {
+        if self.is_dear && !is_slow && !was_shortened && damping.barrier == 0.0 {
             let [change, total] = team.row_sums(fresh.diagonal.len(), |rows| {
                 let (new, old) = (&fresh.diagonal[rows.clone()], &self.curvature.diagonal[rows]);
                 vectorised!(sums_along([new, old], |[new, old]| [(new - old).abs(), old]))
