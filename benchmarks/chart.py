@@ -19,7 +19,7 @@ def main() -> None:
     )
     ax.bar_label(bars, [row[-1] for row in rows], padding=3, fontsize="small")
     ax.set(xscale="log", xlabel="the fastest peer's time over ours", ylim=(-0.7, len(rows) - 0.3))
-    ax.set_xticks(ticks := [1, 2, 5, 10, 20, 50, 100, 200, 500], map(str, ticks))
+    ax.set_xticks(ticks := [1, 2, 5, 10, 20, 50, 100, 200, 500, 1000], map(str, ticks))
     ax.tick_params(axis="y", labelsize="small")
     figure.savefig(DOCS / "images/ratios.png", dpi=100)
 
