@@ -106,8 +106,8 @@ impl Route {
             }
             self.products_made += (model.products - made) as f64;
         }
-        let (prices, spent) = (self.stored.prices(set), model.work);
-        let build = prices.filter(|_| self.difficulty.is_hard && !is_done).map(|prices| prices.build);
+        let (is_for_newton, spent) = (self.difficulty.is_hard && !is_done, model.work);
+        let prices = if is_for_newton { self.stored.prices(set) } else { None };
         for _ in 0..ATTEMPTS {
             if is_done
                 || self.stored.solve(
@@ -125,8 +125,8 @@ impl Route {
                 self.stored = Box::new(double);
             }
         }
-        if let Some(build) = build {
-            self.retrial.costs = [self.retrial.costs[1], (build + model.work - spent) / iteration];
+        if let Some(prices) = prices {
+            self.retrial.costs = [self.retrial.costs[1], (prices.build + model.work - spent) / iteration];
         }
         if self.difficulty.is_hard && !is_done {
             self.retrial.fruitless = self.retrial.fruitless.max(model.products as f64);
