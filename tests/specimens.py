@@ -1,22 +1,26 @@
 """What a release lets programs call and users keep. `python tests/specimens.py NUMBER` stores both.
 
-Run it once, on the commit that is released: `stored/` is only ever added to.
+Run it once, with the build of the commit that is released: `stored/` is only ever added to.
 """
 
 import dataclasses
 import importlib
 import inspect
+import itertools
 import json
 import pickle
 import re
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import fpa_rs
+import genotypes
 import numpy as np
 import pandas as pd
-from fpa_rs import estimators, matrix, methods
+from fpa_rs import estimators, losses, matrix, methods
+from scipy import sparse
 
 STORED = Path(__file__).with_name("stored")
 MODULES = [
@@ -32,6 +36,35 @@ _ROWS, _COLUMNS = np.arange(30)[:, None], np.arange(6)
 X = (_ROWS * 7 + _COLUMNS**2 * 3 + _ROWS * _COLUMNS) % 11 - 5.0
 Y = X[:, 0] - 2 * X[:, 3] + np.arange(30) % 5
 FRAME = pd.DataFrame(X, columns=list("abcdef"))
+#: Genotypes with missing calls, and a table of the same people with a category and a gap.
+CALLS = np.where((_ROWS + 2 * _COLUMNS) % 13 == 0, np.nan, (X + 5) % 3)
+PEOPLE = (
+    FRAME[["a", "d"]]
+    .assign(
+        IID=[f"s{i}" for i in range(30)],
+        town=np.array(["Oslo", "Åre", "Bonn"])[np.arange(30) % 3],
+        dose=np.where(np.arange(30) % 7 == 3, np.nan, X[:, 1]),
+        exposure=np.arange(30) % 4 / 4,
+        died=np.arange(30) % 3 > 0,
+        count=np.abs(Y) + 1,
+        kind=np.array(["low", "middle", "high"])[np.digitize(Y, [-2, 5])],
+        y=Y,
+    )
+    .astype({"died": int})
+)
+_TABLE = "people.csv --id IID --missing mean --standardize"
+#: The options of `fit` for each stored model, and those of `predict`.
+MODELS = {
+    "categories": (f"{_TABLE} --target y --lam 2", "people.csv --ids"),
+    "classes": (f"{_TABLE} --target kind --loss multinomial --lam 1", "people.csv --probability"),
+    "targets": (f"{_TABLE} --target y --target count --groups levels --lam 2", "people.csv"),
+    "offset": (f"{_TABLE} --target count --offset exposure --loss tweedie --power 1.3 --lam 1", "people.csv"),
+    "survival": (f"{_TABLE} --target count --event died --loss cox --ties breslow --lam 1", "people.csv"),
+    "variants": (
+        "set.bed --covariates people.csv --target y --ignore kind --ignore d --missing mean --lam 2",
+        "set.bed --covariates people.csv",
+    ),
+}
 
 
 def parameters(function):
@@ -78,16 +111,56 @@ def target_for(estimator, X, y):
     return np.array(["low", "middle", "high"])[np.digitize(y, [-2, 5])] if is_classifier else y
 
 
-def objects(folder):
-    """One of everything that a user might pickle."""
+def write_files(folder):
     np.save(folder / "X.npy", X)
     FRAME.assign(y=Y).to_csv(folder / "table.csv", index=False)
-    states = []
+    PEOPLE.to_csv(folder / "people.csv", index=False)
+    genotypes.write(folder / "set", CALLS)
+
+
+def command(folder, line):
+    words = [sys.executable, "-m", "fpa_rs", *line.split()]
+    return subprocess.run(words, capture_output=True, text=True, check=True, cwd=folder).stdout
+
+
+def runs(folder):
+    """Calls that take a checkpoint, by name. The last three have since been given right answers."""
+    G, lams = fpa_rs.load(folder / "set.bed").A, [16, 8, 4, 2, 1]
+    survival, weights = PEOPLE[["count", "died"]].to_numpy(), np.arange(30) % 4
+    ages = 40 + np.arange(30) / 10
+    rounded = np.column_stack([(ages + (survival[:, 0] % 4 + 1) / 10) - ages, survival[:, 1]])
+    ordered = pd.Categorical(np.where(Y > 0, "case", "control"), ["control", "case"], ordered=True)
+    solve, path = (partial(call, intercept=True) for call in (fpa_rs.solve, fpa_rs.path))
+    return {
+        "solve": partial(solve, X, Y, 2.0, method="fpa"),
+        "classes": partial(solve, X, PEOPLE.kind, fpa_rs.GroupL2(0.5, 1), loss="multinomial"),
+        "scad": partial(solve, X, Y, fpa_rs.SCAD(0.5), x0=np.zeros(6), method="fpa"),
+        "path": partial(path, X, survival[:, 0], loss="poisson", offset=weights / 4, n_lams=5),
+        "survival": partial(path, X, survival, loss="cox", sample_weight=weights, lams=lams),
+        "genotypes": partial(path, fpa_rs.hstack([X[:, :2], G]), Y, standardize=True, lams=lams),
+        "gaps": partial(path, G, Y, standardize=True, sample_weight=weights, n_lams=5),
+        "ties": partial(path, X, rounded, loss="cox", lams=lams),
+        "ordered": partial(solve, X, ordered, 0.5, loss="logistic"),
+    }
+
+
+def objects(folder):
+    """One of everything that a user might pickle."""
+    write_files(folder)
+    states, cohort = [], fpa_rs.load(folder / "set.bed", covariates=folder / "people.csv", missing="mean")
     made = {
         "L1": fpa_rs.L1(2.0, [1, 2, 0, np.inf, 1, 1]),
         "L1L2": fpa_rs.L1L2(1.0, 3.0),
         "GroupL2": fpa_rs.GroupL2(2.0, list("aabbcc"), [1, 2, 3]),
         "SparseGroup": fpa_rs.SparseGroup(1.0, 2.0, 3),
+        "MCP": fpa_rs.MCP(2.0, 0.1, [1, 2, 0, np.inf, 1, 1]),
+        "SCAD": fpa_rs.SCAD(0.5, 3.0),
+        "Cox": losses.Cox("breslow", np.arange(30) % 2),
+        "Huber": losses.Huber(0.5),
+        "Tweedie": losses.Tweedie(1.2),
+        "Genotypes": fpa_rs.load(folder / "set.bed").A,
+        "Stacked": fpa_rs.hstack([X, sparse.csc_matrix(X), fpa_rs.load(folder / "set.bed").A]),
+        "LineSearch": methods.LineSearch(0.01),
         "FPA": methods.FPA(rho=0.25, step=methods.LineSearch(shrink=0.25), blocks=2, scaling="columns"),
         "Constant": methods.Constant(0.5),
         "Diminishing": methods.Diminishing(0.8),
@@ -97,12 +170,17 @@ def objects(folder):
         "GaussSeidel": methods.GaussSeidel(),
         "Result": fpa_rs.solve(X, Y, 2.0, intercept=True, callback=states.append),
         "State": states[0],
+        "History": fpa_rs.solve(X, Y, 2.0).history,
+        "Result of classes": fpa_rs.solve(FRAME, PEOPLE.kind, 1.0, loss="multinomial", intercept=True),
         "Path": fpa_rs.path(X, Y, n_lams=4),
+        "Path of classes": fpa_rs.path(FRAME, PEOPLE.kind, loss="multinomial", n_lams=3, lam_ratio=0.1),
         "CrossValidation": fpa_rs.cross_validate(X, Y, n_lams=4, cv=3),
         "ConvergenceWarning": fpa_rs.ConvergenceWarning("a warning"),
         "Instance": fpa_rs.datasets.nesterov(5, 8, 0.25),
         "Dataset": fpa_rs.load(folder / "table.csv"),
         "Dataset without names": dataclasses.replace(fpa_rs.load(folder / "X.npy"), A=X),
+        "Dataset with categories": fpa_rs.load(folder / "people.csv", id="IID", missing="mean"),
+        "Dataset of genotypes": cohort,
         "Completion": matrix.complete(X[:6], 1.0),
         "Decomposition": matrix.robust_pca(X[:6], 2.0, 1.0),
         "Precision": matrix.graphical_lasso(np.corrcoef(X[:, :4].T), 0.1),
@@ -123,9 +201,29 @@ def contents(thing):
         return thing
     if isinstance(thing, Warning):
         return str(thing)
+    if hasattr(thing, "toarray"):
+        return thing.toarray().tolist()
+    if isinstance(thing, dict):
+        return [[name, contents(value)] for name, value in thing.items()]
     if hasattr(thing, "__len__"):
         return [contents(entry) for entry in thing]
-    return {name: contents(value) for name, value in vars(thing).items() if not name.startswith("_")}
+    names = [*vars(thing), *["x"] * isinstance(thing, fpa_rs.Path)]
+    return {name: contents(getattr(thing, name)) for name in names if not name.startswith("_")}
+
+
+def models(folder):
+    """For each model, its file as the command saved it, and what the command predicted from it."""
+    made = {}
+    for name, (fitting, predicting) in MODELS.items():
+        command(folder, f"fit {fitting} --out model")
+        predicted = json.loads(command(folder, f"predict model {predicting} --json"))
+        made[name] = {"file": (folder / "model").read_text(), "predicted": predicted}
+    return made
+
+
+def stopping_after(count):
+    calls = itertools.count(1)
+    return lambda _: next(calls) >= count
 
 
 if __name__ == "__main__":
@@ -133,10 +231,14 @@ if __name__ == "__main__":
 
     number = int(sys.argv[1])
     with tempfile.TemporaryDirectory() as name:
-        made = objects(Path(name))
+        made, saved = objects(Path(name)), models(Path(name))
+        for task, run in runs(Path(name)).items():
+            count = 2 if run.func is fpa_rs.solve else 5
+            run(checkpoint=STORED / f"{task}-{number}.checkpoint", callback=stopping_after(count))
     facts = {
         "calls": calls(),
         "flags": flags(),
+        "models": saved,
         "contents": {name: contents(thing) for name, thing in made.items()},
         "predictions": {name: made[name].predict(FRAME).tolist() for name in estimators.__all__},
     }

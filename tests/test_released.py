@@ -1,4 +1,4 @@
-"""Programs written against a release, and the objects that they pickled, keep working."""
+"""Programs written against a release, and all that they stored, keep working."""
 
 import io
 import json
@@ -11,7 +11,7 @@ import pytest
 import specimens
 from specimens import FRAME, STORED, X, Y
 
-RELEASES = [1]
+RELEASES = [1, 2]
 #: scikit-learn warns of any estimator that another of its own versions pickled.
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 
@@ -69,14 +69,53 @@ def test_pickled_objects_still_work(release):
     things = {name: pickle.loads(pickled) for name, pickled in pickles(release).items()}
     for name, expected in stored("predictions", release).items():
         ours = things[name].predict(FRAME)
-        assert ours.tolist() == (expected if "Sparse" in name else pytest.approx(expected, rel=1e-12))
-        assert things[name].fit(FRAME, expected).score(FRAME, expected) > 0.5
-    for name in ("L1", "L1L2", "GroupL2", "SparseGroup"):
+        if ours.dtype.kind == "f":
+            np.testing.assert_allclose(ours, expected, rtol=1e-12, atol=1e-12)
+        else:
+            assert ours.tolist() == expected
+        target = specimens.target_for(name, X, Y)
+        assert things[name].fit(FRAME, target).score(FRAME, target) > 0.5
+    for name in things.keys() & {"L1", "L1L2", "GroupL2", "SparseGroup", "MCP", "SCAD"}:
         assert fpa_rs.solve(X, Y, things[name]).converged
+    for name in things.keys() & {"Genotypes", "Stacked"}:
+        assert fpa_rs.solve(things[name], Y, 2.0).objective == pytest.approx(
+            fpa_rs.solve(things[name].toarray(), Y, 2.0).objective
+        )
+    for name in things.keys() & {"Cox", "Huber", "Tweedie"}:
+        b = specimens.PEOPLE[["count", "died"] if name == "Cox" else "count"]
+        assert fpa_rs.solve(X, b, 2.0, loss=things[name]).converged
     for name in ("FPA", "ADMM", "FISTA", "GRock", "GaussSeidel"):
         result = fpa_rs.solve(X, Y, 2.0, intercept=True, method=things[name])
         assert result.objective == pytest.approx(things["Result"].objective, rel=2e-6)
     assert things["Path"].converged.all() and things["CrossValidation"].best_lam in things["Path"].lams
+
+
+@pytest.mark.parametrize("name", specimens.MODELS)
+def test_models_predict_as_they_did(name, tmp_path):
+    specimens.write_files(tmp_path)
+    saved = stored("models", 2)[name]
+    (tmp_path / "model").write_text(saved["file"])
+    predicted = json.loads(specimens.command(tmp_path, f"predict model {specimens.MODELS[name][1]} --json"))
+    np.testing.assert_allclose(predicted["predictions"], saved["predicted"]["predictions"], rtol=1e-12)
+    assert predicted.get("ids") == saved["predicted"].get("ids")
+
+
+def resumed(task, folder):
+    """The run from its stored checkpoint, the states that it passed through, and the same run from scratch."""
+    specimens.write_files(folder)
+    run, seen = specimens.runs(folder)[task], []
+    (folder / "run").write_bytes((STORED / f"{task}-2.checkpoint").read_bytes())
+    return run(checkpoint=folder / "run", callback=seen.append), seen, run()
+
+
+@pytest.mark.parametrize("task", ["solve", "classes", "scad", "path", "survival", "genotypes"])
+def test_checkpoints_resume(task, tmp_path):
+    ours, seen, fresh = resumed(task, tmp_path)
+    if isinstance(ours, fpa_rs.Path):
+        np.testing.assert_allclose(ours.objectives, fresh.objectives, rtol=2e-6)
+        assert len(seen) < ours.iterations.sum()
+    else:
+        assert ours.objective == pytest.approx(fresh.objective, rel=2e-6) and seen[0].iteration == 3
 
 
 def test_pickles_name_public_modules_and_have_a_version(tmp_path):
