@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 C = TypeVar("C", bound=type)
 
-#: A state that has no version is of version 1. From version 2 on, a path may hold just its nonzeros.
-VERSION, _KEY = 2, "_fpa_rs_version"
+#: A state that has no version is of version 1. From version 2 on, a path may hold just its nonzeros. From
+#: version 3 on, the parts of an `hstack` are plain arrays; before, they are a `Dense` or a `Sparse`.
+VERSION, _KEY = 3, "_fpa_rs_version"
 #: The private modules that the pickles of release 0.1 name, and where their classes are now.
 _MOVED = {
     **dict.fromkeys(["_cross_validate", "_path", "_run", "_run.result", "_run.warning", "_io"], ""),

@@ -7,7 +7,9 @@ import numpy as np
 from .. import _native
 from .._base.pickles import public
 from .._base.types import Array
-from .matrix import Matrix
+from .dense import Dense
+from .matrix import Matrix, unwrapped
+from .sparse import Sparse, is_sparse
 
 
 @public()
@@ -16,6 +18,16 @@ class Stacked(Matrix):
 
     def __init__(self, parts: list[Matrix]) -> None:
         self._parts, self.shape = parts, (parts[0].shape[0], sum(part.shape[1] for part in parts))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The parts go as NumPy and SciPy know them, so that a pickle names no private class."""
+        return super().__getstate__() | {"_parts": list(map(unwrapped, self._parts))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._parts = [
+            A if isinstance(A, Matrix) else Sparse(A) if is_sparse(A) else Dense(A) for A in state["_parts"]
+        ]
 
     def _view(self) -> _native.Matrix:
         return _native.Matrix.stacked([part._view() for part in self._parts])
