@@ -127,7 +127,7 @@ def runs(folder):
     """Calls that take a checkpoint, by name. The last three have since been given right answers."""
     G, lams = fpa_rs.load(folder / "set.bed").A, [16, 8, 4, 2, 1]
     survival, weights = PEOPLE[["count", "died"]].to_numpy(), np.arange(30) % 4
-    ages = 40 + np.arange(30) / 10
+    ages = 20 + np.arange(30) * 2.1
     rounded = np.column_stack([(ages + (survival[:, 0] % 4 + 1) / 10) - ages, survival[:, 1]])
     ordered = pd.Categorical(np.where(Y > 0, "case", "control"), ["control", "case"], ordered=True)
     solve, path = (partial(call, intercept=True) for call in (fpa_rs.solve, fpa_rs.path))

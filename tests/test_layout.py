@@ -71,7 +71,7 @@ def test_the_languages_mirror_each_other():
     ours, theirs = (
         {path.stem for path in folder.glob("*.*")} for folder in (PYTHON / "_losses", RUST / "losses")
     )
-    assert theirs - ours == {"mod", "datafit", "joint", "curvature"}
+    assert theirs - ours == {"mod", "datafit", "joint", "curvature", "intercepts"}
     assert all((PYTHON / f"_{folder.name}").is_dir() for folder in RUST.glob("[!ls]*"))
 
 

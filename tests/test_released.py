@@ -101,7 +101,7 @@ def test_models_predict_as_they_did(name, tmp_path):
 
 
 def resumed(task, folder):
-    """The run from its stored checkpoint, the states that it passed through, and the same run from scratch."""
+    """The run from its stored checkpoint, the states that it passed, and the same run from scratch."""
     specimens.write_files(folder)
     run, seen = specimens.runs(folder)[task], []
     (folder / "run").write_bytes((STORED / f"{task}-2.checkpoint").read_bytes())
@@ -116,6 +116,15 @@ def test_checkpoints_resume(task, tmp_path):
         assert len(seen) < ours.iterations.sum()
     else:
         assert ours.objective == pytest.approx(fresh.objective, rel=2e-6) and seen[0].iteration == 3
+
+
+@pytest.mark.parametrize("task", ["gaps", "ties", "ordered"])
+def test_checkpoints_of_corrected_problems_give_a_start(task, tmp_path):
+    with pytest.warns(UserWarning, match="from release 0.2, which posed this problem wrongly"):
+        ours, _, fresh = resumed(task, tmp_path)
+    np.testing.assert_allclose(ours.x, fresh.x, atol=2e-3)
+    with pytest.raises(ValueError, match="other data"):
+        specimens.runs(tmp_path)[task](checkpoint=tmp_path / "run", bounds=(-9, 9))
 
 
 def test_pickles_name_public_modules_and_have_a_version(tmp_path):

@@ -61,6 +61,10 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
     """Loads the parts that need SciPy or scikit-learn only when they are asked for."""
     if name in ("estimators", "matrix"):

@@ -1,8 +1,10 @@
 """The Rust kernels. Vectors must be contiguous, and cover this rank's rows or columns.
 
-Where ranks share out the rows, all that sums over rows is collective.
+Where ranks share out the rows, all that sums over rows is collective. Every kernel looks for Ctrl-C. Those
+that take `is_late` stop once time has run out, and answer with what they have.
 """
 
+from collections.abc import Callable
 from typing import Any, Self, final
 
 from ._base.types import Array, Floats, Indices
@@ -18,6 +20,7 @@ __all__ = [
     "Subproblem",
     "Team",
     "__version__",
+    "always_ask_if_late",
     "by_columns",
     "column_starts",
     "concordance",
@@ -31,6 +34,9 @@ __all__ = [
     "tally",
 ]
 
+#: Tells whether this rank is out of time. All ranks give one, or none does.
+_IsLate = Callable[[], bool] | None
+
 __version__: str
 DEBUG: bool
 
@@ -41,6 +47,9 @@ class Team:
     def __new__(cls, threads: int, rank: int, size: int, by_rows: bool, others: Any) -> Self: ...
     @property
     def thread_count(self) -> int: ...
+
+def always_ask_if_late(wanted: bool) -> None:
+    """For tests: has kernels ask wherever they can, and not every 50 ms."""
 
 def parallel_seconds() -> float:
     """How long this process's callers have been in the kernels' parallel regions so far."""
@@ -64,13 +73,21 @@ class Matrix:
     def reordered(self, order: Indices) -> Matrix: ...
     def product(self, columns: Indices, values: Floats, team: Team) -> Floats: ...
     def dots(self, u: Floats, team: Team) -> Floats: ...
-    def gram(self, beside: list[Floats], shifts: Floats, weights: Floats, team: Team) -> Floats:
-        """One triangle of the weighted Gram matrix of the columns and those `beside`, less their shifts."""
+    def gram(
+        self, beside: list[Floats], shifts: Floats, weights: Floats, team: Team, is_late: _IsLate
+    ) -> Floats | None:
+        """One triangle of the weighted Gram matrix of the columns and those `beside`, less their shifts.
+
+        None if time has run out.
+        """
     def block(self, rows: tuple[int, int], columns: Indices) -> Floats:
         """The transpose of a run of rows in some columns."""
 
-def tally(bytes: Array, nrows: int, team: Team) -> Floats:
-    """For each column of PLINK codes in turn: the copies of the first allele, and the calls not missing."""
+def tally(bytes: Array, weights: Floats, team: Team) -> Floats:
+    """For each column of PLINK codes in turn: the copies of the first allele, and the calls not missing.
+
+    Only the rows that have any weight count.
+    """
 
 def is_tidy(starts: Array, indices: Array, limit: int, team: Team) -> bool:
     """Whether indices are sorted and distinct in each line. Raises if the structure is unsound."""
@@ -193,7 +210,9 @@ class Columns:
 class Subproblem:
     """Collective: the working set's solver, with all that it keeps between responses."""
 
-    def __new__(cls, columns: Columns, edges: list[int], size: tuple[float, float], memory: float) -> Self:
+    def __new__(
+        cls, columns: Columns, edges: list[int], size: tuple[float, float], memory: float, is_late: _IsLate
+    ) -> Self:
         """`edges` are the ranks' first columns; `size` this one's bytes, and how many solves share
         them; and `memory` what all can spare.
         """
@@ -220,7 +239,12 @@ class BlockSolver:
     """Blocks that answer one by one. `members` and `scalings` are flat arrays, with each block's start."""
 
     def __new__(
-        cls, surrogate: str, members: tuple[Indices, Indices], scalings: tuple[Floats, Indices], least: Floats
+        cls,
+        surrogate: str,
+        members: tuple[Indices, Indices],
+        scalings: tuple[Floats, Indices],
+        least: Floats,
+        is_late: _IsLate,
     ) -> Self: ...
     def respond(
         self,
@@ -239,7 +263,7 @@ def gauss_seidel(columns: Columns, penalty: Penalty, x: Floats, residual: Floats
 def improve_factor(factor: Floats, gram: Floats, cross: Floats, sweeps: int) -> None:
     """Sweeps of nonnegative least squares, in place."""
 
-def sweep_covariance(s: Floats, lam: float, w: Floats, betas: Floats, team: Team) -> None:
+def sweep_covariance(s: Floats, lam: float, w: Floats, betas: Floats, team: Team, is_late: _IsLate) -> None:
     """One sweep over the dual of the graphical Lasso, in place."""
 
 def column_starts(rows: tuple[Array, Array], width: int) -> Indices:

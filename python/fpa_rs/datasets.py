@@ -1,5 +1,7 @@
 """Generated problems whose solution is known."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,9 +18,16 @@ __all__ = ["Instance", "nesterov"]
 _BATCH = 256
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Instance(Versioned):
-    """A Lasso, with its minimiser `x` and its least `objective`. Under MPI, `A` has only `columns`."""
+    """A Lasso, with its minimiser `x` and its least `objective` for `A`, `b` and `lam`.
+
+    Under MPI, `A` has only this rank's `columns`.
+    """
 
     A: Floats
     b: Floats

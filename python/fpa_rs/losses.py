@@ -3,3 +3,7 @@
 from ._losses.named import Cox, Huber, Tweedie
 
 __all__ = ["Cox", "Huber", "Tweedie"]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,3 +9,7 @@ from ._methods.method import Method
 from ._methods.steps import Constant, Diminishing, LineSearch
 
 __all__ = ["ADMM", "FISTA", "FPA", "Constant", "Diminishing", "GRock", "GaussSeidel", "LineSearch", "Method"]
+
+
+def __dir__() -> list[str]:
+    return __all__

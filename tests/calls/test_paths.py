@@ -120,8 +120,6 @@ def test_scores_are_held_out_losses(loss, form):
 def test_folds_are_stratified():
     A, _ = regression()
     assert cross_validate(A, np.arange(60) < 2, loss="logistic", intercept=True, n_lams=5).converged
-    with pytest.raises(ValueError, match="only one class to train on: class True"):
-        cross_validate(A, np.arange(60) < 1, loss="logistic")
 
 
 @pytest.mark.parametrize("cv", [1, 61, "five", [([0, 1], [99])], []])

@@ -168,7 +168,8 @@ def test_a_tolerance_below_rounding_does_not_warn():
 @pytest.mark.parametrize("name", ["SparseLogisticRegressionCV", "SparseSVCCV"])
 def test_a_class_of_one_row(name):
     labels = np.append(X[1:, :3].argmax(axis=1), 3)
-    model = getattr(estimators, name)(alphas=6).fit(np.roll(X, -1, axis=0), labels)
+    with pytest.warns(UserWarning, match="only one class to train on"):
+        model = getattr(estimators, name)(alphas=6).fit(np.roll(X, -1, axis=0), labels)
     assert np.isfinite(model.loss_path_).all() and model.score(X[1:], labels[:-1]) > 0.8
     assert len(model.classes_) == 4
 

@@ -51,7 +51,7 @@ def test_counts_with_exposures():
     theirs = linear_model.PoissonRegressor(alpha=0.1 / exposure.mean(), tol=1e-10).fit(
         A, b / exposure, exposure
     )
-    assert_allclose(ours.predict(A), theirs.predict(A), rtol=1e-5)
+    assert_allclose(ours.predict(A, offset=0), theirs.predict(A), rtol=1e-5)
     assert estimators.SparseGLMCV(loss="poisson", alphas=5).fit(
         A, b, offset=np.log(exposure)
     ).loss_path_.shape == (5, 5)

@@ -36,7 +36,10 @@ def test_stacked_matrices_solve_as_one(loss, standardize, tmp_path):
     b, penalty = B if loss == "squared" else np.median(B) < B, fpa_rs.L1(3, np.arange(51) > 0)
     ours, theirs = (solve(X, b, penalty, **options) for X in (fpa_rs.hstack(parts), whole))
     assert_allclose(ours.objective, theirs.objective, rtol=1e-9)
-    ours, theirs = (fpa_rs.cross_validate(X, b, n_lams=4, lam_ratio=0.1, **options) for X in (G, A))
+    complete = load(genotypes.write(tmp_path / "complete", A.round())).A
+    ours, theirs = (
+        fpa_rs.cross_validate(X, b, n_lams=4, lam_ratio=0.1, **options) for X in (complete, A.round())
+    )
     assert_allclose(ours.scores, theirs.scores, rtol=1e-4)
 
 
@@ -51,7 +54,8 @@ def test_phenotypes_and_covariates_are_joined_by_id(tmp_path):
     used = np.isin(np.arange(103), order[1:])
     assert_array_equal(data.sample_weight, used)
     assert data.names[:3] == ["sex=f", "sex=m", "a_0"] and len(data.alleles) == 40 and len(data.notes) == 3
-    whole = np.column_stack([np.arange(103) % 2, 1 - np.arange(103) % 2, A])[used]
+    whole = np.column_stack([np.arange(103) % 2, 1 - np.arange(103) % 2, CALLS])[used]
+    whole = genotypes.filled(whole)
     ours = solve(data.A, data.b, 5.0, sample_weight=data.sample_weight, tol=1e-10)
     assert_allclose(ours.objective, solve(whole, B[used], 5.0, tol=1e-10).objective)
     with pytest.raises(ValueError, match="NaN"):
@@ -80,3 +84,9 @@ def test_damage_is_named(suffix, damage, message, tmp_path):
     file.write_bytes(damage(file.read_bytes()))
     with pytest.raises(ValueError, match=message):
         load(tmp_path / "g.bed")
+
+
+def test_numpy_gets_the_counts(tmp_path):
+    G = load(genotypes.write(tmp_path / "g", CALLS)).A
+    assert_allclose(np.asarray(G), A)
+    assert_allclose(np.array(fpa_rs.hstack([B, G]), np.float32), np.column_stack([B, A]), rtol=1e-6)

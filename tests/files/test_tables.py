@@ -5,10 +5,12 @@ import pickle
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
 from fpa_rs import load
+from launch import in_new_process
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
@@ -224,3 +226,17 @@ def test_a_first_row_of_levels_is_no_header(saved):
 def test_a_level_in_another_case_is_the_same(saved):
     data = load(saved("sex,y\nmale,1\nfemale,2\nmale,3\n"))
     assert load(saved("sex\nMale\n", "new"), target=False, like=data).A.tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize(("row", "column", "limit"), [(10**6, 90, 2 * 10**9), (2**20, 2**14, -1)])
+def test_a_stray_cell_far_out_is_refused(row, column, limit, tmp_path):
+    book = openpyxl.Workbook()
+    for cells in (["a", "y"], [1, 2], [3, 5]):
+        book.active.append(cells)
+    book.active.cell(row, column, "stray")
+    book.save(tmp_path / "book.xlsx")
+    in_new_process(f"""
+        resource.setrlimit(resource.RLIMIT_AS, ({limit}, {limit}))
+        with pytest.raises(ValueError, match="book.xlsx.*stray cell"):
+            fpa_rs.load({str(tmp_path / "book.xlsx")!r})
+    """)

@@ -47,7 +47,7 @@ FRAMES = {
     "sparse about one": FRAME.assign(a=pd.arrays.SparseArray(np.arange(60.0) % 2, fill_value=1.0)),
     "decimals": FRAME.assign(b=[Decimal(f"{value:.3f}") for value in X[:, 1]]),
     "nullable": FRAME.assign(a=pd.array(np.arange(60) % 4, "Int8"), b=pd.array(Y > 0, "boolean")),
-    "categories": FRAME.assign(a=pd.Categorical(np.arange(60) % 4)),
+    "an indicator as a category": FRAME.assign(a=pd.Categorical(np.arange(60) % 2)),
     "arrow-backed": FRAME.astype("float64[pyarrow]"),
 }
 
@@ -187,4 +187,64 @@ def test_estimators_check_sparse_indices_before_scipy_reads_them():
     A.indices[5] = 10**9
     for call in (lambda: model.predict(A), lambda: model.fit(A, Y)):
         with pytest.raises(ValueError, match="out of range"):
+            call()
+
+
+def coded(values, levels, ordered=False):
+    """A categorical column of each library."""
+    series = pd.Series(pd.Categorical(values, levels, ordered))
+    arrow = pyarrow.array(series)
+    return [
+        series,
+        arrow,
+        pyarrow.chunked_array([arrow[:9], arrow[9:]]),
+        pd.Series(pd.arrays.ArrowExtensionArray(arrow)),
+    ]
+
+
+@every_regressor
+def test_declared_categories_are_not_taken_for_numbers_in_silence(fit):
+    codes = np.resize([1, 2, 30], 60)
+    series, arrow, _, backed = coded(codes, [1, 2, 30])
+    for frame in (FRAME.assign(a=series), FRAME.assign(a=backed), pyarrow.table({"a": arrow, "b": X[:, 1]})):
+        with pytest.warns(UserWarning, match="column 'a' of . is categorical"):
+            ours = fit(frame, Y)
+        assert_allclose(ours, fit(np.column_stack([codes, X[:, 1 : frame.shape[1]]]), Y), atol=1e-6)
+    with pytest.warns(UserWarning, match="matrix 0 of hstack is categorical"):
+        fpa_rs.hstack([series, X])
+
+
+def test_an_ordered_target_keeps_its_order():
+    expected = solve(X, Y > 0, 1.0, loss="logistic")
+    columns = coded(np.where(Y > 0, "case", "control"), ["unused", "control", "case"], ordered=True)
+    for b in (*columns, columns[0].array, columns[0].to_frame(), pyarrow.table({"b": columns[1]})):
+        result = solve(X, b, 1.0, loss="logistic")
+        assert result.classes.tolist() == ["control", "case"]
+        assert_allclose(result.x, expected.x)
+        assert (result.predict(X) == "case").tolist() == expected.predict(X).tolist()
+    levels, grades = ["low", "middle", "high"], np.digitize(Y, [-0.5, 1])
+    result = solve(X, coded(np.array(levels)[grades], levels, ordered=True)[0], 1.0, loss="multinomial")
+    assert result.classes.tolist() == levels
+    assert_allclose(result.x, solve(X, grades, 1.0, loss="multinomial").x)
+    with pytest.warns(UserWarning, match="declares the order"):
+        assert estimators.SparseSVC().fit(X, columns[0]).classes_.tolist() == ["case", "control"]
+
+
+@pytest.mark.parametrize("form", range(1, 4))
+def test_a_null_in_a_dictionary_is_missing(form):
+    column = coded([0, 1, None] + [0, 1, 1] * 19, [0, 1])[form]
+    words = coded(["a", "b", None] * 20, ["a", "b"])[form]
+    table = FRAME.assign(a=column) if form == 3 else pyarrow.table({"a": column, "b": X[:, 0]})
+    for call in (
+        lambda: solve(table, Y, 1.0),
+        lambda: solve(X, table, 1.0),
+        lambda: solve(X, column, 1.0),
+        lambda: solve(X, words, 1.0, loss="logistic"),
+        lambda: solve(X, Y, 1.0, sample_weight=column),
+        lambda: fpa_rs.cross_validate(X, Y, cv=2, fold_groups=words),
+        lambda: fpa_rs.losses.Cox(strata=words),
+        lambda: estimators.Lasso().fit(X, column),
+        lambda: estimators.SparseSVC().fit(X, words),
+    ):
+        with pytest.raises((ValueError, TypeError), match=r"NaN|missing|<NA>"):
             call()

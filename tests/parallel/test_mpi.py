@@ -52,6 +52,18 @@ def test_srun_without_mpi_is_refused():
         assert done.returncode != 0 and "--mpi=" in done.stderr and not done.stdout
 
 
+def test_a_launcher_that_does_not_tell_the_size():
+    if "PMI_SIZE" in foreign_launcher():  # Open MPI's ranks find each other by PMIx alone.
+        words = ["-n", "2", "env", "-u", "OMPI_COMM_WORLD_SIZE", "-u", "OMPI_COMM_WORLD_LOCAL_SIZE"]
+    else:
+        words = ["-pmi-port", "-n", "2"]
+        for alone in (run(None, *DEMO, PMIX_RANK=rank) for rank in "01"):
+            assert "solving alone" in alone.stderr and "converged" in alone.stdout
+    command = [launch.MPIRUN, *words, sys.executable, *DEMO]
+    done = subprocess.run(command, env=launch.ENVIRONMENT, capture_output=True, timeout=120)
+    assert done.stdout.count(b"converged") == done.stdout.count(b"on 2 ranks") == 1
+
+
 def test_a_script_under_srun_may_solve_alone():
     done = run(None, "-c", f"import subprocess, sys; subprocess.run([sys.executable, *{DEMO}])", **SRUN)
     assert "warning" in done.stderr and "--mpi=" in done.stderr and "converged" in done.stdout

@@ -46,6 +46,13 @@ def test_a_group_is_found_where_it_is_mounted(tmp_path):
             "4:memory:/job/step",
             {"memory/job/memory.limit_in_bytes": "900", "memory/job/memory.stat": "total_rss 250"},
         ),
+        (
+            "4:memory:/",
+            {
+                "memory/memory.limit_in_bytes": "9223372036854771712",
+                "memory/memory.stat": "hierarchical_memory_limit 900\ntotal_rss 250",
+            },
+        ),
     ],
 )
 def test_a_groups_spare_memory_counts_cached_files(tmp_path, line, files):
@@ -66,7 +73,9 @@ def test_a_groups_spare_memory_counts_cached_files(tmp_path, line, files):
         ({"SLURM_CPUS_PER_TASK": "4", "OMP_NUM_THREADS": "8"}, np.inf, 4),
         ({"SLURM_CPUS_ON_NODE": "6", "SLURM_STEP_TASKS_PER_NODE": "3(x2),1"}, np.inf, 2),
         ({"NCPUS": "6"}, np.inf, 6),
-        ({"NCPUS": "6", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, np.inf, 3),
+        ({"NCPUS": "8", "OMPI_COMM_WORLD_LOCAL_SIZE": "4"}, np.inf, 8),
+        ({"NCPUS": "8", "MPI_LOCALNRANKS": "4"}, 8.0, 2),
+        ({"PBS_NUM_PPN": "6", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, np.inf, 3),
     ],
 )
 def test_the_default_count(monkeypatch, variables, quota, count):

@@ -24,7 +24,7 @@ def test_paths(order, penalty, b, extra):
     exact = fpa_rs.path(A, b, penalty, tol=1e-9, callback=lambda _: None, **options)
     assert ours.passes == 1 < exact.passes and ours.converged.all() and not ours.x[:, 6:8].any()
     assert (np.abs(ours.objectives - exact.objectives) <= ours.gaps + exact.gaps).all()
-    assert_allclose(ours.predict(A[1:3]), exact.predict(A[1:3]), atol=1e-2)
+    assert_allclose(ours.predict(A[1:3], offset=0), exact.predict(A[1:3], offset=0), atol=1e-2)
 
 
 @pytest.mark.parametrize("cv", [4, [(np.arange(1, 900), np.arange(900, 1500))]])

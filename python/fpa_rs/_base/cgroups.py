@@ -24,11 +24,13 @@ def cores(root: Path = ROOT) -> float:
 @functools.cache
 def memory_limits(root: Path = ROOT) -> dict[Path, int]:
     """The groups that limit memory, and their limits in bytes."""
-    limits = {
-        folder: (read(folder / "memory.max") or read(folder / "memory.limit_in_bytes")).strip()
-        for folder in _folders("memory", root)
-    }
-    return {folder: int(limit) for folder, limit in limits.items() if limit.isdigit() and int(limit) < 2**60}
+    limits = {}
+    for folder in _folders("memory", root):
+        own = (read(folder / "memory.max") or read(folder / "memory.limit_in_bytes")).strip()
+        # Version 1 also tells of the tightest limit above, even on a group that cannot be seen from here.
+        above = numbers(folder / "memory.stat").get("hierarchical_memory_limit", 2**60)
+        limits[folder] = min(int(own) if own.isdigit() else 2**60, above)
+    return {folder: limit for folder, limit in limits.items() if limit < 2**60}
 
 
 def spare_memory(root: Path = ROOT) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import memory
+from . import categories, memory
 from .types import Array, Floats
 
 
@@ -47,17 +47,17 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def unmasked(name: str, value: Any) -> Any:
-    """`value`, unless it has masked entries, which NumPy would convert to whatever lies under the mask."""
+    """`value` in a form whose missing entries NumPy keeps. Masked ones it would lose, so they are refused."""
     if masked := sys.modules.get("numpy.ma"):
         parts = value if isinstance(value, (list, tuple)) else [value]
         if any(isinstance(part, masked.MaskedArray) and masked.is_masked(part) for part in parts):
             raise ValueError(f"{name} has masked entries: fill or remove them")
-    return value
+    return categories.decoded(value)
 
 
 def real(name: str, value: Any) -> Array:
     """An array of float32 or float64, which is `value` itself if that is one."""
-    unmasked(name, value)
+    value = unmasked(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -80,7 +80,7 @@ def real(name: str, value: Any) -> Array:
 
 def labels(name: str, value: Any) -> Array:
     """An array of the names or numbers of classes or groups, none of them missing."""
-    array = np.asarray(unmasked(name, value))
+    array = np.asarray(value := unmasked(name, value))
     if array.dtype.kind in "fc":
         finite(name, array)
     elif array.dtype.kind in "mMOT" or (array.dtype.kind in "US" and not isinstance(value, np.ndarray)):

@@ -1,4 +1,4 @@
-"""Refusals whose remedy is an argument, which each front end words in its own terms."""
+"""Refusals and warnings whose remedy is an argument, which each front end words in its own terms."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,7 +16,7 @@ class Argument(NamedTuple):
         return self.words or (self.name if self.value is None else f"{self.name}={self.value!r}")
 
 
-class Refusal(ValueError):
+class Worded(Exception):
     """Its `args` are the parts of its message: text, and `Argument`s."""
 
     def worded(self, word: Callable[[Argument], str]) -> str:
@@ -24,6 +24,14 @@ class Refusal(ValueError):
 
     def __str__(self) -> str:
         return self.worded(str)
+
+
+class Refusal(Worded, ValueError):
+    pass
+
+
+class Advice(Worded, UserWarning):
+    pass
 
 
 def prefixed(prefix: str, error: ValueError) -> ValueError:

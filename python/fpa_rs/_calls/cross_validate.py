@@ -1,16 +1,18 @@
 """`cross_validate`: warm paths over folds, to choose lam."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.warnings import warn
 from .._driver.controls import Controls
-from .._driver.validation_result import CrossValidation
+from .._driver.validation_result import CrossValidation, mean_of_votes
 from .._driver.warning import warn_unless_converged
 from .._losses.named import Given
 from .._methods.method import Method
@@ -20,10 +22,11 @@ from .._penalties.penalty import Penalty, at_lam
 from .._problems.linear.data import checked, compare_columns
 from .._problems.linear.posing import checked_terms, pose
 from .fold_paths import Validation, start_for
-from .folds import folds_of, sole_class
+from .folds import folds_of
 from .grid import grid, shape_of
 from .solve import fit
 from .validation import held_out
+from .votes import unless_none_votes
 
 
 def cross_validate(
@@ -62,8 +65,9 @@ def cross_validate(
     Lams are on the scale of the whole data: a fold uses each times its share of the rows' weight.
 
     Args:
-        cv: A number of folds, which are shuffled by `seed` and stratified for classes; a scikit-learn
-            splitter; or pairs of training and test indices, which count the rows of all ranks in turn.
+        cv: A number of folds, which are shuffled by `seed` and stratified for classes and events; a
+            scikit-learn splitter; or pairs of training and test indices, which count the rows of all ranks
+            in turn. A fold that cannot be trained or scored has no vote, and there is a warning.
         refit: Whether to solve on all rows at the end.
         score: What chooses lam: the mean "loss"; or, where they suit it, "mse", "mae", "accuracy", "auc" or
             "concordance". Of several, the first chooses, and all are in `measures`.
@@ -73,7 +77,8 @@ def cross_validate(
         n_jobs: How many folds share out the threads, or the ranks, at a time. By default all, where that is
             quicker and the memory allows. With a checkpoint they go one after another.
 
-    The other arguments are those of `path`. Standardisation uses each fold's training rows only.
+    The other arguments are those of `path`. Standardisation, and the means for missing calls, use each fold's
+    training rows only.
     """
     with joined(comm, "cross_validate") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, None, progress, checkpoint)
@@ -91,14 +96,9 @@ def cross_validate(
             score=names,
             choose=checks.choice("choose", choose, ("best", "1se")),
         )
-        if sole := next((sole for train, _ in folds if (sole := sole_class(data, train))), None):
-            lacking = np.asarray(data.loss.classes).tolist()[int(sole < 0)]
-            raise ValueError(
-                f"cv leaves a fold with only one class to train on: class {lacking!r} needs rows in two folds"
-            )
         whole = pose(data, shape, bounds, standardize)
         stepper.check(whole)
-        lams, _ = grid(whole, lams, n_lams, lam_ratio)
+        lams, _ = grid(whole, lams, n_lams, lam_ratio, controls)
         del whole
         task = Validation(
             checked_terms(data, shape, bounds, standardize),
@@ -109,9 +109,8 @@ def cross_validate(
             controls,
             names,
         )
-        (*scores, nonzeros), failed = held_out(data, task, n_jobs)
-        if np.isnan(scores[0]).all():
-            raise ValueError(f"no fold has the pairs of rows that score={names[0]!r} needs: give fewer folds")
+        (*scores, nonzeros), failed, objections, told = held_out(data, task, n_jobs)
+        warnings: list[Any] = told + unless_none_votes(objections, names[0])
         found = CrossValidation(
             lams,
             scores[0],
@@ -119,7 +118,7 @@ def cross_validate(
             None,
             score=names[0],
             measures=dict(zip(names, scores, strict=True)),
-            nonzeros=nonzeros.mean(axis=1),
+            nonzeros=mean_of_votes(nonzeros),
             loss=data.loss.name,
             names=data.names,
         )
@@ -128,9 +127,10 @@ def cross_validate(
         if refit:
             lam, controls.progress = found.best_lam if choose == "best" else found.lam_1se, False
             start = start_for(data, task, lam)
-            found = replace(
-                found, refit=fit(data, at_lam(shape, lam), bounds, standardize, stepper, start, controls)
-            )
+            result, advice = fit(data, at_lam(shape, lam), bounds, standardize, stepper, start, controls)
+            found, warnings = replace(found, refit=result), [*warnings, advice]
+    for warning in filter(None, warnings):
+        warn(warning)
     if failed is not None:
         warn_unless_converged(*failed)
     elif found.refit is not None:

@@ -47,6 +47,7 @@ def follow(
         Checkpoint(controls.checkpoint, problem, "path", lams) as checkpoint,
         Progress(controls.progress) as progress,
     ):
+        x0 = x0 if checkpoint.start is None else checkpoint.start
         if checkpoint.saved is not None:
             points.load(*checkpoint.saved, controls.tol)
             x0 = checkpoint.saved[1]["x"]

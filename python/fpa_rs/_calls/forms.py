@@ -28,5 +28,6 @@ def may_reduce(data: Data, terms: Terms, points: int, method: Stepper, controls:
 def forms(data: Data, terms: Terms, points: int, method: Stepper, controls: Controls) -> Iterator[Data]:
     """Collective. The caller goes on to the next unless all of its `points` have converged."""
     if may_reduce(data, terms, points, method, controls):
-        yield from filter(None, [reduced(data, moments(data, [data.row_weights()])[0])])
+        for found in moments(data, [data.row_weights()], controls.is_late):
+            yield from filter(None, [reduced(data, found)])
     yield data

@@ -1,5 +1,7 @@
 """`lam_max`, and the grid of strengths that a path follows down from it."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
@@ -47,8 +49,11 @@ def shape_of(penalty: Any) -> Penalty:
     return at_lam(as_penalty(penalty), 1.0)
 
 
-def least_lam(problem: LinearProblem) -> tuple[float, Floats | None]:
-    """Collective: `lam_max` of a problem whose penalty has unit strength, and any solution found."""
+def least_lam(problem: LinearProblem, controls: Controls | None = None) -> tuple[float, Floats | None]:
+    """Collective: `lam_max` of a problem whose penalty has unit strength, and any solution found.
+
+    It is only rough if the time limit in `controls` ends the fit of the unpenalised columns.
+    """
     terms, ranks = problem.arranged.terms, problem.ranks
     sparsifying = np.broadcast_to(terms.l1 + terms.group_strengths() > 0, problem.data.layout.count)
     if ranks.most(np.any((terms.l2 > 0) & ~sparsifying)):
@@ -68,7 +73,9 @@ def least_lam(problem: LinearProblem) -> tuple[float, Floats | None]:
         Arranged(replace(terms.excluding(sparsifying), fold=None), problem.data.layout),
         (problem.columns, problem.arranged.arrange(~sparsifying)),
     )
-    fitted = run(rest, DEFAULT, None, Controls(ranks, 0.0, None, None, None, False, None))
+    exact = Controls(ranks, 0.0, None, None, None, False, None) if controls is None else controls.silent()
+    exact.tol, exact.max_iter = 0.0, None
+    fitted = run(rest, DEFAULT, None, exact)
     if fitted.status == "no_minimiser":
         raise ValueError(
             "there is no lam_max: the loss falls for ever along the unpenalised columns, "
@@ -80,7 +87,9 @@ def least_lam(problem: LinearProblem) -> tuple[float, Floats | None]:
     return least if least > 1e-12 * at_zero else 0.0, problem.solution(point)[0]
 
 
-def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> tuple[Floats, Floats | None]:
+def grid(
+    problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any, controls: Controls
+) -> tuple[Floats, Floats | None]:
     """Collective: the lams, and the solution at the greatest, if it has been found on the way."""
     data = problem.data
     if lams is not None:
@@ -93,7 +102,7 @@ def grid(problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any) -> tupl
     if lam_ratio is None:
         lam_ratio = 1e-2 if data.layout.total / data.loss.outputs > data.observations() else 1e-3
     ratio = checks.number("lam_ratio", lam_ratio, positive=True, at_most=1.0)
-    top, x = least_lam(problem)
+    top, x = least_lam(problem, controls)
     # If zero solves the problem at every strength, any grid is as good as another.
     lams = (top or 1.0) * np.geomspace(1.0, ratio, checks.count("n_lams", n_lams))
     return problem.ranks.objects(lams)[0], x  # NumPy's powers round by the kind of processor.

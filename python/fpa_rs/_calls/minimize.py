@@ -1,5 +1,7 @@
 """`minimize`: Algorithm 1 on a function of the user's own."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from typing import Any

@@ -1,5 +1,7 @@
 """`path`: a penalty of one shape at many strengths."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.warnings import warn
 from .._driver.controls import Controls
 from .._driver.path_result import Path
 from .._driver.result import State
@@ -21,6 +24,7 @@ from .._problems.linear.posing import checked_terms, pose_terms
 from .follow import first_failure, follow
 from .forms import forms
 from .grid import grid, shape_of, size_of
+from .units import unbent
 
 
 def path(
@@ -74,10 +78,16 @@ def path(
         )
         for form in forms(data, terms, size_of(lams, n_lams), stepper, controls):
             stepper.check(problem := pose_terms(form, terms, standardize))
-            strengths, first = grid(problem, lams, n_lams, lam_ratio)
+            strengths, first = grid(problem, lams, n_lams, lam_ratio, controls)
             result = follow(problem, strengths, stepper, start if first is None else first, controls)
             if result.converged.all():
                 break
+        advice = None
+        if terms.fold is not None:
+            x = result.sparse_x[[result.lams.argmin()]].toarray()
+            advice = unbent(data, terms, standardize, x, result.spreads, result.lams.min())
+    if advice:
+        warn(advice)
     if failure := first_failure(result):
         warn_unless_converged(*failure)
     return result

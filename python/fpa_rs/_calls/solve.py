@@ -1,12 +1,16 @@
 """`solve`: one penalised linear model."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._base.errors import Advice
 from .._base.types import Floats
+from .._base.warnings import warn
 from .._driver.controls import Controls
 from .._driver.loop import run
 from .._driver.result import Result, State
@@ -21,6 +25,7 @@ from .._problems.contract import Stepper
 from .._problems.linear.data import Data, checked, compare_columns
 from .._problems.linear.posing import checked_terms, pose, pose_terms
 from .forms import forms
+from .units import unbent
 
 
 def solve(
@@ -80,7 +85,9 @@ def solve(
         data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
         compare_columns(A, penalty, bounds, x0)
         start = data.start(x0)
-        result = fit(data, penalty, bounds, standardize, stepper, start, controls)
+        result, advice = fit(data, penalty, bounds, standardize, stepper, start, controls)
+    if advice:
+        warn(advice)
     warn_unless_converged(result.status, result.gap)
     return result
 
@@ -93,8 +100,11 @@ def fit(
     method: Stepper,
     x0: Floats | None,
     controls: Controls,
-) -> Result:
-    """Collective. Without a start, a folded penalty is reached from the Lasso of the same strength."""
+) -> tuple[Result, Advice | None]:
+    """Collective: the result, and any warning about its units.
+
+    Without a start, a folded penalty is reached from the Lasso of the same strength.
+    """
     if x0 is None and (lasso := unfolded(penalty)) is not penalty:
         rough = controls.silent()
         rough.tol = max(controls.tol, 1e-4)
@@ -105,4 +115,4 @@ def fit(
         method.check(problem := pose_terms(form, terms, standardize))
         if (result := run(problem, method, x0, controls)).converged:
             break
-    return result
+    return result, unbent(data, terms, standardize, result.x, result.spreads)

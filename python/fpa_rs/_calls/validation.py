@@ -6,10 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .. import _native
-from .._base.types import Floats
 from .._driver.progress import Progress
 from .._matrices.matrix import mapped_bytes
 from .._matrices.stacked import Stacked
@@ -20,15 +17,15 @@ from .._parallel.threads import team_of
 from .._penalties.terms import joined_terms
 from .._problems.linear.data import Data
 from .fold_paths import Outcome, Validation, outcome_of, reduced_outcomes
-from .follow import Failure
+from .votes import Votes, votes_of
 
 #: Ranks form crews, each with a copy of `A`, only while a rank's own columns are fewer bytes than this. Past
 #: that, passes outweigh exchanges, and all ranks do as well on one fold.
 _CREW_BYTES = 32e6
 
 
-def held_out(data: Data, task: Validation, n_jobs: Any) -> tuple[Floats, Failure | None]:
-    """Collective: each measure and then the nonzeros, by lam and by fold; and the first failure."""
+def held_out(data: Data, task: Validation, n_jobs: Any) -> Votes:
+    """Collective."""
     ranks, count, lanes = data.ranks, len(task.folds), _lanes(data, task, n_jobs)
     data = data._replace(lanes=lanes if ranks.size == 1 else 1)
     done, points = itertools.count(1), count * len(task.lams)
@@ -50,9 +47,7 @@ def held_out(data: Data, task: Validation, n_jobs: Any) -> tuple[Floats, Failure
             outcomes = on_threads(job, count, lanes, data.team, task.controls.cancelled)
         for wave in () if outcomes else waves(count, lanes):
             outcomes += _on_crews(data, task, wave, partial(tick, len(wave)))
-    shape = count, len(task.lams), len(task.measures) + 1
-    scores = np.array([scores for scores, _ in outcomes]).reshape(shape).T
-    return scores, next((failure for _, failure in outcomes if failure), None)
+    return votes_of(outcomes, task.measures[0])
 
 
 def _lanes(data: Data, task: Validation, n_jobs: Any) -> int:

@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .._base.errors import Argument, Refusal
+from .._base.errors import Advice, Argument, Refusal
 from .._base.extras import require
 from .._driver.warning import ConvergenceWarning
 from .._parallel import launcher
-from .._parallel.joining import joined
+from .._parallel.joining import joined, world_if_any
 from .arguments import parsed
 
 BAD_INPUT, NOT_CONVERGED, FAILED, INTERRUPTED = 2, 3, 1, 130
@@ -27,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with contextlib.ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         warnings.simplefilter("always", ConvergenceWarning)
-        warnings.showwarning = lambda message, *_, **__: print(f"fpa-rs: warning: {message}", file=sys.stderr)
+        warnings.showwarning = _show_warning
         try:
             # Help and usage need no MPI. Where the launcher has surely started others too, one speaks.
             with _silence(launcher.rank() > 0 and not launcher.forebears()):
@@ -57,10 +57,22 @@ def main(argv: Sequence[str] | None = None) -> int:
             return _fail(f"{type(error).__name__}: {error}", FAILED)
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    text = message.worded(_as_flag) if isinstance(message, Advice) else message
+    print(f"fpa-rs: warning: {text}", file=sys.stderr)
+
+
 def _world() -> Any:
     """MPI is started only under a launcher."""
-    if launcher.size() == 1 or launcher.is_inherited():
+    if (launcher.size() == 1 and not launcher.is_size_untold()) or launcher.is_inherited():
         return None
+    if launcher.is_size_untold():
+        if (world := world_if_any()) is None:
+            message = (
+                "solving alone: a launcher has started this process, but MPI finds no others. If there are "
+            )
+            warnings.warn(message + "any, use mpi4py and the mpirun of its own MPI library", stacklevel=1)
+        return world
     if launcher.offers_mpi():
         return require("mpi4py.MPI", "mpich", "running under mpirun").COMM_WORLD
     if not launcher.forebears():

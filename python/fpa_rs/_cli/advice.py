@@ -13,6 +13,8 @@ from .training import Training, distinct
 _UNEQUAL = 100
 #: No logarithm of an exposure is this large.
 _HUGE_OFFSET = 30
+#: MCP hardly differs from the Lasso once `gamma` times a column's square is over this.
+_UNBENT = 100
 
 
 def advice(options: Namespace, task: Training, spreads: Floats) -> list[str]:
@@ -36,6 +38,14 @@ def advice(options: Namespace, task: Training, spreads: Floats) -> list[str]:
         and len(distinct(task.b, task.posing["sample_weight"], task.row_ranks)) == 2
     ):
         notes.append(f"The target {task.data.target!r} has just two values: consider --loss logistic.")
+    if options.mcp is not None and not options.per_row and len(varied):
+        squares = task.row_ranks.total(len(task.b)) * (
+            1.0 if options.standardize else spreads[varied].min() ** 2
+        )
+        if options.mcp * squares > _UNBENT:
+            notes.append(
+                f"Against the summed loss, --mcp {options.mcp:g} is all but the Lasso: consider --per-row."
+            )
     offset = task.posing["offset"]
     is_logged = offset is not None and options.loss in OF_LOGARITHMS
     if is_logged and task.row_ranks.most(offset.max(initial=0.0)) > _HUGE_OFFSET:

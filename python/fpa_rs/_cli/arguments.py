@@ -260,6 +260,11 @@ def _training(sub: argparse.ArgumentParser) -> None:
     )
     penalty.add_argument("--mcp", type=float, metavar="GAMMA", help="the minimax concave penalty")
     penalty.add_argument("--scad", type=float, metavar="GAMMA", help="the SCAD penalty")
+    group.add_argument(
+        "--per-row",
+        action="store_true",
+        help="GAMMA is for the mean loss, as in ncvreg: 3 for MCP, 3.7 for SCAD",
+    )
     group = sub.add_argument_group("for one loss")
     group.add_argument("--power", type=float, metavar="P", help="tweedie: from 1 to 2 (default 1.5)")
     group.add_argument("--delta", type=float, metavar="D", help="huber: where it turns linear (default 1.35)")

@@ -21,7 +21,7 @@ from .training import Training, training
 
 def fit(options: Namespace, ranks: Ranks) -> bool:
     task = training(options, ranks)
-    A, b, arguments = task.data.A, task.b, task.posing | common.running(options)
+    A, b, arguments = task.A, task.b, task.posing | common.running(options)
     result: Any
     validated, scores = None, {}
     if options.cv is not None:

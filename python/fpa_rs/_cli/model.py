@@ -12,7 +12,10 @@ from .._base import checks, saving
 from .._base.types import Floats
 from .._driver.result import Result
 from .._losses.named import as_loss
+from .._matrices.conversion import as_matrix
+from .._matrices.matrix import for_rows
 from .._matrices.packed import means_of
+from .._parallel.threads import team_of
 from .training import Training
 
 FORMAT, VERSION = "fpa_rs model", 2
@@ -111,9 +114,10 @@ class Model:
 def model_of(options: Namespace, task: Training, lam: float, result: Result) -> Model:
     """Collective."""
     data, names, variants = task.data, task.names, None
+    sources, A = _as_trained(task)
     columns = np.flatnonzero(result.x.reshape(len(names), -1).any(axis=1)).tolist()
     if data.alleles is not None:
-        first, means = data.columns.stop - len(data.alleles), means_of(data.A).tolist()
+        first, means = data.columns.stop - len(data.alleles), means_of(A).tolist()
         own = [
             dict(
                 zip(
@@ -141,9 +145,28 @@ def model_of(options: Namespace, task: Training, lam: float, result: Result) -> 
         or None,
         options.offset,
         options.id,
-        [dict(zip(("name", "levels", "fill"), source, strict=True)) for source in data.sources or ()] or None,
+        [dict(zip(("name", "levels", "fill"), source, strict=True)) for source in sources] or None,
         variants,
     )
+
+
+def _as_trained(task: Training) -> tuple[list[tuple[str, Any, Any]], Any]:
+    """Collective: the sources and the matrix, with the means of the rows that had weight in the fit."""
+    from .._files.dataset import Source, source_numbers
+
+    sources, weights, ranks = list(task.data.sources or ()), task.posing["sample_weight"], task.row_ranks
+    if weights is None or not ranks.most((weights == 0).any()):
+        return sources, task.data.A
+    team, counts = team_of(ranks, None), (weights > 0) * 1.0
+    A = for_rows(as_matrix(task.A, team), weights, ranks, team)
+    if any(fill is not None for *_, fill in sources):
+        means = task.column_ranks.concatenate(ranks.sum(counts @ A)) / ranks.total(counts.sum())
+        firsts = source_numbers([Source(*source) for source in sources]).searchsorted(range(len(sources)))
+        sources = [
+            (name, levels, None if fill is None else float(means[first]))
+            for (name, levels, fill), first in zip(sources, firsts, strict=True)
+        ]
+    return sources, A
 
 
 def _label(label: Any) -> Any:

@@ -16,7 +16,7 @@ _SHOWN = 20
 def trace(options: Namespace, ranks: Ranks) -> bool:
     task = training(options, ranks)
     arguments = common.picked(options, "n_lams", "lam_ratio") | task.posing | common.running(options)
-    result = path(task.data.A, task.b, task.shape, **arguments)
+    result = path(task.A, task.b, task.shape, **arguments)
     converged, x, notes = (
         bool(result.converged.all()),
         result.sparse_x,

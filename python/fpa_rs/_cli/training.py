@@ -25,6 +25,8 @@ _NUMBERS, _LABELS = ("weights", "offset", "event", "entry"), ("strata", "fold_gr
 
 class Training(NamedTuple):
     data: "Dataset"
+    #: The matrix, which knows its missing values.
+    A: Any
     b: Array
     #: Of the columns of all ranks.
     names: Sequence[str]
@@ -40,12 +42,15 @@ class Training(NamedTuple):
 
 def training(options: Namespace, ranks: Ranks) -> Training:
     """Collective. Says what was done to the data."""
+    from .._files.dataset import with_gaps
     from .._files.loading import load
 
     output.check_outputs(options, ranks, [*options.file, *(options.target or ()), options.covariates])
     for flag, owner in _OWNERS.items():
         if getattr(options, flag) is not None and options.loss != owner:
             raise ValueError(f"--{flag} is for --loss {owner}")
+    if options.per_row and options.mcp is None and options.scad is None:
+        raise ValueError("--per-row is for --mcp and --scad")
     apart = {
         flag: name for flag in (*_NUMBERS, *_LABELS) if (name := getattr(options, flag, None)) is not None
     }
@@ -86,9 +91,11 @@ def training(options: Namespace, ranks: Ranks) -> Training:
         "comm": ranks,
         "shard": "columns" if data.rows is None else "rows",
     }
-    b, shape = _target(options, data, columns, weights, row_ranks), _shape(options, is_penalised, sources)
+    A, b = with_gaps(data, row_ranks), _target(options, data, columns, weights, row_ranks)
+    rows = row_ranks.total(len(b) if weights is None else weights.sum())
+    shape = _shape(options, is_penalised, sources, rows if options.per_row and rows > 0 else 1.0)
     return Training(
-        data, b, names, is_penalised, shape, posing, columns.get("fold_groups"), row_ranks, column_ranks
+        data, A, b, names, is_penalised, shape, posing, columns.get("fold_groups"), row_ranks, column_ranks
     )
 
 
@@ -161,7 +168,7 @@ def _penalised(options: Namespace, data: "Dataset", names: Sequence[str], source
     return is_penalised
 
 
-def _shape(options: Namespace, is_penalised: Array, sources: Array) -> Penalty:
+def _shape(options: Namespace, is_penalised: Array, sources: Array, rows: float) -> Penalty:
     weights = None if is_penalised.all() else is_penalised.astype(float)
     if options.groups == "levels":
         return GroupL2(1.0, sources, np.sqrt(np.bincount(sources, is_penalised)))
@@ -170,5 +177,6 @@ def _shape(options: Namespace, is_penalised: Array, sources: Array) -> Penalty:
             1.0, options.groups, None if weights is None else weights.reshape(-1, options.groups).min(axis=1)
         )
     if options.mcp is not None or options.scad is not None:
-        return MCP(1.0, options.mcp, weights) if options.scad is None else SCAD(1.0, options.scad, weights)
+        kind, gamma = (MCP, options.mcp) if options.scad is None else (SCAD, options.scad)
+        return kind(1.0, gamma, weights, rows=rows)
     return L1L2(1.0, checks.number("--ridge", options.ridge), weights)

@@ -15,6 +15,8 @@ from .._base.warnings import warn
 from .._problems.contract import Problem
 
 VERSION = 1
+#: Counts the releases that have corrected how a call's problem is posed. Files from before have none.
+_REVISION = 1
 #: Saves are at least this many seconds apart, and at least this many times as far apart as one takes.
 _INTERVAL, _THRIFT = 1.0, 100.0
 #: How often, in seconds, the saving thread looks whether it is needed.
@@ -34,6 +36,8 @@ class Checkpoint:
     def __init__(self, path: Path | None, problem: Problem, task: str = "solve", lams: Any = ()) -> None:
         self.path, self._ranks = path, problem.ranks
         self.saved: Saved | None = None
+        #: If the file is from release 0.2, which posed the problem wrongly: its `x`, which is only a start.
+        self.start: Array | None = None
         self.terminating = False
         self._handler: Any = None
         self._due_at = 0.0
@@ -48,9 +52,23 @@ class Checkpoint:
         identity, sums = problem.fingerprint()
         self._sums = np.append(sums, np.log(np.maximum(lams, 1e-300)))
         self._facts = {"task": task, "problem": identity}
-        self.saved = self._ranks.objects(self._read(path) if self._ranks.rank == 0 else None)[0]
+        is_revised = problem.is_revised()
+        found = self._ranks.objects(self._read(path, is_revised) if self._ranks.rank == 0 else None)[0]
+        if found is None or self._is_ours(*found):
+            self.saved = found
+            return
+        if found[1]["x"].shape == problem.solution(problem.point(None))[0].shape:
+            self.start = found[1]["x"]
+        warn(f"checkpoint {path} is from release 0.2, which posed this problem wrongly: it serves as a start")
 
-    def _read(self, path: Path) -> Saved | None:
+    def _is_ours(self, facts: dict[str, Any], arrays: dict[str, Array]) -> bool:
+        return (
+            all(facts[name] == value for name, value in self._facts.items())
+            and arrays["sums"].shape == self._sums.shape
+            and np.allclose(arrays["sums"], self._sums, rtol=1e-11, atol=1e-11)
+        )
+
+    def _read(self, path: Path, is_revised: bool) -> Saved | None:
         if saving.is_stream(path):
             raise ValueError(f"checkpoint {path} must be an ordinary file, to be read back")
         saving.check_writable("checkpoint", path)
@@ -59,9 +77,8 @@ class Checkpoint:
         facts, arrays = storage.read(path, "checkpoint", VERSION)
         if sorted(arrays) != facts.get("arrays"):
             raise ValueError(f"checkpoint {path} is damaged")
-        same = all(facts[name] == value for name, value in self._facts.items())
-        same = same and arrays["sums"].shape == self._sums.shape
-        if not (same and np.allclose(arrays["sums"], self._sums, rtol=1e-11, atol=1e-11)):
+        is_outdated = is_revised and "revision" not in facts and facts["task"] == self._facts["task"]
+        if not (is_outdated or self._is_ours(facts, arrays)):
             raise ValueError(
                 f"checkpoint {path} is from other data or another problem: move it, or give another path"
             )
@@ -91,7 +108,7 @@ class Checkpoint:
             try:
                 facts, arrays = state()
                 arrays = {"sums": self._sums, **arrays}
-                facts = {**self._facts, "arrays": sorted(arrays), **facts}
+                facts = {**self._facts, "arrays": sorted(arrays), "revision": _REVISION, **facts}
                 storage.write(self.path, "checkpoint", VERSION, facts, arrays)
             except (OSError, MemoryError) as error:
                 self._failure = error

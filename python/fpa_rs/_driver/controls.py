@@ -48,6 +48,8 @@ class Controls:
         if checkpoint is not None and not isinstance(checkpoint, (str, os.PathLike)):
             raise TypeError(f"checkpoint must be a path or None, not {type(checkpoint).__name__}")
         self.checkpoint = None if checkpoint is None else Path(checkpoint)
+        #: For kernels to ask. Several ranks would vote at every exchange, so they ask only under a limit.
+        self.is_late = None if unlimited and ranks.size > 1 else self._is_late
         ranks.agree(tol=self.tol, max_iter=self.max_iter, max_time=self.max_time, checkpoint=self.checkpoint)
 
     def silent(self) -> "Controls":
@@ -55,6 +57,9 @@ class Controls:
         other = copy.copy(self)
         other.callback, other.any_callback, other.progress, other.checkpoint = None, False, False, None
         return other
+
+    def _is_late(self) -> bool:
+        return self.cancelled.is_set() or self.elapsed() >= self.max_time
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started

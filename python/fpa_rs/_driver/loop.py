@@ -54,6 +54,7 @@ def drive(
 
     `watch()` is called on all ranks after each iteration. With `must_step`, only an exact start is accepted.
     """
+    problem.is_late = controls.is_late
     rule = StoppingRule(problem, trajectory.point, controls, method.patience, trajectory.initial_stationarity)
     aim = Aim(controls.tol, lambda: vote(problem.ranks, controls, checkpoint) is not None)
     steps = method.iterate(problem, trajectory.point, trajectory.notes, aim)
@@ -81,6 +82,8 @@ def drive(
         if status in ("stalled", None) and rule.is_closed(trajectory.point):
             status = "gap"
     trajectory.certificate = rule.certificate
+    if status in SOLVED and problem.lacks_minimiser(rule.start):
+        status, trajectory.certificate = "no_minimiser", rule.certificate._replace(gap=None)
     return status or "max_iter"
 
 
@@ -125,6 +128,8 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
         trajectory = Trajectory(problem.point(x0))
         if checkpoint.path is not None:
             trajectory.initial_stationarity = problem.initial_stationarity(trajectory.point)
+        if checkpoint.start is not None:
+            trajectory.point = problem.point(checkpoint.start)
         if checkpoint.saved is not None:
             facts, arrays = checkpoint.saved
             notes = facts["memory"] if facts["method"] == digest(method.settings) else {}

@@ -1,5 +1,7 @@
 """What results know of the linear model that they have fitted, and its predictions."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.types import Array, Floats
+from .._base.warnings import warn
 from .._losses.named import LOSSES, OF_ODDS
 from .._matrices import frames
 from .._matrices.conversion import as_matrix
@@ -16,14 +19,17 @@ from .._parallel.threads import team_of
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted:
-    """All are None for `minimize`, and in what release 0.1 has stored."""
+    """`Result` describes the fields. All are empty for `minimize`, and in what release 0.1 has stored."""
 
-    #: The loss's name, and a classifier's labels in order.
     loss: str | None = None
     classes: Array | None = None
-    #: The columns' names, if `A` was a frame; and their spreads (about zero, without an intercept).
     names: list[str] | None = None
     spreads: Floats | None = None
+    has_offset: bool = False
+
+
+def warn_of_no_offset() -> None:
+    warn("the model was fitted with an offset, but is given none here: give offset, or offset=0 to mean that")
 
 
 def predictions(model: Fitted, A: Any, points: Any, width: int, offset: Any, kind: str) -> list[Array]:
@@ -37,6 +43,8 @@ def predictions(model: Fitted, A: Any, points: Any, width: int, offset: Any, kin
     )
     if A.shape[1] != width:
         raise ValueError(f"A must have {width} columns, as the model has, but has {A.shape[1]}")
+    if offset is None and model.has_offset:
+        warn_of_no_offset()
     shift = 0.0 if offset is None else checks.finite("offset", checks.real("offset", offset))
     if np.ndim(shift) and len(shift) != A.shape[0]:  # type: ignore[arg-type]
         raise ValueError(

@@ -1,5 +1,7 @@
 """What a path reports."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -43,19 +45,24 @@ class _DenseOnDemand:
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
 class Path(Versioned, Fitted):
-    """Solutions along a path. Every array has one entry, or one row, for each lam."""
+    """Solutions along a path. Every array has one entry, or one row, for each of the `lams`.
+
+    Attributes:
+        x: The solutions. It is built when first read; `sparse_x` takes far less memory.
+        intercepts, objectives, statuses, iterations: As in a `Result`.
+        gaps: Proven bounds on `objective - optimum`; NaN where there is none.
+        seconds, passes: What the whole path took; a pass is one read of `A` to find gradients.
+        loss, classes, names, spreads, has_offset: As in a `Result`.
+    """
 
     lams: Floats
-    #: Built when it is first read; `sparse_x` takes far less memory.
     x: Floats
     intercepts: Floats
     objectives: Floats
-    #: Proven bounds on `objective - optimum`; NaN where there is none.
     gaps: Floats
     statuses: Array
     iterations: Array
     seconds: float
-    #: How many times `A` was read to find gradients, over the whole path.
     passes: float
 
     @property

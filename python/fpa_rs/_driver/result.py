@@ -1,5 +1,7 @@
 """What a run reports, on the way and at its end."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +18,7 @@ SOLVED = ("gap", "stationarity")
 @public()
 @dataclass(frozen=True, eq=False)
 class History(Versioned):
-    """One entry for each iteration. `gap` is NaN where none was known."""
+    """Each iteration's `objective`, `seconds`, `stationarity` and `gap`; NaN where there was no gap."""
 
     objective: Floats
     seconds: Floats
@@ -27,7 +29,10 @@ class History(Versioned):
 @public()
 @dataclass(frozen=True, eq=False)
 class State(Versioned):
-    """What a callback is given. `x` is whole, and the callback's own to keep."""
+    """What a callback is given: `x` and `intercept` after an `iteration`, and after so many `seconds`.
+
+    `x` is whole, and the callback's own to keep. `objective`, `gap` and `stationarity` are as in a `Result`.
+    """
 
     x: Floats
     intercept: Any
@@ -40,15 +45,11 @@ class State(Versioned):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Report(Versioned):
-    """How a run went, whatever it solved for."""
+    """How a run went, whatever it solved for. `Result` describes the fields."""
 
     objective: float
-    #: A proven upper bound on `objective - optimum`, or None where there is none.
     gap: float | None
-    #: The length of a proximal-gradient step from the solution.
     stationarity: float
-    #: Which test ended the run: "gap" or "stationarity" if it converged; otherwise "max_iter", "max_time",
-    #: "callback", "terminated", "stalled", "diverged" or "no_minimiser".
     status: str
     iterations: int
     seconds: float
@@ -77,10 +78,28 @@ def summary(report: Report, contents: str) -> str:
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Report, Fitted):
-    #: The solution, with exact zeros: whole, and the same on every rank. Several outputs have a column each.
+    """A solution, and how the run went.
+
+    Attributes:
+        x: The solution, with exact zeros: whole, and the same on every rank. Several outputs have a column
+            each.
+        intercept: A number, or one for each output.
+        objective: The value there.
+        gap: A proven upper bound on `objective - optimum`, or None where there is none.
+        stationarity: The length of a proximal-gradient step from the solution.
+        status: Which test ended the run: "gap" or "stationarity" if it converged; otherwise "max_iter",
+            "max_time", "callback", "terminated", "stalled", "diverged" or "no_minimiser".
+        iterations, seconds: What the run took.
+        passes: How many times `A` was read to find gradients, or `fun` was called.
+        history: The course of the run.
+        loss, classes: The loss's name, and a classifier's labels in order.
+        names, spreads: A frame's column names; the columns' standard deviations (about zero, with no
+            intercept).
+        has_offset: Whether it was fitted with an offset, which `predict` then needs too.
+    """
+
     x: Floats
     intercept: Any
-    #: How many times `A` was read to find gradients, or `fun` was called.
     passes: float
 
     def predict(self, A: Any, *, offset: Any = None, kind: str = "target") -> Array:

@@ -1,5 +1,7 @@
 """What cross-validation reports."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -11,37 +13,54 @@ from .._losses.measures import GAINS
 from .result import Result
 
 
+def mean_of_votes(scores: Floats, axis: int = -1) -> Floats:
+    """The mean over the folds that have a vote; NaN where none has."""
+    counts = np.count_nonzero(~np.isnan(scores), axis=axis)
+    return np.nansum(scores, axis=axis) / np.where(counts > 0, counts, np.nan)
+
+
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossValidation(Versioned):
+    """The held-out scores of the `lams`, and the model that they chose.
+
+    Attributes:
+        scores: The held-out `score`: a row for each lam, and a column for each fold. NaN where a fold has no
+            vote.
+        converged: Whether every point of every voting fold's path converged.
+        refit: The solution on all rows at the lam that was chosen, if it was asked for.
+        measures: All the scores that were asked for, by name.
+        nonzeros: For each lam, the folds' mean number of nonzeros.
+        loss, names: As in a `Result`.
+    """
+
     lams: Floats
-    #: The held-out `score`: one row for each lam, one column for each fold. NaN where a fold cannot have it.
     scores: Floats
-    #: Whether every point of every fold's path converged.
     converged: bool
-    #: The solution on all rows at the lam that was chosen, if it was asked for.
     refit: Result | None
     _: KW_ONLY
     score: str = "loss"
-    #: All the scores that were asked for, by name.
     measures: dict[str, Floats] | None = None
-    #: For each lam, the folds' mean number of nonzeros.
     nonzeros: Floats | None = None
     loss: str | None = None
     names: list[str] | None = None
 
     @property
     def mean_scores(self) -> Floats:
-        return np.nanmean(self.scores, axis=1)
+        return mean_of_votes(self.scores)
 
     @property
     def standard_errors(self) -> Floats:
         folds = np.count_nonzero(~np.isnan(self.scores), axis=1)
-        return np.nanstd(self.scores, axis=1) / np.sqrt(np.maximum(folds - 1, 1))
+        with np.errstate(over="ignore", invalid="ignore"):
+            squares = (self.scores - self.mean_scores[:, None]) ** 2
+        return np.sqrt(mean_of_votes(squares) / np.maximum(folds - 1, 1))
 
     @property
     def _costs(self) -> Floats:
-        return -self.mean_scores if self.score in GAINS else self.mean_scores
+        """Without any vote, the greatest lam is the best."""
+        costs = -self.mean_scores if self.score in GAINS else self.mean_scores
+        return -self.lams if np.isnan(costs).all() else costs
 
     @property
     def best_lam(self) -> float:
@@ -51,7 +70,8 @@ class CrossValidation(Versioned):
     def lam_1se(self) -> float:
         """The greatest lam whose mean score is within one standard error of the best."""
         best = self._costs.argmin()
-        return float(self.lams[self._costs <= self._costs[best] + self.standard_errors[best]].max())
+        is_near = self._costs <= self._costs[best] + self.standard_errors[best]
+        return float(self.lams[is_near].max(initial=self.best_lam))
 
     @property
     def at_edge(self) -> bool:

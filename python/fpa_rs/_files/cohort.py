@@ -16,9 +16,10 @@ from .._base.types import Array
 from .._matrices.conversion import hstack
 from .._matrices.packed import genotypes_of
 from .._parallel.ranks import Ranks
+from .._parallel.threads import team_of
 from . import formats, plink
 from .cells import parse
-from .dataset import Dataset, Source
+from .dataset import Dataset, Source, gaps_within
 from .encoding import Encoded, encode
 from .joining import alone, matches, picked
 from .names import Numbers, counted, is_id_name, listed
@@ -57,10 +58,13 @@ def read(files: Sequence[Path], target: Path | None, covariates: Path | None, re
 
     known = table.A.toarray() if sparse.issparse(table.A) else table.A
     parts, start = [np.asfortranarray(spread(known[:, own.start : own.stop]))] * (first > 0), first
+    gaps, team = table.gaps, team_of(row_ranks, None)
+    if gaps is not None:
+        gaps = np.column_stack([np.flatnonzero(table.kept)[gaps[:, 0]], gaps[:, 1]])
     for packed, _, _ in sets:
         columns = slice(max(own.start - start, 0), max(own.stop - start, 0))
         bytes_ = slice(-(-rows.start // 4), -(-rows.stop // 4))
-        parts.append(genotypes_of(packed[columns, bytes_], len(rows), row_ranks))  # type: ignore[arg-type]
+        parts.append(genotypes_of(packed[columns, bytes_], np.ones(len(rows)), row_ranks, team))  # type: ignore[arg-type]
         start += len(packed)
     variants = variants[max(own.start - first, 0) : max(own.stop - first, 0)]
     b = None if table.b is None else spread(table.b, "" if table.b.dtype.kind == "U" else np.nan)
@@ -77,6 +81,7 @@ def read(files: Sequence[Path], target: Path | None, covariates: Path | None, re
         beside=[spread(column, "" if column.dtype.kind == "U" else 0.0) for column in table.beside],
         sources=[tuple(source) for source in table.sources or map(Source, table.names)] or None,  # type: ignore[misc]
         alleles=[variant[1:] for variant in variants],
+        _gaps=gaps_within(gaps, rows, own),
     )
 
 

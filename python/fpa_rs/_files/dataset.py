@@ -1,5 +1,7 @@
 """What `load` gives."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,7 +10,11 @@ import numpy as np
 
 from .._base.pickles import Versioned, public
 from .._base.types import Array, Floats, Indices, Mask
+from .._matrices.conversion import as_matrix
+from .._matrices.filled import Filled
 from .._matrices.sparse import is_sparse
+from .._parallel.ranks import Ranks
+from .._parallel.threads import team_of
 from .names import Numbers
 
 
@@ -30,34 +36,42 @@ def source_numbers(sources: Sequence[Source]) -> Indices:
 @public()
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset(Versioned):
-    #: Dense, sparse or packed. Under MPI it has only `columns`, as `names` does, or only `rows`.
+    """What `load` gives.
+
+    Attributes:
+        A: The matrix: dense, sparse or packed. Under MPI it has only this rank's `columns`, or its `rows`.
+        b: The targets; None if the file has none.
+        names: Those of `A`'s columns; where the file has none, their numbers.
+        columns: Which of all the columns are in `A`.
+        target: What `b` was taken from.
+        index_base: For a LIBSVM file, the number of its first column.
+        rows: This rank's, if the ranks share out the rows.
+        ids: The rows' names.
+        notes: A sentence for each thing that was encoded, filled in or left out.
+        sample_weight: Zero for rows that are left out of a matrix that is read in place; else None.
+        beside: The columns that `load` was to keep apart from the features.
+        sources: For each of the file's columns that has become features, its name, levels and fill value;
+            None if all are as they were. Under MPI, of all ranks. With genotypes, of the covariates.
+        alleles: For each of this rank's variants, which come last: the allele that is counted, and the other.
+        kept: Which of a table's rows are here, if some have been left out; in one process only.
+    """
+
     A: Any
-    #: None if the file has no target.
     b: Array | None
-    #: The columns' names; where the file has none, their numbers.
     names: Sequence[str]
     columns: range
-    #: What `b` was taken from.
     target: str | None = None
-    #: For a LIBSVM file, the number of its first column.
     index_base: int | None = None
-    #: This rank's, if the ranks share out the rows.
     rows: range | None = None
-    #: The rows' names.
     ids: Array | None = None
-    #: A sentence for each thing that was encoded, filled in or left out.
     notes: Sequence[str] = ()
-    #: Zero for rows that are left out of a matrix that is read in place; None if there are no such rows.
     sample_weight: Floats | None = None
-    #: The columns that `load` was to keep `beside` the features.
     beside: Sequence[Array] = ()
-    #: For each of the file's columns that has become features, its name, its levels and its fill value; None
-    #: if all are as they were. Under MPI, of all ranks. With genotypes, of the covariates.
     sources: Sequence[tuple[str, Any, Any]] | None = None
-    #: For each of this rank's variants, which come last: the allele that is counted, and the other.
     alleles: Sequence[tuple[str, str]] | None = None
-    #: Which of a table's rows are here, if some have been left out; in one process only.
     kept: Mask | None = None
+    #: The row and the column of each entry of `A` that has been filled in.
+    _gaps: Indices | None = None
 
     @property
     def groups(self) -> Indices:
@@ -79,3 +93,17 @@ class Dataset(Versioned):
     def __repr__(self) -> str:
         kind = "dense" if isinstance(self.A, np.ndarray) else "sparse" if is_sparse(self.A) else "packed"
         return f"Dataset({self.A.shape[0]} x {self.A.shape[1]}, {kind}, target={self.target!r})"
+
+
+def gaps_within(gaps: Indices | None, rows: range, columns: range) -> Indices | None:
+    """Those in a part of the matrix, numbered within it."""
+    first, end = np.array([[rows.start, columns.start], [rows.stop, columns.stop]])
+    return None if gaps is None else gaps[((first <= gaps) & (gaps < end)).all(axis=1)] - first
+
+
+def with_gaps(data: Dataset, row_ranks: Ranks) -> Any:
+    """Collective among the `row_ranks`: its `A`, in a form that a fit on some of the rows fills in anew."""
+    columns = () if data._gaps is None else np.unique(row_ranks.concatenate(np.unique(data._gaps[:, 1])))
+    if data._gaps is None or len(columns) == 0:
+        return data.A
+    return Filled(as_matrix(data.A, team_of(Ranks(), None)), data._gaps, np.asarray(columns))

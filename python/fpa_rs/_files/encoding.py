@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.errors import Argument, Refusal
-from .._base.types import Array, Mask
+from .._base.types import Array, Indices, Mask
 from .._parallel.ranks import Ranks
 from . import limits, survey
 from .cells import is_missing
@@ -34,6 +34,8 @@ class Encoded(NamedTuple):
     beside: list[Array]
     kept: Mask
     notes: list[str]
+    #: The row and the column of each entry of `A` that has been filled in.
+    gaps: Indices | None = None
 
 
 def encode(sheet: Sheet, request: Request, needs_targets: bool = True) -> Encoded:
@@ -76,9 +78,9 @@ def encode(sheet: Sheet, request: Request, needs_targets: bool = True) -> Encode
     if not (request.like or request.missing == "mean" or any(is_text.values())):
         return Encoded(features.cells, features.names, None, b, beside, kept, notes)
     sources = list(request.like or _sources(features, is_text, request, notes))
-    _fill(features, sources, list(surveys), ranks, notes)
+    gaps = _fill(features, sources, list(surveys), ranks, notes)
     if not any(is_text.values()):
-        return Encoded(features.cells, features.names, sources, b, beside, kept, notes)
+        return Encoded(features.cells, features.names, sources, b, beside, kept, notes, gaps)
     names = [
         name
         for source in sources
@@ -86,7 +88,7 @@ def encode(sheet: Sheet, request: Request, needs_targets: bool = True) -> Encode
             [source.name] if source.levels is None else [f"{source.name}={v}" for v in source.levels]
         )
     ]
-    return Encoded(_matrix(features, sources, ranks, notes), names, sources, b, beside, kept, notes)
+    return Encoded(_matrix(features, sources, ranks, notes), names, sources, b, beside, kept, notes, gaps)
 
 
 def targets_of(
@@ -187,19 +189,22 @@ def _sources(table: Table, is_text: dict[int, bool], request: Request, notes: li
     ]
 
 
-def _fill(table: Table, sources: list[Source], columns: list[int], ranks: Ranks, notes: list[str]) -> None:
-    """Collective."""
+def _fill(table: Table, sources: list[Source], columns: list[int], ranks: Ranks, notes: list[str]) -> Indices:
+    """Collective. Returns the gaps, with their columns numbered among the features."""
     columns = [column for column in columns if sources[column].fill is not None]
-    counts = np.zeros(len(columns))
+    counts, gaps = np.zeros(len(columns)), [np.empty((0, 2), np.intp)]
+    features = source_numbers(sources).searchsorted(columns)
     for at, column in enumerate(columns):
         blank = np.isnan(table.cells[:, column])
         table.cells[blank, column], counts[at] = sources[column].fill, np.count_nonzero(blank)
+        gaps.append(np.column_stack(np.broadcast_arrays(np.flatnonzero(blank), features[at])))
     notes += [
         f"Filled {counted(int(count), 'missing value')} of {sources[column].name!r} with the mean, "
         f"{sources[column].fill:.6g}."
         for column, count in zip(columns, ranks.sum(counts), strict=True)
         if count
     ]
+    return np.concatenate(gaps)
 
 
 def _matrix(table: Table, sources: list[Source], ranks: Ranks, notes: list[str]) -> Any:

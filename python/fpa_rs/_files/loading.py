@@ -1,5 +1,7 @@
 """`load`: a data set from a file, or from a few that belong together."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -142,7 +144,7 @@ def _read(file: Path, other: Path | None, request: Request) -> Dataset:
 
 def _dataset(sheet: Sheet, request: Request) -> Dataset:
     """Collective: this rank's rows."""
-    A, names, sources, b, beside, kept, notes = encode(sheet, request)
+    A, names, sources, b, beside, kept, notes, gaps = encode(sheet, request)
     return Dataset(
         A,
         b,
@@ -154,4 +156,5 @@ def _dataset(sheet: Sheet, request: Request) -> Dataset:
         beside=beside,
         kept=None if kept.all() or request.ranks.size > 1 else kept,
         sources=sources and [(name, levels, fill) for name, levels, fill in sources],
+        _gaps=gaps,
     )

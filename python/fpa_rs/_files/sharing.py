@@ -8,7 +8,7 @@ from scipy import sparse
 
 from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
-from .dataset import Dataset
+from .dataset import Dataset, gaps_within
 from .request import Request
 
 
@@ -37,8 +37,10 @@ def shared(own: Dataset, request: Request) -> Dataset:
     else:
         flat = ranks.trade([A[:, share.start : share.stop] for share in shares])
         A = np.concatenate(flat).reshape(rows.total, len(columns))
+    gaps = None if own._gaps is None else ranks.concatenate(own._gaps + np.array([rows.start, 0]))
     return replace(
         own,
+        _gaps=gaps_within(gaps, range(rows.total), columns),
         A=A,
         b=whole(own.b, ranks),
         names=own.names[columns.start : columns.stop],

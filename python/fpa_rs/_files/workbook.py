@@ -1,15 +1,17 @@
 """Excel's and OpenDocument's workbooks. A sheet is read as the CSV file that it would be saved as."""
 
-import csv
-import io
-from collections.abc import Iterator
+import json
+import subprocess
+import sys
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from .._base import memory
 from .._base.extras import require
+from .._parallel import launcher
 from . import delimited, limits
-from .arrays import damage_reported
 from .names import find, listed
 from .request import Request
 from .table import Sheet
@@ -18,31 +20,44 @@ from .text import Text
 
 def read(path: Path, request: Request) -> Sheet:
     """Collective."""
-    calamine = require("python_calamine", "tables", "a workbook")
+    require("python_calamine", "tables", "a workbook")
     limits.check_memory(50 * path.stat().st_size)
-    with damage_reported("a workbook"), path.open("rb") as file:
-        book = calamine.CalamineWorkbook.from_filelike(file)
-    names, notes = book.sheet_names, []
-    with damage_reported("a workbook"):
-        filled = (name for name in names if book.get_sheet_by_name(name).height)
-        name = next(filled, names[0]) if request.sheet is None else None
-    if name is None:
-        name = names[find(request.sheet, names, "sheet")]  # type: ignore[arg-type]
-    elif len(names) > 1:
-        notes.append(f"Read the sheet {name!r}, and not {listed([n for n in names if n != name])}.")
-    with damage_reported("a workbook"):
-        sheet = book.get_sheet_by_name(name)
-        rows = [[]] * (sheet.start or [0])[0] + sheet.to_python()
-    with Text.rewritten(_lines(rows, request.skip)) as text:
-        found = delimited.read(text, replace(request, delimiter=",", decimal=request.decimal or "."))
+    name, notes = None, []
+    if request.sheet is not None:
+        names = _converted(path, None, None, 0)["names"]
+        name = names[find(request.sheet, names, "sheet")]
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        book = _converted(path, name, lines := Path(folder) / "lines", request.skip)
+        if name is None and (others := [other for other in book["names"] if other != book["name"]]):
+            notes.append(f"Read the sheet {book['name']!r}, and not {listed(others)}.")
+        as_csv = replace(request, delimiter=",", decimal=request.decimal or ".")
+        found = delimited.read(Text(lines, "utf-8"), as_csv)
     return replace(found, notes=notes + found.notes)
 
 
-def _lines(rows: list[list[Any]], skip: int) -> Iterator[str]:
-    for number, row in enumerate(rows):
-        line = io.StringIO()
-        cells = (
-            repr(x).removesuffix(".0") if isinstance(x, float) else " ".join(str(x).split()) for x in row
+def _converted(path: Path, sheet: str | None, out: Path | None, skip: int) -> Any:
+    """What `sheet_to_csv` answers.
+
+    Calamine holds every cell up to a sheet's last, empty or not, and aborts if they do not fit. A few bytes
+    can name any cell, so it runs in a process of its own, within the memory that is left.
+    """
+    spare = memory.spare_on_node(memory.capacity()) / launcher.local_size()
+    job = {
+        "path": str(path),
+        "sheet": sheet,
+        "out": out and str(out),
+        "skip": skip,
+        "spare": min(spare, 2.0**60),
+    }
+    command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("sheet_to_csv.py"))]
+    given = json.dumps([list(map(str, sys.path)), job])
+    done = subprocess.run(command, input=given, capture_output=True, text=True, errors="replace")
+    answer = {} if done.returncode else json.loads(done.stdout)
+    if done.returncode or "Cell limit" in answer.get("error", ""):
+        raise memory.NotEnoughMemory(
+            "too large: a sheet reaches so far that its cells do not fit in the memory that is left. Is "
+            "there a stray cell far from the table? Delete its row and column, or save the sheet as CSV"
         )
-        csv.writer(line, lineterminator="\n").writerow(cells if number >= skip else ())
-        yield line.getvalue()
+    if "error" in answer:
+        raise ValueError(f"it cannot be read as a workbook: {answer['error']}")
+    return answer

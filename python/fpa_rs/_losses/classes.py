@@ -5,10 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base import checks
+from .._base import categories, checks
 from .._base.types import Array, Floats
 from .._parallel.layout import Layout
+from .._parallel.ranks import Ranks
 from .loss import Loss
+
+ONE_CLASS = "only one class to train on"
 
 
 class BinaryLoss(Loss):
@@ -25,19 +28,32 @@ class BinaryLoss(Loss):
             raise ValueError(
                 f"b must hold exactly two classes for this loss, but has {described(classes, weights)}{hint}"
             )
-        return replace(self, classes=classes), np.where(labels == classes[1], 1.0, -1.0)
+        loss = replace(self, classes=classes, is_revised=bool(classes[0] > classes[1]))
+        return loss, np.where(labels == classes[1], 1.0, -1.0)
+
+    def objection(self, b: Floats, weights: Floats, ranks: Ranks, intercept: bool) -> str | None:
+        has_both = all(map(any, ranks.share(*((b[weights > 0] == side).any() for side in (-1, 1)))))
+        return None if has_both else ONE_CLASS
 
 
 def classes_of(b: Any, rows: Layout, weights: Floats | None) -> tuple[Array, Array]:
-    """Collective: the labels in `b`; and the distinct ones among the rows of any weight, in order."""
+    """Collective: the labels in `b`; and the distinct ones among the rows of any weight.
+
+    Those are in the order that `b` declares, if it does, and otherwise sorted.
+    """
     labels = checks.flat("b", checks.labels("b", b), rows.count, "row of A")
     if labels.dtype.kind == "c":
         raise TypeError("b must be real, but has complex entries")
     try:
         found = rows.ranks.objects(np.unique(labels if weights is None else labels[weights > 0]))
-        return labels, np.unique(np.concatenate([theirs for theirs in found if len(theirs)]))
+        classes = np.unique(np.concatenate([theirs for theirs in found if len(theirs)]))
     except TypeError:
         raise TypeError("b must hold classes, but has labels of mixed kinds") from None
+    declared = categories.declared_order(b)
+    rows.ranks.agree(**{"the order of b's categories": declared})
+    if declared is not None:
+        classes = classes[np.argsort([declared.index(label) for label in classes.tolist()])]
+    return labels, classes
 
 
 def described(classes: Array, weights: Floats | None) -> str:

@@ -1,6 +1,6 @@
 """Minus Cox's partial log-likelihood, less its infimum."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +9,9 @@ from .._base import checks
 from .._base.errors import Argument, Refusal
 from .._base.types import Array, Floats
 from .._parallel.layout import Layout
+from .._parallel.ranks import Ranks
 from .loss import Loss
-from .risk_sets import subjects
+from .risk_sets import subjects, tied
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,13 @@ class CoxLoss(Loss):
                 np.unique(checks.flat("strata", self.strata, len(b), "row of A"), return_inverse=True)[1]
                 * 1.0
             )
-        return self, np.column_stack([np.where(counts, entry, -np.inf), time, event * counts, strata])
+        b = np.column_stack([np.where(counts, entry, -np.inf), time, event * counts, strata])
+        if (times := tied(b[counts, :2])) is not None:
+            b[counts, :2] = times
+        return replace(self, is_revised=times is not None), b
+
+    def objection(self, b: Floats, weights: Floats, ranks: Ranks, intercept: bool) -> str | None:
+        return None if b[:, 2] @ weights > 0 else "no event to train on"
 
     def _encoded(self, b: Floats, weights: Floats) -> tuple[str, list[float], Floats]:
         return self.name, self.settings(), subjects(b, weights)

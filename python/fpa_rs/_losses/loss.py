@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import _native
 from .._base import checks
-from .._base.types import Array, Floats
+from .._base.types import Array, Floats, Mask
 from .._parallel.layout import Layout
+from .._parallel.ranks import Ranks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +29,8 @@ class Loss:
     #: What `reading` finds: the predictions for each row, and a classifier's labels in order.
     outputs: int = 1
     classes: Array | None = field(default=None, repr=False)
+    #: Whether it has read the targets otherwise than release 0.2 did.
+    is_revised: bool = field(default=False, repr=False)
 
     @property
     def is_joint(self) -> bool:
@@ -59,6 +62,22 @@ class Loss:
     def expected(self, z: Floats) -> Floats:
         """The mean target at the predictions `z`; for a classifier, the probabilities."""
         return z
+
+    def objection(self, b: Floats, weights: Floats, ranks: Ranks, intercept: bool) -> str | None:
+        """Collective: what the rows of a fold have, if that makes them useless to train on."""
+        return None
+
+    def outputs_in(self, b: Floats, weights: Floats, ranks: Ranks) -> Mask:
+        """Collective: the outputs that it would have, had it read just the rows that have weight."""
+        return np.ones(self.outputs, bool)
+
+    def with_outputs(self, b: Floats, kept: Mask) -> tuple[Self, Floats]:
+        """The loss with those alone, and its targets, which are negative where it cannot score a row."""
+        return self, b
+
+    def events_of(self, b: Floats) -> Mask | None:
+        """Rows that may be rare, and of which every fold needs some."""
+        return None
 
     def strata_of(self, b: Floats) -> Floats | None:
         """What each fold is to have its share of."""

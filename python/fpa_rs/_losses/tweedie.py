@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._base.types import Floats
+from .._base.types import Floats, Mask
 from .._parallel.layout import Layout
+from .._parallel.ranks import Ranks
 from .loss import Loss
 
 
@@ -41,6 +42,12 @@ class TweedieLoss(Loss):
         if total == 0 and intercept:
             raise ValueError("there is no minimiser: all of b is zero, so the intercept falls for ever")
         return replace(self, typical=(total / weight or 1.0) ** (2 - self.power)), b
+
+    def objection(self, b: Floats, weights: Floats, ranks: Ranks, intercept: bool) -> str | None:
+        return "only targets of zero to train on" if intercept and not ranks.most(b @ weights > 0) else None
+
+    def events_of(self, b: Floats) -> Mask | None:
+        return b > 0
 
     def _encoded(self, b: Floats, weights: Floats) -> tuple[str, list[float], Floats]:
         return "tweedie", [self.power, self.typical], b

@@ -1,5 +1,7 @@
 """Any matrix that a user may bring, as one that the kernels read in place."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -56,6 +58,7 @@ def hstack(matrices: Sequence[Any]) -> Stacked:
         name = f"matrix {number} of hstack"
         memory.require(conversion_bytes(A), f"a converted copy of {name}")
         is_vector = not is_sparse(A) and np.ndim(A) == 1
+        frames.warn_of_codes([(name, A)] * is_vector)
         parts.append(as_matrix(checks.real(name, A)[:, None] if is_vector else A, team, name))
         if parts[-1].shape[0] != parts[0].shape[0]:
             raise ValueError(f"{name} has {parts[-1].shape[0]} rows, but the first has {parts[0].shape[0]}")

@@ -1,12 +1,12 @@
 """Data frames: their columns as one matrix, and their labels against those of other arguments."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
-from .._base import checks, memory
+from .._base import categories, checks, memory
 from .._base.types import Array
 from .._base.warnings import warn
 
@@ -33,12 +33,24 @@ def matrix_of(name: str, frame: Any, *, missing: bool = False, digits: bool = Fa
         matrix = frame.to_numpy(kind)
     else:
         matrix = _joined(name, frame, [_column(*column, digits) for column in _columns(name, frame)])
+        warn_of_codes(_columns(name, frame))
     with np.errstate(all="ignore"):
         if not (missing or np.isfinite(matrix.sum())):
             for label, column in _columns(name, frame):
                 rows, values = _column(label, column, digits)
                 checks.finite(label, values if rows is None else np.asarray(column, float))
     return matrix
+
+
+def warn_of_codes(columns: Iterable[tuple[str, Any]]) -> None:
+    """Of the named `columns` that declare categories, unless those are an indicator's 0 and 1."""
+    found = ((name, categories.declared(column)) for name, column in columns)
+    if coded := [name for name, levels in found if levels and not set(levels[0]) <= {0, 1}]:
+        others = f" (as are {len(coded) - 1} more)" * (len(coded) > 1)
+        warn(
+            f"{coded[0]} is categorical{others}, but gets one slope through its codes. Give an indicator for "
+            "each level, as pandas.get_dummies does; or convert codes that are measurements to numbers"
+        )
 
 
 def _fit_single(kinds: set[Any]) -> bool:
@@ -58,6 +70,7 @@ def _columns(name: str, frame: Any) -> Iterator[tuple[str, Any]]:
 
 def _column(name: str, column: Any, digits: bool) -> tuple[Array | None, Array]:
     """The stored rows, or None for all; and their values."""
+    column = categories.decoded(column)
     kind: Any = getattr(column, "dtype", None)
     fill = getattr(kind, "fill_value", None)
     if isinstance(fill, (int, float, np.number, np.bool_)) and fill == 0:

@@ -1,5 +1,7 @@
 """What the coordinator needs of a rank's matrix. Its entries are the kernels' business."""
 
+from __future__ import annotations
+
 import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -32,6 +34,23 @@ class Matrix(Versioned, ABC):
     def _rounding(self) -> Any:
         """The relative rounding of the entries: one number, or one for each column."""
         return np.finfo(np.float32 if self._arrays()[0].dtype == np.float32 else float).eps
+
+    def _parts_of(self) -> list[Matrix]:
+        """The matrices that it has side by side."""
+        return [self]
+
+    def _has_gaps(self) -> bool:
+        """Whether some entries may be missing, and count as their column's mean."""
+        return False
+
+    def _for_rows(self, weights: Floats, row_ranks: Ranks, team: _native.Team) -> Matrix:
+        """Collective among the `row_ranks`: with the means of the rows that have any weight in its gaps."""
+        return self
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError(f"{self!r} cannot be an array without a copy")
+        return np.asarray(self.toarray(), dtype)
 
     @property
     def nbytes(self) -> int:
@@ -86,6 +105,14 @@ def view_of(A: Matrix, order: Indices | None = None) -> _native.Matrix:
 
 def rounding_of(A: Matrix) -> Any:
     return A._rounding()
+
+
+def has_gaps(A: Matrix) -> bool:
+    return A._has_gaps()
+
+
+def for_rows(A: Matrix, weights: Floats, row_ranks: Ranks, team: _native.Team) -> Matrix:
+    return A._for_rows(weights, row_ranks, team)
 
 
 def mapped_bytes(A: Matrix) -> int:

@@ -1,5 +1,7 @@
 """Genotypes at two bits an entry."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,6 @@ from .. import _native
 from .._base.pickles import public
 from .._base.types import Array, Floats
 from .._parallel.ranks import Ranks
-from .._parallel.threads import team_of
 from .matrix import Matrix
 from .stacked import parts_of
 
@@ -17,22 +18,26 @@ from .stacked import parts_of
 class Genotypes(Matrix):
     """Counts of each variant's first allele, read in place from a PLINK `.bed`: the `A` that `load` gives.
 
-    A missing call counts as its column's mean, which `means` has. `G @ x` and `u @ G` multiply,
-    `G[:, start:stop]` is a view of some variants, and any other index gives an array.
+    A missing call counts as its column's mean, which `means` has. A fit takes the means of the rows that have
+    weight in it. `G @ x` and `u @ G` multiply, `G[:, start:stop]` is a view of some variants, and any other
+    index gives an array, as `np.asarray(G)` does.
     """
 
     def __init__(self, packed: Array, rows: int, means: Floats) -> None:
         self._packed, self.shape, self.means = packed, (rows, len(packed)), means
 
     def _view(self) -> _native.Matrix:
-        return _native.Matrix.packed(
-            np.ascontiguousarray(self._packed) if self._is_scattered() else self._packed,
-            self.shape[0],
-            np.ascontiguousarray(self.means, float),
-        )
+        return _native.Matrix.packed(self._bytes(), self.shape[0], np.ascontiguousarray(self.means, float))
 
-    def _is_scattered(self) -> bool:
-        return self._packed.strides[0] < 0 or self._packed.strides[1] != 1
+    def _bytes(self) -> Array:
+        is_scattered = self._packed.strides[0] < 0 or self._packed.strides[1] != 1
+        return np.ascontiguousarray(self._packed) if is_scattered else self._packed
+
+    def _has_gaps(self) -> bool:
+        return True
+
+    def _for_rows(self, weights: Floats, row_ranks: Ranks, team: _native.Team) -> Matrix:
+        return genotypes_of(self._bytes(), weights, row_ranks, team)
 
     def _arrays(self) -> list[Array]:
         return [self._packed]
@@ -48,10 +53,10 @@ class Genotypes(Matrix):
         ]
 
 
-def genotypes_of(packed: Array, rows: int, row_ranks: Ranks) -> Genotypes:
-    """Collective among the ranks that have other rows. `packed` has each column's bytes."""
-    tallies = row_ranks.sum(_native.tally(packed, rows, team_of(row_ranks, None)))
-    return Genotypes(packed, rows, tallies[::2] / np.maximum(tallies[1::2], 1))
+def genotypes_of(packed: Array, weights: Floats, row_ranks: Ranks, team: _native.Team) -> Genotypes:
+    """Collective among the ranks that have other rows. Those that have any weight give the means."""
+    tallies = row_ranks.sum(_native.tally(packed, weights, team))
+    return Genotypes(packed, len(weights), tallies[::2] / np.maximum(tallies[1::2], 1))
 
 
 def means_of(A: Matrix) -> Floats:

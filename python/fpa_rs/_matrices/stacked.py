@@ -1,12 +1,15 @@
 """Matrices side by side."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 
 from .. import _native
 from .._base.pickles import public
-from .._base.types import Array
+from .._base.types import Array, Floats
+from .._parallel.ranks import Ranks
 from .dense import Dense
 from .matrix import Matrix, unwrapped
 from .sparse import Sparse, is_sparse
@@ -35,9 +38,18 @@ class Stacked(Matrix):
     def _arrays(self) -> list[Array]:
         return [array for part in self._parts for array in part._arrays()]
 
+    def _parts_of(self) -> list[Matrix]:
+        return [inner for part in self._parts for inner in part._parts_of()]
+
+    def _has_gaps(self) -> bool:
+        return any(part._has_gaps() for part in self._parts)
+
+    def _for_rows(self, weights: Floats, row_ranks: Ranks, team: _native.Team) -> Matrix:
+        return Stacked([part._for_rows(weights, row_ranks, team) for part in self._parts])
+
     def _rounding(self) -> Any:
         return np.concatenate([np.broadcast_to(part._rounding(), part.shape[1]) for part in self._parts])
 
 
 def parts_of(A: Matrix) -> list[Matrix]:
-    return A._parts if isinstance(A, Stacked) else [A]
+    return A._parts_of()

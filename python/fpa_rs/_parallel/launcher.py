@@ -7,8 +7,8 @@ from pathlib import Path
 
 from .._base.system_files import read
 
-#: Variables that number a rank, from Open MPI, MPICH, PMIx and Slurm.
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+#: Variables that number a rank: from Open MPI, MPICH, MPICH with -pmi-port, PMIx and Slurm.
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMI_ID", "PMIX_RANK", "SLURM_PROCID")
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 
 
@@ -23,8 +23,15 @@ def rank() -> int:
 
 
 def size() -> int:
-    """The number of processes that were started along with this one."""
+    """The number of processes that were started along with this one; if it is untold, the least it can be."""
+    if is_size_untold():
+        return max(rank() + 1, local_size())
     return max(number(name) or 1 for name in (_SIZES[:2] if _is_mpirun() else _SIZES))
+
+
+def is_size_untold() -> bool:
+    """Whether a launcher has started this process, and only MPI knows with how many others."""
+    return not any(name in os.environ for name in _SIZES) and offers_mpi()
 
 
 def local_size() -> int:
@@ -37,7 +44,13 @@ def local_size() -> int:
 
 def offers_mpi() -> bool:
     """Whether the processes were given a way to find each other, which srun gives only when told to."""
-    return any(name in os.environ for name in (*_SIZES[:2], "PMIX_RANK"))
+    return any(name in os.environ for name in (*_SIZES[:2], "PMI_RANK", "PMI_PORT", "PMIX_RANK"))
+
+
+def is_understood_by(library: str) -> bool:
+    """Whether the MPI library that is loaded can start here. MPICH aborts under PMIx, unless built for it."""
+    speaks_pmix = library == "Open MPI" or "libpmix" in read(Path("/proc/self/maps"))
+    return speaks_pmix or bool({"PMI_RANK", "PMI_PORT"} & os.environ.keys())
 
 
 def _is_mpirun() -> bool:
@@ -51,7 +64,8 @@ def may_never_end(path: Path) -> bool:
 
 def advice(library: str = "") -> str:
     """Why processes that were started together are each alone, and the remedy."""
-    alone = f"the launcher started {size()} processes, but each is alone in its MPI world: "
+    count = f"{size()} or more" if is_size_untold() else size()
+    alone = f"the launcher started {count} processes, but each is alone in its MPI world: "
     if (
         "SLURM_STEP_NUM_TASKS" in os.environ
         and not {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys()

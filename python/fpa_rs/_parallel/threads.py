@@ -16,10 +16,10 @@ from . import launcher
 from .ranks import Ranks, own_cores
 
 _MOST = 1024
-#: Variables that limit one process's threads: OpenMP's, which joblib sets in its workers, and Slurm's.
-_OF_PROCESS = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "SLURM_CPUS_PER_TASK")
-#: Variables that count the job's cores on this node: of Slurm, PBS, Torque and Grid Engine.
-_OF_NODE = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN", "NSLOTS")
+#: Variables that limit one process's threads: OpenMP's, which joblib sets in its workers, Slurm's and PBS's.
+_OF_PROCESS = ("OMP_NUM_THREADS", "OMP_THREAD_LIMIT", "SLURM_CPUS_PER_TASK", "NCPUS")
+#: Variables that count the job's cores on this node: of Slurm, Torque and Grid Engine.
+_OF_NODE = ("SLURM_CPUS_ON_NODE", "PBS_NUM_PPN", "NSLOTS")
 
 
 def team_of(ranks: Ranks, threads: int | None, by_rows: bool = False) -> _native.Team:

@@ -1,17 +1,22 @@
 """The folded-concave penalties: the l1 norm, less a smooth convex term that levels it off."""
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.errors import Argument, Refusal
 from .._base.pickles import public
 from .._base.types import Floats
 from .._parallel.layout import Layout
 from .penalty import L1, Penalty
 from .terms import Terms
+
+PER_ROW = Argument("per_row", True, "rows=, the number of rows")
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +24,8 @@ class Folded(Penalty):
     lam: float
     gamma: float
     weights: Any = None
+    _: KW_ONLY
+    rows: float = 1.0
 
     _STRENGTHS = ("lam",)
     #: In units of lam, the size up to which it is the l1 norm.
@@ -26,19 +33,25 @@ class Folded(Penalty):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        checks.number("rows", self.rows, positive=True)
         if not checks.number("gamma", self.gamma) > self._KNEE:
-            raise ValueError(f"gamma must be above {self._KNEE:g}, but is {self.gamma}")
+            raise Refusal(
+                f"gamma must be above {self._KNEE:g}, but is {self.gamma}. For the units of a mean loss, "
+                "as in ncvreg and skglm, give their gamma, and ",
+                PER_ROW,
+            )
 
     def _terms(self, layout: Layout) -> Terms:
-        layout.ranks.agree(gamma=self.gamma)
-        fold = (self.lam, self._KNEE, self.gamma - self._KNEE) if self.lam else None
+        layout.ranks.agree(gamma=self.gamma, rows=self.rows)
+        fold = (self.lam / self.rows, self._KNEE, self.gamma - self._KNEE) if self.lam else None
         return replace(L1(self.lam, self.weights)._terms(layout), fold=fold)
 
     def prox(self, v: ArrayLike, step: float) -> Floats:
         """A minimiser of `step * value(x) + |x - v|^2 / 2`: the best of those on each smooth piece."""
         v, step = checks.vector("v", v, None, "column"), checks.number("step", step, positive=True)
         terms, size = self._arranged(len(v)).terms, np.abs(v)
-        knee, end, pull = self._KNEE * self.lam, self.gamma * self.lam, step * np.asarray(terms.l1)
+        unit = self.lam / self.rows
+        knee, end, pull = self._KNEE * unit, self.gamma * unit, step * np.asarray(terms.l1)
         bend = pull / (end - knee or 1.0)
         middle = (size - pull - bend * knee) / np.where(bend < 1, 1 - bend, np.inf)
         tried = np.array([(size - pull).clip(0, knee), middle.clip(knee, end), np.maximum(size, end)])
@@ -50,7 +63,11 @@ class Folded(Penalty):
 @public()
 @dataclass(frozen=True, eq=False)
 class MCP(Folded):
-    """`sum_j w_j p(|x_j|)`, where `p(t)` is `lam t - t^2 / (2 gamma)`, and constant past `gamma lam`."""
+    """`sum_j w_j p(|x_j|)`, where `p(t)` is `lam t - t^2 / (2 gamma)`, and constant past `gamma lam`.
+
+    With `rows=m`, it is `m` times the penalty at `lam / m`. So `gamma` is in the units of a mean loss over
+    `m` rows, as in ncvreg and skglm.
+    """
 
     gamma: float = 3.0
 
@@ -58,7 +75,11 @@ class MCP(Folded):
 @public()
 @dataclass(frozen=True, eq=False)
 class SCAD(Folded):
-    """`sum_j w_j p(|x_j|)`, where the slope of `p` is `lam` up to `lam`, and falls to zero at `gamma lam`."""
+    """`sum_j w_j p(|x_j|)`, where the slope of `p` is `lam` up to `lam`, and falls to zero at `gamma lam`.
+
+    With `rows=m`, those sizes are `lam / m` and `gamma lam / m`: the units of a mean loss over `m` rows, as
+    in ncvreg and skglm. Unless the columns have unit norm, that is what you want.
+    """
 
     gamma: float = 3.7
 

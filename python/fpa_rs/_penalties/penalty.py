@@ -1,5 +1,7 @@
 """The built-in penalties. A weight of 0 frees a column or group, and an infinite one holds it at zero."""
 
+from __future__ import annotations
+
 import numbers
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar

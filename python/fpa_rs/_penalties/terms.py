@@ -46,6 +46,16 @@ class Terms:
         groups = self.groups and replace(self.groups, group_of=self.groups.group_of.repeat(outputs))
         return Terms(l1, l2, lower, upper, groups, self.strengths, self.fold)
 
+    def with_outputs(self, kept: Mask) -> "Terms":
+        """From terms that are repeated for several outputs, those of some outputs alone."""
+
+        def picked(part: Any) -> Any:
+            return part.reshape(-1, len(kept))[:, kept].ravel() if isinstance(part, np.ndarray) else part
+
+        groups = self.groups and replace(self.groups, group_of=picked(self.groups.group_of))
+        l1, l2, lower, upper = map(picked, (self.l1, self.l2, self.lower, self.upper))
+        return Terms(l1, l2, lower, upper, groups, self.strengths, self.fold)
+
     def for_share(self, share: float) -> "Terms":
         """For lams that are a `share` of the usual ones, with a folded term bending at the same sizes."""
         return replace(self, fold=self.fold and (self.fold[0] / share, *self.fold[1:]))

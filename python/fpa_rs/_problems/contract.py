@@ -112,6 +112,8 @@ class Problem(ABC):
 
     #: All of them, however they share the problem.
     ranks: Ranks
+    #: Set by the driver, for kernels that can run for long: whether this rank is out of time.
+    is_late: Callable[[], bool] | None = None
 
     @abstractmethod
     def point(self, x: Floats | None) -> Point:
@@ -134,6 +136,10 @@ class Problem(ABC):
     def fingerprint(self) -> tuple[str, Floats]:
         """What tells this problem from others: a hash, and numbers that are equal up to rounding."""
 
+    def is_revised(self) -> bool:
+        """Whether release 0.2 may have posed another problem from the same call, wrongly."""
+        return False
+
     def examine(self, point: Point) -> Certificate:
         """The point's certificate, computed once."""
         if point.certificate is None:
@@ -143,6 +149,10 @@ class Problem(ABC):
     def refine(self, point: Point, is_final: bool) -> Certificate:
         """A better certificate at a greater cost, for a point whose own has an `estimated_gap`."""
         raise NotImplementedError
+
+    def lacks_minimiser(self, start: Point) -> bool:
+        """Asked when a run has passed its test, as it can far along a ray on which `F` falls for ever."""
+        return False
 
     def initial_stationarity(self, start: Point) -> float:
         """The stationarity of which `tol` is a fraction."""

@@ -1,5 +1,7 @@
 """What the estimators share: scikit-learn's checks and scaling around one solve for each target."""
 
+from __future__ import annotations
+
 import numbers
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
@@ -11,13 +13,14 @@ from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y, validate_data
 
 from .. import _native
-from .._base import checks, memory
+from .._base import categories, checks, memory
 from .._base.pickles import Versioned
 from .._base.types import Floats
 from .._base.warnings import warn
 from .._calls.solve import fit
 from .._driver import warning
 from .._driver.controls import Controls
+from .._driver.model import warn_of_no_offset
 from .._driver.result import Result
 from .._matrices import frames
 from .._matrices.conversion import as_matrix, conversion_bytes
@@ -70,6 +73,8 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
     max_iter: int = 1000
     threads: int | None = None
 
+    #: Whether it was fitted with an offset.
+    _had_offset = False
     _takes_columns: ClassVar[bool] = True
     #: The loss, as `solve` takes it.
     _loss: ClassVar[Any] = "squared"
@@ -131,12 +136,13 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
                 DEFAULT,
                 x0,
                 controls,
-            )
+            )[0]
 
         results = on_threads(solve, count, lanes, first.team, controls.cancelled)
         for result in results:
             warn_unless_converged(result.status, result.gap)
         self._store(results, task)
+        self._had_offset = first.has_offset
         return self
 
     def _controls(self, step_tol: float | None = None) -> Controls:
@@ -151,8 +157,15 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         compare_rows(("X", "y"), X, y, sample_weight, offset)
         memory.require(conversion_bytes(X), "a converted copy of X")
         X = unwrapped(as_matrix(X, team, "X")) if sparse.issparse(X := _features(X)) else X
+        if not regresses and (order := categories.declared_order(y)) and order != sorted(order):
+            warn(
+                f"y declares the order {order}, but scikit-learn's scorers need classes_ to be sorted: "
+                "coef_ and the probabilities follow that. fpa_rs.solve keeps the declared order"
+            )
         if y is not None and not sparse.issparse(y):
-            (checks.unmasked if regresses else checks.labels)("y", y)
+            if not regresses:
+                checks.labels("y", y)
+            y = checks.unmasked("y", y)
         options = {
             "multi_output": regresses and self._takes_columns,
             "y_numeric": regresses,
@@ -176,7 +189,7 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         bounds = (0, None) if checks.flag("positive", self.positive) else None
         return Task(unwrapped(A), y, data, data[0].total_weight, bounds)
 
-    def _linear(self, X: Any) -> Floats:
+    def _linear(self, X: Any, offset: Any = None) -> Floats:
         check_is_fitted(self)
         if isinstance(X, Matrix):
             validate_data(self, X, skip_check_array=True, reset=False)
@@ -187,7 +200,19 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
             if sparse.issparse(X := _features(X)):
                 check_indices(X, team_of(Ranks(), 1), "X")
             X = validate_data(self, X, accept_sparse=["csr", "csc", "coo"], reset=False)
-        return X @ self.coef_.T + self.intercept_
+        z = X @ self.coef_.T + self.intercept_
+        if offset is None:
+            if self._had_offset:
+                warn_of_no_offset()
+            return z
+        offset = np.full(len(z), offset) if np.ndim(offset) == 0 else offset
+        return z + checks.vector("offset", offset, len(z), "row")
+
+    @property
+    def penalty(self) -> str:
+        """Tells `SelectFromModel` to keep every nonzero coefficient, as it does for scikit-learn's Lasso."""
+        ratio = getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 1.0))
+        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet"
 
     @property
     def sparse_coef_(self) -> Any:

@@ -1,5 +1,7 @@
 """Sparse linear classifiers. By default, more than two classes are fitted one against the rest."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -22,11 +24,6 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
     l1_ratio: Any = 1.0
     class_weight: Any = None
 
-    @property
-    def penalty(self) -> str:
-        """Tells `SelectFromModel` to keep every nonzero coefficient, as it does for scikit-learn's."""
-        return "l1" if np.all(np.equal(getattr(self, "l1_ratio_", self.l1_ratio), 1)) else "elasticnet"
-
     def _targets(self, y: Any, weights: Floats | None) -> tuple[list[Floats], Floats | None]:
         check_classification_targets(y)
         self.classes_, numbers = np.unique(y, return_inverse=True)
@@ -42,7 +39,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
             raise ValueError("y must have two classes or more, but has only one class of positive weight")
         # A class of no weight is never predicted, and needs no solve.
         self._present = present if len(present) > 2 else np.array([False, True])
-        if self._is_multinomial():
+        if self._is_joint():
             return [numbers.astype(float)], weights
         return [(numbers == number).astype(float) for number in np.flatnonzero(self._present)], weights
 
@@ -50,22 +47,27 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         way = checks.choice("multi_class", getattr(self, "multi_class", "ovr"), ("ovr", "multinomial"))
         return way == "multinomial" and len(self.classes_) > 2
 
+    def _is_joint(self) -> bool:
+        """Whether one solve gives all classes. If only two have weight, each against the other is that."""
+        return self._is_multinomial() and self._present.sum() > 2
+
     def _loss_of(self, strata: Any) -> Any:
-        return "multinomial" if self._is_multinomial() else self._loss
+        return "multinomial" if self._is_joint() else self._loss
 
     def _store(self, results: list[Result], task: Task) -> None:
         rows = self._present if len(self._present) > 2 else np.array([True])
         self.coef_, self.intercept_ = np.zeros((len(rows), task.X.shape[1])), np.full(len(rows), -1e30)
         self.n_iter_, self.dual_gap_ = np.zeros(len(rows), int), np.zeros(len(rows))
-        for row, result in zip(
-            [rows] if self._is_multinomial() else np.flatnonzero(rows), results, strict=True
-        ):
+        for row, result in zip([rows] if self._is_joint() else np.flatnonzero(rows), results, strict=True):
             self.coef_[row], self.intercept_[row], self.n_iter_[row] = (
                 result.x.T,
                 result.intercept,
                 result.iterations,
             )
             self.dual_gap_[row] = task.mean_gap(result)
+        if self._is_multinomial() and not self._is_joint():  # Each has the whole log-odds.
+            self.coef_[rows] /= 2
+            self.intercept_[rows] /= 2
 
     def decision_function(self, X: Any) -> Floats:
         scores = self._linear(X)

@@ -1,9 +1,12 @@
 """Generalised linear models, and Huber's."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
-from .._base import checks
+from sklearn.metrics import r2_score
+
 from .._base.pickles import public
 from .._base.types import Floats
 from .._losses.named import OF_LOGARITHMS, as_loss
@@ -18,6 +21,8 @@ class _Glm(Regressor):
     weights: Any = None
 
     _takes_columns = False
+    # With metadata routing on, a search passes the offset on without being asked.
+    __metadata_request__fit = __metadata_request__predict = __metadata_request__score = {"offset": True}  # noqa: RUF012
 
     def _loss_of(self, strata: Any) -> Any:
         if (loss := as_loss(self.loss)).classifies or loss.joins_rows:
@@ -29,11 +34,12 @@ class _Glm(Regressor):
         return self._fit_task(self._task(X, y, sample_weight, offset), self._routed(sample_weight, params))
 
     def predict(self, X: Any, offset: Any = None) -> Floats:
-        """The expected target."""
-        z = self._linear(X)
-        return as_loss(self.loss).expected(
-            z if offset is None else z + checks.vector("offset", offset, len(z), "row")
-        )
+        """The expected target. A model that was fitted with an offset warns unless it is given one."""
+        return as_loss(self.loss).expected(self._linear(X, offset))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The R2 of `predict`."""
+        return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

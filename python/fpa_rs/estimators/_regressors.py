@@ -4,6 +4,8 @@
 change nothing: the solver chooses its own Gram matrices, never writes to `X`, and is deterministic.
 """
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 

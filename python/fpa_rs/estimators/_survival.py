@@ -1,5 +1,7 @@
 """Cox's model of survival times."""
 
+from __future__ import annotations
+
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -25,6 +27,9 @@ class _Survival(LinearEstimator):
     weights: Any = None
 
     _loss = "cox"
+    # With metadata routing on, a search passes these on without being asked.
+    __metadata_request__fit = __metadata_request__score = {"offset": True, "strata": True}  # noqa: RUF012
+    __metadata_request__predict = {"offset": True}  # noqa: RUF012
 
     def _loss_of(self, strata: Any) -> Any:
         return Cox(self.ties, strata)
@@ -44,13 +49,15 @@ class _Survival(LinearEstimator):
         task = self._task(X, as_columns(y), sample_weight, offset, strata)
         return self._fit_task(task, self._routed(sample_weight, params))
 
-    def predict(self, X: Any) -> Floats:
-        """The logarithm of the relative hazard."""
-        return self._linear(X)
+    def predict(self, X: Any, offset: Any = None) -> Floats:
+        """The logarithm of the relative hazard. A model that was fitted with an offset warns without one."""
+        return self._linear(X, offset)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None) -> float:
-        """Harrell's concordance."""
-        rows = Layout(Ranks(), len(risk := self.predict(X)))
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None, offset: Any = None
+    ) -> float:
+        """Harrell's concordance, within the `strata`."""
+        rows = Layout(Ranks(), len(risk := self.predict(X, offset)))
         weights = checked_weights(sample_weight, rows, "X")
         b = as_loss(self._loss_of(strata)).reading(y, rows, weights, False)[1]
         return concordance(b, risk, np.ones(len(b)) if weights is None else weights)
@@ -69,4 +76,4 @@ class SparseCox(_Survival):
 @public("estimators")
 @dataclass(eq=False, repr=False, kw_only=True)
 class SparseCoxCV(_Survival, Validated):  # type: ignore[misc]
-    """`SparseCox`, with `alpha` chosen by the partial likelihood among the held-out rows."""
+    """`SparseCox`, with `alpha` chosen by what the held-out rows add to the partial likelihood."""

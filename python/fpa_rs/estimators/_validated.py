@@ -6,18 +6,19 @@ from typing import Any, Self
 
 import numpy as np
 import sklearn
-from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_scalar
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from .._base import checks
 from .._base.types import Floats
+from .._base.warnings import warn
 from .._calls.fold_paths import Validation, start_for
-from .._calls.folds import Fold, folds_of, sole_class
+from .._calls.folds import Fold, folds_of
 from .._calls.grid import least_lam
 from .._calls.validation import held_out
-from .._matrices.matrix import Matrix
+from .._calls.votes import unless_none_votes
+from .._driver.validation_result import mean_of_votes
 from .._methods.named import DEFAULT
 from .._penalties.penalty import Penalty, at_lam, lam_of, terms_of
 from .._problems.linear.data import Data
@@ -40,16 +41,14 @@ class Validated(LinearEstimator):
         return self._fit_task(self._task(X, y, sample_weight), routed)
 
     def _fit_task(self, task: Task, routed: Any) -> Self:
-        splitter = check_cv(self.cv, task.y, classifier=is_classifier(self))
-        folds = folds_of(
-            list(
-                splitter.split(
-                    task.X if not isinstance(task.X, Matrix) else np.empty((len(task.y), 0)), task.y, **routed
-                )
-            ),
-            0,
-            task.targets[0],
-        )
+        cv = 5 if self.cv is None else self.cv
+        if not isinstance(cv, numbers.Integral):
+            cv = check_cv(cv)
+        elif int(cv) > (
+            rows := task.targets[0].weighted_rows
+        ):  # In scikit-learn's words, which programs look for.
+            raise ValueError(f"cv has n_splits={cv}, greater than the number of samples: n_samples={rows}")
+        folds = folds_of(cv, None, task.targets[0], y=task.y, routed=routed)
         return self._fit(task, *self._choose(task, folds))
 
     def _routed(self, sample_weight: Any, params: dict[str, Any]) -> Any:
@@ -79,25 +78,23 @@ class Validated(LinearEstimator):
 
     def _losses(self, task: Task, shape: Penalty, alphas: Floats, folds: list[Fold]) -> Floats:
         """For each alpha and fold, the mean over the targets that the fold can train, or else NaN."""
-        sums, counts = np.zeros((len(alphas), len(folds))), np.zeros(len(folds))
-        for data in task.targets:
-            # Without a row of a class, its loss is the same at every alpha, and so has no say.
-            usable = [number for number, (train, _) in enumerate(folds) if sole_class(data, train) is None]
-            validation = self._validation(task, data, shape, alphas, [folds[n] for n in usable])
-            scores, failed = held_out(data, validation, self.n_jobs)
-            sums[:, usable] += scores[0]
-            counts[usable] += 1
-            if failed is not None:
-                warn_unless_converged(*failed)
-        if not counts.any():
-            raise ValueError("cv leaves every fold with only one class to train on")
-        return sums / np.where(counts > 0, counts, np.nan)
+        votes = [
+            held_out(data, self._validation(task, data, shape, alphas, folds), self.n_jobs)
+            for data in task.targets
+        ]
+        objections = [objection for vote in votes for objection in vote.objections]
+        last = unless_none_votes(objections, "loss")
+        for message in dict.fromkeys([message for vote in votes for message in vote.warnings] + last):
+            warn(message)
+        for failure in filter(None, (vote.failure for vote in votes)):
+            warn_unless_converged(*failure)
+        return mean_of_votes(np.array([vote.scores[0] for vote in votes]), axis=0)
 
     def _choose(self, task: Task, folds: list[Fold]) -> tuple[float, Penalty, Floats | None]:
         shapes = self._shapes(task)
         alphas = np.array([self._grid(task, shape) for shape in shapes])
         losses = np.array([self._losses(task, *pair, folds) for pair in zip(shapes, alphas, strict=True)])
-        best, at = np.unravel_index(np.nanmean(losses, axis=2).argmin(), alphas.shape)
+        best, at = np.unravel_index(mean_of_votes(losses).argmin(), alphas.shape)
         self.alpha_ = float(alphas[best, at])
         self.alphas_ = alphas if len(shapes) > 1 and np.ndim(self.alphas) == 0 else alphas[0]
         if hasattr(self, "l1_ratio"):

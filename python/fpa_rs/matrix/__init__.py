@@ -22,3 +22,7 @@ __all__ = [
     "ntf",
     "robust_pca",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__

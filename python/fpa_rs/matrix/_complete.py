@@ -1,5 +1,7 @@
 """`complete`: a low-rank matrix from some of its entries."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -18,6 +20,8 @@ from ._common import Options, controls_of, dense, report, solved
 @public("matrix")
 @dataclass(frozen=True, eq=False, repr=False)
 class Completion(Report):
+    """The completed matrix `X`. The other fields are as in a `Result`."""
+
     X: Floats
 
     def __repr__(self) -> str:

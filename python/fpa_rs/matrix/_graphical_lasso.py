@@ -1,5 +1,7 @@
 """`graphical_lasso`: a sparse inverse of a covariance matrix."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -21,6 +23,8 @@ _COPIES = 20
 @public("matrix")
 @dataclass(frozen=True, eq=False, repr=False)
 class Precision(Report):
+    """The sparse `precision` matrix, and its inverse `covariance`. The other fields are as in a `Result`."""
+
     precision: Floats
     covariance: Floats
 

@@ -1,5 +1,7 @@
 """`nmf`: a matrix as the product of two nonnegative ones."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Unpack
 
@@ -21,6 +23,8 @@ from ._common import Options, controls_of, dense, report, solved
 @public("matrix")
 @dataclass(frozen=True, eq=False, repr=False)
 class MatrixFactors(Report):
+    """The nonnegative factors `W` and `H`. The other fields are as in a `Result`."""
+
     W: Floats
     H: Floats
 

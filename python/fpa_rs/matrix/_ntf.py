@@ -1,5 +1,7 @@
 """`ntf`: a tensor as a sum of nonnegative outer products."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -17,7 +19,8 @@ from ._common import Options, controls_of, dense, report, solved
 @public("matrix")
 @dataclass(frozen=True, eq=False, repr=False)
 class TensorFactors(Report):
-    #: One matrix for each mode, with a column for each rank-one term.
+    """`factors` has a matrix for each mode, with a column for each term. The rest is as in a `Result`."""
+
     factors: list[Floats]
 
     def __repr__(self) -> str:

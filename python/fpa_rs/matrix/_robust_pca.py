@@ -1,5 +1,7 @@
 """`robust_pca`: a matrix as a low-rank part plus a sparse one."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -19,6 +21,8 @@ from ._common import Options, controls_of, dense, report, solved
 @public("matrix")
 @dataclass(frozen=True, eq=False, repr=False)
 class Decomposition(Report):
+    """The parts `low_rank` and `sparse`. The other fields are as in a `Result`."""
+
     low_rank: Floats
     sparse: Floats
 

@@ -10,12 +10,14 @@ use pyo3::prelude::*;
 use crate::arrays::{Floats, Integers, Listing, NewFloats, below, exactly, integers};
 use crate::linear::Columns;
 use crate::losses::Evaluation;
+use crate::parallel::IsLate;
 use crate::penalties::Penalty;
 
 #[pyclass(frozen, module = "fpa_rs._native")]
 pub struct BlockSolver {
     blocks: Vec<Block>,
     surrogate: Surrogate,
+    is_late: IsLate,
 }
 
 #[pymethods]
@@ -26,6 +28,7 @@ impl BlockSolver {
         members: (Integers, Integers),
         scalings: (Floats, Integers),
         least: Floats,
+        is_late: IsLate,
     ) -> PyResult<Self> {
         let surrogate = match surrogate {
             "linear" => Surrogate::Linear,
@@ -40,7 +43,7 @@ impl BlockSolver {
             scaling: all_scalings[scaling[0]..scaling[1]].to_vec(),
             least_scaling,
         });
-        Ok(Self { blocks: blocks.collect(), surrogate })
+        Ok(Self { blocks: blocks.collect(), surrogate, is_late })
     }
 
     fn respond<'py>(
@@ -57,10 +60,11 @@ impl BlockSolver {
         let (taus, offset) = (exactly(&asked.1, blocks.len())?, penalty.whole.start(penalty.own.start));
         let (penalty, at, surrogate) = (&*penalty.whole, &at.0, self.surrogate);
         let setting = Setting { design, datafit, penalty, offset, at, x, surrogate, accuracy };
-        let (moved, responses) = columns.team().run(py, |team| {
-            let (mut moved, mut responses) = (Vec::new(), Vec::new());
+        // If time runs out, the blocks that have answered so far make the move.
+        let (mut moved, mut responses) = (Vec::new(), Vec::new());
+        columns.team().run_in_time(py, &self.is_late, columns.team().by_rows, |team| {
             let threads = team.threads.sized_for(5.0 * design.pass_work);
-            // Batches are bounded, so that Ctrl-C is seen between them.
+            // Batches are bounded, so that the time limit is seen between them.
             let batch = threads.count()
                 * (1 + (2e7 * self.blocks.len() as f64 / (1.0 + 50.0 * design.pass_work)) as usize);
             for (blocks, taus) in blocks.chunks(batch).zip(taus.chunks(batch)) {
@@ -79,7 +83,7 @@ impl BlockSolver {
                 }
                 team.poll()?;
             }
-            Ok((moved, responses))
+            Ok(())
         })?;
         Ok((integers(py, moved), responses.into_pyarray(py)))
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use fpa_kernels::files::delimited::Dialect;
 use fpa_kernels::files::libsvm;
 use fpa_kernels::files::lines::{Failure, Span};
-use fpa_kernels::parallel::team::{self, Stopped};
+use fpa_kernels::parallel::team;
 use numpy::IntoPyArray;
 use pyo3::IntoPyObjectExt;
 use pyo3::exceptions::PyMemoryError;
@@ -26,10 +26,7 @@ fn parsed<T: Send>(
     read: impl FnOnce(Span, team::Team) -> Result<(T, usize), Failure> + Send,
     convert: impl FnOnce(T) -> PyResult<Py<PyAny>>,
 ) -> PyResult<Parsed> {
-    let outcome = team.run(py, |team| match read(Span { path: &path, first, bytes: start..end }, team) {
-        Err(Failure::Stopped) => Err(Stopped),
-        outcome => Ok(outcome),
-    })?;
+    let outcome = team.run(py, |team| Ok(read(Span { path: &path, first, bytes: start..end }, team)))?;
     match outcome {
         Ok((contents, lines)) => Ok((Some(convert(contents)?), lines)),
         Err(Failure::Line(line)) => Ok((None, line)),

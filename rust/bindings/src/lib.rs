@@ -34,6 +34,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(matrices::is_tidy, module)?)?;
     module.add_function(wrap_pyfunction!(matrices::tally, module)?)?;
     module.add_function(wrap_pyfunction!(parallel::parallel_seconds, module)?)?;
+    module.add_function(wrap_pyfunction!(parallel::always_ask_if_late, module)?)?;
     module.add_function(wrap_pyfunction!(files::read_table, module)?)?;
     module.add_function(wrap_pyfunction!(files::read_libsvm, module)?)?;
     module.add_function(wrap_pyfunction!(transpose::column_starts, module)?)?;

@@ -10,7 +10,7 @@ use pyo3::prelude::*;
 use crate::arrays::{Floats, Integers, Listing, NewFloats, below, exactly, integers};
 use crate::losses::{Datafit, Evaluation};
 use crate::matrices::{self, Matrix};
-use crate::parallel::Team;
+use crate::parallel::{Team, released};
 use crate::penalties::Penalty;
 
 #[pyclass(module = "fpa_rs._native")]
@@ -31,11 +31,18 @@ impl Columns {
         self.datafit.get().team.get()
     }
 
-    /// For a row-major matrix, keeps copies of the columns of `blocks` and of the scope, if their entries fit.
-    pub fn hold(&mut self, py: Python, penalty: &Penalty, blocks: &[usize], fit: impl Fn(usize) -> bool) {
+    /// For a row-major matrix, keeps copies of the columns of `blocks` and of the scope, if their entries
+    /// fit.
+    pub fn hold(
+        &mut self,
+        py: Python,
+        penalty: &Penalty,
+        blocks: &[usize],
+        fit: impl Fn(usize) -> bool,
+    ) -> PyResult<()> {
         let Self { design, in_scope, datafit, .. } = self;
         if design.matrix.storage() != Storage::RowMajor {
-            return;
+            return Ok(());
         }
         let (Penalty { whole, own }, first) = (penalty, penalty.whole.start(penalty.own.start));
         let columns = blocks
@@ -50,10 +57,11 @@ impl Columns {
         let are_few = 5 * columns.len() <= 2 * design.matrix.ncols();
         if are_few && fit((columns.len() - in_scope.len()) * design.matrix.nrows()) {
             let threads = datafit.get().team.get().threads();
-            py.detach(|| design.hold(&columns, threads));
+            released(py, || design.hold(&columns, threads))?;
         } else if in_scope.is_empty() {
             design.drop_copies();
         }
+        Ok(())
     }
 
     fn measured(
@@ -144,7 +152,7 @@ impl Columns {
         let (design, threads, columns) =
             (&self.design, self.team().threads(), below(&columns, self.design.squares.len())?);
         let values = exactly(&values, columns.len())?;
-        Ok(py.detach(|| design.product(&columns, values, threads)).into_pyarray(py))
+        Ok(released(py, || design.product(&columns, values, threads))?.into_pyarray(py))
     }
 
     fn dots<'py>(&self, py: Python<'py>, u: Floats) -> PyResult<NewFloats<'py>> {
@@ -174,7 +182,7 @@ impl Columns {
         if copies {
             self.in_scope = distinct(&columns, self.design.outputs).into_owned();
             let (design, threads) = (&mut self.design, self.datafit.get().team.get().threads());
-            py.detach(|| design.hold(&self.in_scope, threads));
+            released(py, || design.hold(&self.in_scope, threads))?;
         }
         Ok(())
     }

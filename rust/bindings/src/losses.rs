@@ -6,7 +6,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::arrays::{Floats, NewFloats, exactly};
-use crate::parallel::Team;
+use crate::parallel::{Team, released};
 
 #[pyclass(frozen, module = "fpa_rs._native")]
 pub struct Datafit {
@@ -97,5 +97,5 @@ pub fn concordance(py: Python, subjects: Floats, risk: Floats, weights: Floats) 
     let sets =
         RiskSets::new(subjects.as_slice()?).ok_or_else(|| PyValueError::new_err("the times do not fit"))?;
     let (risk, weights) = (exactly(&risk, sets.subjects.len())?, exactly(&weights, sets.subjects.len())?);
-    Ok(py.detach(|| sets.concordance(risk, weights)))
+    released(py, || sets.concordance(risk, weights))
 }

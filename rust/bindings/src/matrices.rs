@@ -8,11 +8,12 @@ use fpa_kernels::matrices::{
     ColumnMajor, Flaw, Index, Lines, Packed, Part, Reordered, RowMajor, Shared, Sparse, Stacked,
     check_structure, threaded,
 };
+use fpa_kernels::parallel::threads::Threads;
 use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Floats, Integers, NewFloats, below, exactly, require};
-use crate::parallel::Team;
+use crate::parallel::{IsLate, Team, released};
 
 #[pyclass(frozen, module = "fpa_rs._native")]
 pub struct Matrix {
@@ -91,12 +92,13 @@ impl Matrix {
     ) -> PyResult<NewFloats<'py>> {
         let columns = below(&columns, self.view.ncols())?;
         let values = exactly(&values, columns.len())?;
-        Ok(py.detach(|| threaded::product(&*self.view, &columns, values, team.threads())).into_pyarray(py))
+        Ok(released(py, || threaded::product(&*self.view, &columns, values, team.threads()))?
+            .into_pyarray(py))
     }
 
     fn dots<'py>(&self, py: Python<'py>, u: Floats, team: &Team) -> PyResult<NewFloats<'py>> {
         let (u, all) = (exactly(&u, self.view.nrows())?, (0..self.view.ncols()).collect::<Vec<_>>());
-        Ok(py.detach(|| threaded::dots(&*self.view, &all, u, team.threads())).into_pyarray(py))
+        Ok(released(py, || threaded::dots(&*self.view, &all, u, team.threads()))?.into_pyarray(py))
     }
 
     fn gram<'py>(
@@ -106,7 +108,8 @@ impl Matrix {
         shifts: Floats,
         weights: Floats,
         team: &Team,
-    ) -> PyResult<NewFloats<'py>> {
+        is_late: IsLate,
+    ) -> PyResult<Option<NewFloats<'py>>> {
         let (matrix, m) = (&*self.view, self.view.nrows());
         let beside = &beside.iter().map(|column| exactly(column, m)).collect::<PyResult<Vec<_>>>()?;
         let (columns, shifts) =
@@ -119,7 +122,9 @@ impl Matrix {
             scales: &vec![1.0; shifts.len()],
             weights: exactly(&weights, m)?,
         };
-        Ok(team.run(py, |team| tall.gram::<f64>(1, team))?.into_pyarray(py))
+        Ok(team
+            .run_in_time(py, &is_late, false, |team| tall.gram::<f64>(1, team))?
+            .map(|gram| gram.into_pyarray(py)))
     }
 
     fn block<'py>(
@@ -144,15 +149,21 @@ pub fn block<'py>(
     let out = PyArray2::zeros(py, [columns.len(), rows.len()], false);
     let mut entries = out.readwrite();
     let entries = entries.as_slice_mut()?;
-    py.detach(|| matrix.copy(Part { rows, columns }, entries));
+    let parts = columns.chunks(64).zip(entries.chunks_mut(64 * rows.len().max(1)));
+    released(py, || {
+        Threads::ONE.for_each(parts, |(columns, out)| matrix.copy(Part { rows: rows.clone(), columns }, out))
+    })?;
     Ok(out)
 }
 
 #[pyfunction]
-pub fn tally<'py>(bytes: &Bound<'py, PyAny>, nrows: usize, team: &Team) -> PyResult<NewFloats<'py>> {
+pub fn tally<'py>(bytes: &Bound<'py, PyAny>, weights: Floats, team: &Team) -> PyResult<NewFloats<'py>> {
+    let (py, weights) = (bytes.py(), weights.as_slice()?);
     // SAFETY: the array is referenced for the whole call.
-    let packed = unsafe { packed(bytes, nrows)? };
-    Ok(bytes.py().detach(|| packed.tally(team.threads())).into_flattened().into_pyarray(bytes.py()))
+    let packed = unsafe { packed(bytes, weights.len())? };
+    Ok(released(py, || packed.tally(|row| weights[row] > 0.0, team.threads()))?
+        .into_flattened()
+        .into_pyarray(py))
 }
 
 /// # Safety
@@ -247,10 +258,10 @@ pub fn is_tidy(starts: &Bound<PyAny>, indices: &Bound<PyAny>, limit: usize, team
         let arrays =
             (starts.cast::<PyArray1<I>>()?.try_readonly()?, indices.cast::<PyArray1<I>>()?.try_readonly()?);
         let (first, second) = (arrays.0.as_slice()?, arrays.1.as_slice()?);
-        Ok(starts.py().detach(|| check_structure(first, second, limit, team.threads())))
+        released(starts.py(), || check_structure(first, second, limit, team.threads()))
     }
-    let flaw =
-        check::<i32>(starts, indices, limit, team).or_else(|_| check::<i64>(starts, indices, limit, team))?;
+    let check = if starts.is_instance_of::<PyArray1<i32>>() { check::<i32> } else { check::<i64> };
+    let flaw = check(starts, indices, limit, team)?;
     require(
         flaw != Some(Flaw::BadPointers),
         "A has a damaged sparse structure: indptr must rise from 0 to the number of entries",

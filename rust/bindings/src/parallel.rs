@@ -1,29 +1,51 @@
-//! The kernels' way back to the coordinator, for collectives and for Ctrl-C.
+//! The kernels' way back to the coordinator, for collectives for Ctrl-C and for the time limit.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use fpa_kernels::base::interrupt::{INTERVAL, interruptible};
 use fpa_kernels::base::vector::Buffer;
 use fpa_kernels::parallel::pool::{PARALLEL_TIME, Pool};
 use fpa_kernels::parallel::team::{self, Outcome, Ranks, Stopped};
 use fpa_kernels::parallel::threads::Threads;
 use numpy::ndarray::ArrayViewMut1;
-use numpy::{Element, PyArray1};
+use numpy::{Element, PyArray1, PyArrayMethods};
 use pyo3::exceptions::PyRuntimeError;
 use pyo3::intern;
 use pyo3::prelude::*;
 
-const POLL_INTERVAL: Duration = Duration::from_millis(50);
+thread_local! {
+    /// What a signal's handler has raised, on its way out of a kernel.
+    static RAISED: Cell<Option<PyErr>> = const { Cell::new(None) };
+}
+
+/// Runs `work` without the GIL. If a signal's handler raises, as on Ctrl-C, abandons it and raises that.
+pub fn released<R: Send>(py: Python, work: impl FnOnce() -> R + Send) -> PyResult<R> {
+    let has_raised =
+        || Python::attach(|py| py.check_signals()).map_err(|error| RAISED.set(Some(error))).is_err();
+    py.detach(|| interruptible(has_raised, work)).ok_or_else(|| RAISED.take().expect("a handler has raised"))
+}
+
+/// For tests: whether kernels look at the time limit wherever they can, and not once an interval.
+static IS_ANXIOUS: AtomicBool = AtomicBool::new(false);
+
+#[pyfunction]
+pub fn always_ask_if_late(wanted: bool) {
+    IS_ANXIOUS.store(wanted, Ordering::Relaxed);
+}
+
+/// The coordinator's function that tells whether this rank is out of time. All ranks have one, or none has.
+pub type IsLate = Option<Py<PyAny>>;
 
 #[pyclass(frozen, module = "fpa_rs._native")]
 pub struct Team {
     pool: Arc<Pool>,
     rank: usize,
     size: usize,
-    by_rows: bool,
+    pub by_rows: bool,
     /// The coordinator's `Ranks`, which a single rank has no need of.
     others: Option<Py<PyAny>>,
 }
@@ -65,14 +87,28 @@ impl Team {
         Threads::of(&self.pool)
     }
 
-    /// Runs `work` without the GIL, and raises what stopped it, if anything did.
+    /// Runs `work` as [`released`] does, and raises what stopped it, if anything did.
     pub fn run<R: Send>(
         &self,
         py: Python,
         work: impl FnOnce(team::Team) -> Outcome<R> + Send,
     ) -> PyResult<R> {
-        py.detach(|| {
-            let link = Link { team: self, error: RefCell::new(None), polled: Cell::new(Instant::now()) };
+        Ok(self.run_in_time(py, &None, true, work)?.expect("nothing is late without a limit"))
+    }
+
+    /// The same under a time limit, and with nothing if that stopped it. Work that `exchanges` stops on all
+    /// ranks at one exchange; any other, wherever each rank is.
+    pub fn run_in_time<R: Send>(
+        &self,
+        py: Python,
+        is_late: &IsLate,
+        exchanges: bool,
+        work: impl FnOnce(team::Team) -> Outcome<R> + Send,
+    ) -> PyResult<Option<R>> {
+        released(py, || {
+            let (error, asked, must_agree) =
+                (RefCell::new(None), Cell::new(Instant::now()), exchanges && self.size > 1);
+            let link = Link { team: self, error, is_late, must_agree, asked };
             let outcome = work(team::Team {
                 threads: self.threads(),
                 rank: self.rank,
@@ -80,23 +116,35 @@ impl Team {
                 by_rows: self.by_rows,
                 ranks: Some(&link),
             });
-            outcome.map_err(|Stopped| link.error.take().expect("only the link stops work"))
-        })
+            link.error.take().map_or(Ok(outcome.ok()), Err)
+        })?
     }
 }
 
 struct Link<'a> {
     team: &'a Team,
     error: RefCell<Option<PyErr>>,
-    polled: Cell<Instant>,
+    is_late: &'a IsLate,
+    /// Whether the ranks must all stop at the same exchange.
+    must_agree: bool,
+    /// When the time limit was last looked at.
+    asked: Cell<Instant>,
 }
 
 impl Link<'_> {
-    fn attach(&self, call: impl FnOnce(Python) -> PyResult<()>) -> Outcome {
+    fn attach<R>(&self, call: impl FnOnce(Python) -> PyResult<R>) -> Outcome<R> {
         Python::attach(call).map_err(|error| {
             self.error.replace(Some(error));
-            Stopped
+            Stopped::Failed
         })
+    }
+
+    /// Whether this rank is out of time. A kernel always has one interval, so that short ones finish.
+    fn is_late(&self) -> Outcome<bool> {
+        let is_due = || self.asked.get().elapsed() >= INTERVAL || IS_ANXIOUS.load(Ordering::Relaxed);
+        let Some(is_late) = self.is_late.as_ref().filter(|_| is_due()) else { return Ok(false) };
+        self.asked.set(Instant::now());
+        self.attach(|py| is_late.call0(py)?.is_truthy(py))
     }
 
     /// Has the coordinator sum `values` where they lie; or, given `counts`, gather them.
@@ -127,11 +175,22 @@ impl Link<'_> {
         })
     }
 
+    /// Under a time limit, the ranks' votes on it travel beside the exchange.
     fn exchange_either(&self, values: Buffer, counts: Option<&[usize]>) -> Outcome {
-        match values {
-            Buffer::Single(values) => self.exchange(values, counts),
-            Buffer::Double(values) => self.exchange(values, counts),
+        let mut votes = None;
+        if let Some(others) = self.team.others.as_ref().filter(|_| self.is_late.is_some()) {
+            let own = f64::from(self.is_late()?);
+            votes = Some(self.attach(|py| {
+                let votes = PyArray1::from_slice(py, &[own]);
+                others.call_method1(py, intern!(py, "start_sum"), (&votes,)).map(|_| votes.unbind())
+            })?);
         }
+        match values {
+            Buffer::Single(values) => self.exchange(values, counts)?,
+            Buffer::Double(values) => self.exchange(values, counts)?,
+        }
+        let count = |votes: Py<PyArray1<f64>>| self.attach(|py| Ok(votes.into_bound(py).to_vec()?[0]));
+        if votes.map_or(Ok(0.0), count)? > 0.0 { Err(Stopped::Late) } else { Ok(()) }
     }
 }
 
@@ -145,10 +204,6 @@ impl Ranks for Link<'_> {
     }
 
     fn poll(&self) -> Outcome {
-        if self.polled.get().elapsed() < POLL_INTERVAL {
-            return Ok(());
-        }
-        self.polled.set(Instant::now());
-        self.attach(|py| py.check_signals())
+        if !self.must_agree && self.is_late()? { Err(Stopped::Late) } else { Ok(()) }
     }
 }

@@ -8,18 +8,26 @@ use pyo3::prelude::*;
 use crate::arrays::{Floats, Integers, Listing, below, exactly, integers};
 use crate::linear::Columns;
 use crate::losses::Evaluation;
+use crate::parallel::IsLate;
 use crate::penalties::Penalty;
 
 #[pyclass(module = "fpa_rs._native")]
 pub struct Subproblem {
     state: subproblem::Subproblem,
     edges: Vec<usize>,
+    is_late: IsLate,
 }
 
 #[pymethods]
 impl Subproblem {
     #[new]
-    fn new(columns: PyRef<Columns>, edges: Vec<usize>, size: (f64, f64), memory: f64) -> PyResult<Self> {
+    fn new(
+        columns: PyRef<Columns>,
+        edges: Vec<usize>,
+        size: (f64, f64),
+        memory: f64,
+        is_late: IsLate,
+    ) -> PyResult<Self> {
         let (design, is_joint) =
             (&columns.design, matches!(columns.datafit.get().datafit.loss, Kind::Joint(_)));
         Ok(Self {
@@ -27,6 +35,7 @@ impl Subproblem {
                 subproblem::Subproblem::new(design, is_joint, size, memory, team)
             })?,
             edges,
+            is_late,
         })
     }
 
@@ -44,12 +53,12 @@ impl Subproblem {
         so_far: (f64, Option<f64>, bool),
     ) -> PyResult<Listing<'py>> {
         let (py, blocks) = (columns.py(), &below(&blocks, penalty.whole.blocks())?);
-        columns.hold(py, penalty, blocks, |entries| self.state.may_hold(entries));
+        columns.hold(py, penalty, blocks, |entries| self.state.may_hold(entries))?;
         let (design, datafit) = (&columns.design, &columns.datafit.get().datafit);
         let x = exactly(&x, design.squares.len())?;
-        let (Self { state, edges }, pass, scope, penalty) =
+        let (Self { state, edges, is_late }, pass, scope, penalty) =
             (self, &columns.pass, columns.scope, &*penalty.whole);
-        let (own, responses) = columns.team().run(py, |team| {
+        let response = columns.team().run_in_time(py, is_late, true, |team| {
             state.respond(
                 Request {
                     design,
@@ -67,6 +76,7 @@ impl Subproblem {
                 team,
             )
         })?;
+        let (own, responses) = response.unwrap_or_default();
         Ok((integers(py, own), responses.into_pyarray(py)))
     }
 }

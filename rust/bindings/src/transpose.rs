@@ -5,7 +5,7 @@ use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::{Integers, NewIntegers, below, integers};
-use crate::parallel::Team;
+use crate::parallel::{Team, released};
 
 type Any<'py> = Bound<'py, PyAny>;
 
@@ -20,8 +20,10 @@ fn with_rows<I: Index + Element, R>(
 
 #[pyfunction]
 pub fn column_starts<'py>(py: Python<'py>, rows: (Any, Any), width: usize) -> PyResult<NewIntegers<'py>> {
-    let starts = with_rows::<i32, _>(&rows, |rows| Ok(py.detach(|| rows.column_starts(width))))
-        .or_else(|_| with_rows::<i64, _>(&rows, |rows| Ok(py.detach(|| rows.column_starts(width)))))?;
+    let starts = match rows.0.is_instance_of::<PyArray1<i32>>() {
+        true => with_rows::<i32, _>(&rows, |rows| released(py, || rows.column_starts(width)))?,
+        false => with_rows::<i64, _>(&rows, |rows| released(py, || rows.column_starts(width)))?,
+    };
     Ok(integers(py, starts))
 }
 
@@ -39,20 +41,22 @@ pub fn by_columns<'py>(
             with_rows::<$index, _>(&rows, |rows| {
                 let Some(values) = &values else {
                     let numbers =
-                        py.detach(|| rows.by_columns(&starts, team.threads(), |row, _| row as $index));
+                        released(py, || rows.by_columns(&starts, team.threads(), |row, _| row as $index))?;
                     return Ok(numbers.into_pyarray(py).into_any());
                 };
-                of!(rows, values, f64).or_else(|_: PyErr| of!(rows, values, f32))
+                if values.is_instance_of::<PyArray1<f64>>() {
+                    of!(rows, values, f64)
+                } else {
+                    of!(rows, values, f32)
+                }
             })
         };
-        ($rows:ident, $values:ident, $value:ty) => {
-            (|| {
-                let values = $values.cast::<PyArray1<$value>>()?.try_readonly()?;
-                let values = values.as_slice()?;
-                let moved = py.detach(|| $rows.by_columns(&starts, team.threads(), |_, entry| values[entry]));
-                Ok(moved.into_pyarray(py).into_any())
-            })()
-        };
+        ($rows:ident, $values:ident, $value:ty) => {{
+            let values = $values.cast::<PyArray1<$value>>()?.try_readonly()?;
+            let values = values.as_slice()?;
+            let moved = released(py, || $rows.by_columns(&starts, team.threads(), |_, entry| values[entry]))?;
+            Ok(moved.into_pyarray(py).into_any())
+        }};
     }
-    of!(i32).or_else(|_| of!(i64))
+    if rows.0.is_instance_of::<PyArray1<i32>>() { of!(i32) } else { of!(i64) }
 }

@@ -5,7 +5,7 @@ use numpy::{PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::arrays::require;
-use crate::parallel::Team;
+use crate::parallel::{IsLate, Team, released};
 
 type Table<'py> = PyReadonlyArray2<'py, f64>;
 type OwnTable<'py> = PyReadwriteArray2<'py, f64>;
@@ -25,8 +25,7 @@ pub fn improve_factor(
     )?;
     require(factor.is_c_contiguous() && cross.is_c_contiguous(), "the rows must be contiguous")?;
     let (factor, gram, cross) = (factor.as_slice_mut()?, gram.as_slice()?, cross.as_slice()?);
-    py.detach(|| factors::improve(factor, gram, cross, rank, sweeps));
-    Ok(())
+    released(py, || factors::improve(factor, gram, cross, rank, sweeps))
 }
 
 #[pyfunction]
@@ -37,9 +36,10 @@ pub fn sweep_covariance(
     mut w: OwnTable,
     mut betas: OwnTable,
     team: &Team,
+    is_late: IsLate,
 ) -> PyResult<()> {
     let p = s.shape()[0];
     require(p > 0 && [s.shape(), w.shape(), betas.shape()] == [[p, p]; 3], "the shapes do not fit")?;
     let (s, w, betas) = (s.as_slice()?, w.as_slice_mut()?, betas.as_slice_mut()?);
-    team.run(py, |team| precision::sweep(s, lam, w, betas, p, team))
+    team.run_in_time(py, &is_late, false, |team| precision::sweep(s, lam, w, betas, p, team)).map(drop)
 }

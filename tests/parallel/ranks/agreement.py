@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from fpa_rs import L1, L1L2, GroupL2, SparseGroup, datasets, solve
+from fpa_rs._files.dataset import with_gaps
 from fpa_rs._parallel import mpi
+from fpa_rs._parallel.joining import joined
 from fpa_rs.methods import FPA, GRock, LineSearch
 from models import LOSSES as FURTHER
 from models import data as further_data
@@ -261,6 +263,45 @@ def by_rows(comm, folder):
     assert ours.iterations <= alone.iterations + 2
 
 
+def learnt_from_rows(comm, folder):
+    """Means for gaps, the classes of a fold, and the intercepts of many classes, under both layouts."""
+    calls, random = genotypes.calls(90, 12), np.random.default_rng(0)
+    table = pd.DataFrame(calls[:, :3], columns=list("abc")).assign(w=np.arange(90) % 4)
+    table["y"] = np.nansum(calls[:, :6], axis=1) + random.standard_normal(90)
+    if comm.rank == 0:
+        table.assign(IID=[f"s{i}" for i in range(90)]).to_csv(folder / "gaps.csv", index=False)
+        genotypes.write(folder / "gaps", calls)
+    comm.barrier()
+    A, labels = random.standard_normal((300, 6)), np.append(np.arange(299) % 45, 45)
+    for shard in ("columns", "rows"):
+        for files in (
+            {"file": folder / "gaps.csv"},
+            {"file": folder / "gaps.bed", "covariates": folder / "gaps.csv"},
+        ):
+            found = []
+            for sharing in ({"comm": comm, "shard": shard}, {}):
+                data = fpa_rs.load(**files, target="y", id="IID", missing="mean", beside="w", **sharing)
+                with joined(comm if data.rows is not None else None, "test") as row_ranks:
+                    X = with_gaps(data, row_ranks)
+                options = {"sample_weight": data.beside[0], "standardize": True, "n_lams": 3, "tol": 1e-10}
+                found.append(fpa_rs.cross_validate(X, data.b, **options, **sharing).scores)
+            assert_allclose(*found, rtol=1e-4)
+        rows, columns = (
+            (uneven(comm, 300), slice(None)) if shard == "rows" else (slice(None), uneven(comm, 6))
+        )
+        options = {
+            "loss": "multinomial",
+            "intercept": True,
+            "cv": 2,
+            "n_lams": 2,
+            "lam_ratio": 0.5,
+            "tol": 1e-10,
+        }
+        with pytest.warns(UserWarning, match="no row of some class"):
+            ours = fpa_rs.cross_validate(A[rows, columns], labels[rows], comm=comm, shard=shard, **options)
+            assert_allclose(ours.scores, fpa_rs.cross_validate(A, labels, **options).scores, rtol=1e-4)
+
+
 lasso(world)
 sub_communicator(world)
 if world.size < 32:
@@ -273,6 +314,7 @@ if world.size <= 3:
     the_rest(world)
     files(world, Path(sys.argv[1]))
     messy_files(world, Path(sys.argv[1]))
+    learnt_from_rows(world, Path(sys.argv[1]))
     mpi.MESSAGE_BYTES = 1000  # As if the buffers were past what MPI can count.
     lasso(world)
 print("agreed")

@@ -21,6 +21,8 @@ from .objective import LinearObjective, Pass
 
 #: A run that a limit has stopped makes the fit only for at most this many columns.
 FEW = 2000
+#: Once it is out of time, it still takes so many steps of that fit, each of which the kernels keep short.
+LATE_STEPS = 4
 _MOST_REFINEMENTS = 40
 #: A strength is faint below this share of its column's norm times the slope's.
 _FAINT = 1e-4
@@ -129,9 +131,12 @@ def _newton_step(
         (problem.columns, movable),
     )
 
+    fit.is_late = problem.is_late
     at = first = fit.with_strength(problem.strength / heaviest, fit.valued(start, base))
     subproblem, blocks = fit.subproblem(), np.empty(0, np.intp)
-    for _ in range(_MOST_REFINEMENTS):
+    for count in range(_MOST_REFINEMENTS):
+        if count >= LATE_STEPS and fit.is_out_of_time():
+            break
         found = fit.pass_against(at.x, at.cache.loss, None, None)
         if (
             found.unproven == 0 and found.scale > 1 - 1e-13

@@ -7,12 +7,12 @@ import numpy as np
 
 from ... import _native
 from ..._base import checks
-from ..._base.types import Floats
+from ..._base.types import Floats, Mask
 from ..._losses.loss import Loss
 from ..._losses.named import as_loss
 from ..._matrices import frames
 from ..._matrices.conversion import as_matrix, conversion_bytes
-from ..._matrices.matrix import Matrix
+from ..._matrices.matrix import Matrix, for_rows, has_gaps
 from ..._parallel.layout import Layout, sharers
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import team_of
@@ -56,6 +56,10 @@ class Data(NamedTuple):
     reduction: Reduction | None = None
     #: How many solves run on `A` at once, and so share the room for copies of it.
     lanes: int = 1
+    #: Whether the caller gave an offset that is not all zeros, which predictions then need too.
+    has_offset: bool = False
+    #: See `Problem.is_revised`.
+    is_revised: bool = False
 
     @property
     def ranks(self) -> Ranks:
@@ -74,6 +78,23 @@ class Data(NamedTuple):
         """Collective."""
         total, count = map(sum, self.rows.ranks.share(weights.sum(), np.count_nonzero(weights)))
         return self._replace(weights=weights, total_weight=float(total), weighted_rows=int(count))
+
+    def on_rows(self, weights: Floats) -> "Data":
+        """Collective: under those weights, with nothing in `A` that was learnt from a row that has none."""
+        data = self.weighted(weights)
+        if data.weighted_rows == self.rows.total or not has_gaps(self.A):
+            return data
+        return data._replace(A=for_rows(self.A, weights, self.rows.ranks, self.team), is_revised=True)
+
+    def with_outputs(self, kept: Mask) -> "Data":
+        """Collective: with some of the loss's outputs alone."""
+        loss, b = self.loss.with_outputs(self.b, kept)
+        return self._replace(
+            loss=loss,
+            b=b,
+            offset=None if self.offset is None else self.offset.reshape(len(kept), -1)[kept].ravel(),
+            layout=Layout(self.layout.ranks, self.A.shape[1] * loss.outputs),
+        )
 
     def start(self, x0: Any) -> Floats | None:
         return None if x0 is None else checks.entries("x0", x0, self.loss.outputs)
@@ -148,7 +169,7 @@ def checked(
     data = Data(A, np.empty(0), None, loss, intercept, layout, rows, team, rows.total, rows.total)
     ranks.reserve(data.working_bytes, f"a problem of {rows.total:,} x {layout.total:,}")
     if (weights := checked_weights(sample_weight, rows, "A")) is not None:
-        data = data.weighted(checks.moderate("sample_weight", weights))
+        data = data.on_rows(checks.moderate("sample_weight", weights))
     if weights is not None and type(b) is np.ndarray and b.dtype.kind == "f" and b.shape[:1] == weights.shape:
         b = np.where(np.isnan(b.T) & (weights == 0), 1.0, b.T).T  # A row of no weight needs no target.
     loss, b = loss.reading(b, rows, weights, intercept)
@@ -159,6 +180,7 @@ def checked(
         parts = column_ranks.objects(names if layout.count else [])
         names = None if None in parts else [name for part in parts for name in part or ()]
     data = data._replace(b=b, loss=loss, intercept=intercept or loss.joins_rows, offset=offset, names=names)
+    data = data._replace(has_offset=offset is not None and bool(row_ranks.most(offset.any())))
     if loss.outputs > 1:
         data = data._replace(layout=Layout(column_ranks, layout.count * loss.outputs))
         ranks.reserve(

@@ -1,7 +1,7 @@
 """`sum_i w_i loss(a_i . x + intercept + offset_i, b_i) + penalty(x)` on the kernels, across ranks."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -47,6 +47,9 @@ class Cache:
 
 class LinearObjective:
     """Its points, the moves between them, and the passes at them. Every method is collective."""
+
+    #: As `Problem` has it.
+    is_late: Callable[[], bool] | None = None
 
     def __init__(
         self, data: Data, arranged: Arranged, like: tuple[_native.Columns, Mask] | None = None
@@ -189,8 +192,11 @@ class LinearObjective:
         rows, columns = self.data.rows.total * self.data.loss.outputs, self.data.layout.total
         memory = self.ranks.spare_memory(64.0 * columns * (columns + 2 * rows))
         return _native.Subproblem(
-            self.columns, self.data.layout.edges, (self.data.A.nbytes, self.data.lanes), memory
+            self.columns, self.data.layout.edges, (self.data.A.nbytes, self.data.lanes), memory, self.is_late
         )
+
+    def is_out_of_time(self) -> bool:
+        return self.is_late is not None and bool(self.ranks.most(self.is_late()))
 
 
 def _unpenalised(arranged: Arranged, everywhere: bool = False) -> Mask | None:

@@ -77,7 +77,7 @@ class LinearProblem(LinearObjective, Problem):
             lam, knee, width = self.arranged.terms.fold or (0.0, 0.0, 0.0)
             is_flat = np.abs(point.x) >= self.strength * lam * (knee + width)
             endless = refit.recedes(
-                self, point, point.x * (is_flat if self.free is None else is_flat | self.free)
+                self, point.cache.loss, point.x * (is_flat if self.free is None else is_flat | self.free)
             )
             return self.examine(point)._replace(estimated_gap=None, no_minimiser=endless)
         found = (correction if self.data.loss.is_linearised else refit).refine(
@@ -86,6 +86,22 @@ class LinearProblem(LinearObjective, Problem):
         # A run that is ending anyway may as well have the bound that always holds: no objective is negative.
         is_open = is_final and found.gap is None and not found.no_minimiser
         return found._replace(gap=point.objective) if is_open else found
+
+    def lacks_minimiser(self, start: Point) -> bool:
+        if self.free is None or not self.data.loss.never_flat:
+            return False
+        # From zero, a convex problem's own certificates have followed the unpenalised columns all the way.
+        if self.is_convex and not self.column_ranks.most(start.x.any()):
+            return False
+        # The answer is the same at every strength, but for zero, which frees all columns.
+        if (key := self.strength == 0) not in self._recedes:
+            zero = self.point(None)
+            self._recedes[key] = refit.refitted(self, zero.x, zero.cache.loss) is None
+        return self._recedes[key]
+
+    @cached_property
+    def _recedes(self) -> dict[bool, bool]:
+        return {}
 
     def initial_stationarity(self, start: Point) -> float:
         if not self.is_convex:  # That of a slope which is off by lam on a typical column, within limits.
@@ -121,7 +137,8 @@ class LinearProblem(LinearObjective, Problem):
     def about(self) -> dict[str, Any]:
         data = self.data
         spreads = self.column_ranks.concatenate(self._spreads()[:: data.loss.outputs].copy())
-        return {"loss": data.loss.name, "classes": data.loss.classes, "names": data.names, "spreads": spreads}
+        about = {"loss": data.loss.name, "classes": data.loss.classes, "names": data.names}
+        return about | {"spreads": spreads, "has_offset": data.has_offset}
 
     def _spreads(self) -> Floats:
         return self.arranged.restore(np.sqrt(self.columns.squares() / self.data.total_weight))
@@ -139,6 +156,9 @@ class LinearProblem(LinearObjective, Problem):
         if self.data.reduction is not None:
             return 1.0
         return self.ranks.total(self.columns.passes * self.data.layout.count) / self.data.layout.total
+
+    def is_revised(self) -> bool:
+        return bool(self.ranks.most(self.data.is_revised or self.data.loss.is_revised))
 
     def fingerprint(self) -> tuple[str, Floats]:
         return self._fingerprint(self.arranged.describe(), 1.0)

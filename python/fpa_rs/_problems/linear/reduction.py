@@ -6,6 +6,7 @@ gaps of that problem hold for the true one, once an allowance is added for the r
 
 import contextlib
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,8 +57,8 @@ class Moments(NamedTuple):
         return max(float(np.vdot(v, self.gram @ v)), 0.0)
 
 
-def moments(data: Data, weightings: list[Floats]) -> list[Moments]:
-    """Collective: one for each way of weighting the rows, all about the same shifts."""
+def moments(data: Data, weightings: list[Floats], is_late: Callable[[], bool] | None) -> list[Moments]:
+    """Collective: one for each way of weighting the rows, about the same shifts; none if time runs out."""
     view, (m, n), ranks = view_of(data.A), data.A.shape, data.rows.ranks
     b = data.b if data.offset is None else data.b - data.by_row(data.offset)
     targets = list(np.ascontiguousarray(b.reshape(m, data.loss.outputs).T))
@@ -68,11 +69,13 @@ def moments(data: Data, weightings: list[Floats]) -> list[Moments]:
         own = [[*view.block((row, row + 1), np.arange(n))[:, 0], *(t[row] for t in targets)] for row in rows]
         sample = np.sort(ranks.concatenate(np.reshape(own, (-1, len(shifts) - 1))), axis=0)
         shifts[:-1] = sample[len(sample) // 2]
-    halves = (
-        ranks.sum(view.gram([*targets, np.ones(m)], shifts, weights, data.team)) for weights in weightings
-    )
-    uppers = (np.triu(half.reshape(len(shifts), -1)) for half in halves)
-    return [Moments(upper + np.triu(upper, 1).T, shifts) for upper in uppers]
+    found = []
+    for weights in weightings:
+        if (half := view.gram([*targets, np.ones(m)], shifts, weights, data.team, is_late)) is None:
+            return []
+        upper = np.triu(ranks.sum(half).reshape(len(shifts), -1))
+        found.append(Moments(upper + np.triu(upper, 1).T, shifts))
+    return found
 
 
 def reduced(data: Data, of: Moments) -> Data | None:

@@ -8,10 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ... import _native
 from ..._base.types import Floats
 from ..._penalties.terms import Arranged
 from ..contract import Certificate, Move, Point
-from .correction import FEW, informative
+from .correction import FEW, LATE_STEPS, informative
 from .objective import LinearObjective
 
 _MOST_STEPS, _MOST_HALVINGS = 60, 30
@@ -21,24 +22,40 @@ _FAR = 60.0
 
 def refine(problem: LinearObjective, point: Point, before: Certificate, is_final: bool) -> Certificate:
     """Collective."""
-    free, arranged = problem.free, problem.arranged
+    free = problem.free
     if free is None or (is_final and problem.column_ranks.total(np.count_nonzero(free)) > FEW):
         return before._replace(estimated_gap=None)
-    start = np.where(free, point.x, 0.0)
-    if recedes(problem, point, start):
+    if (at := refitted(problem, point.x, point.cache.loss)) is None:
         return Certificate(None, before.stationarity, no_minimiser=True)
+    other = problem.valued(np.where(free, at.x, point.x), fit=at.cache.loss)
+    found = problem.pass_against(other.x, at.cache.loss, None, None)
+    gap = problem.gap(other, None, found.scale, found.share + found.unproven) + max(
+        point.objective - other.objective, 0
+    )
+    if informative(gap, point) is None or (before.gap is not None and before.gap <= gap):
+        return before._replace(estimated_gap=None)
+    return Certificate(gap, before.stationarity, witness=(at.cache.loss.slope, found.scale))
+
+
+def refitted(problem: LinearObjective, x: Floats, fit: _native.Evaluation) -> Point | None:
+    """Collective: the unpenalised columns' best values, with the others held; None if they fall for ever."""
+    free, arranged = problem.free, problem.arranged
+    start = np.where(free, x, 0.0)
+    if recedes(problem, fit, start):
+        return None
     alone = LinearObjective(
-        problem.data._replace(offset=point.cache.loss.z() - problem.predictions(start)),
+        problem.data._replace(offset=fit.z() - problem.predictions(start)),
         Arranged(
-            replace(arranged.terms, l1=0.0, l2=0.0).excluding(arranged.restore(free) == 0),
+            replace(arranged.terms, l1=0.0, l2=0.0, fold=None).excluding(arranged.restore(free) == 0),
             problem.data.layout,
         ),
         (problem.columns, free),
     )
-    at = alone.with_strength(0.0, alone.valued(start, fit=point.cache.loss))
+    alone.is_late = problem.is_late
+    at = alone.with_strength(0.0, alone.valued(start, fit=fit))
     subproblem, blocks, halvings = alone.subproblem(), np.empty(0, np.intp), 0
-    for _ in range(_MOST_STEPS):
-        if (found := alone.pass_at(at)).unproven == 0:
+    for step in range(_MOST_STEPS):
+        if (found := alone.pass_at(at)).unproven == 0 or (step >= LATE_STEPS and alone.is_out_of_time()):
             break
         blocks = np.union1d(blocks, alone.column_ranks.concatenate(found.blocks))
         move = Move(
@@ -50,26 +67,19 @@ def refine(problem: LinearObjective, point: Point, before: Certificate, is_final
         halvings, lower = next((pair for pair in trials if pair[1].change < 0), (0, at))
         if lower is at:
             break
-        if recedes(problem, lower, lower.x - at.x):
-            return Certificate(None, before.stationarity, no_minimiser=True)
+        if recedes(problem, lower.cache.loss, lower.x - at.x):
+            return None
         at = lower
-    other = problem.valued(np.where(free, at.x, point.x), fit=at.cache.loss)
-    found = problem.pass_against(other.x, at.cache.loss, None, None)
-    gap = problem.gap(other, None, found.scale, found.share + found.unproven) + max(
-        point.objective - other.objective, 0
-    )
-    if informative(gap, point) is None or (before.gap is not None and before.gap <= gap):
-        return before._replace(estimated_gap=None)
-    return Certificate(gap, before.stationarity, witness=(at.cache.loss.slope, found.scale))
+    return at
 
 
-def recedes(problem: LinearObjective, point: Point, direction: Floats) -> bool:
+def recedes(problem: LinearObjective, here: _native.Evaluation, direction: Floats) -> bool:
     """Collective: whether the loss rises against `direction`, but along it only levels off, however far."""
     data = problem.data
     if not data.loss.never_flat:
         return False
     is_endless = problem.arranged.is_unbounded_along(direction)
-    step, here = problem.predictions(np.where(is_endless, direction, 0.0)), point.cache.loss
+    step = problem.predictions(np.where(is_endless, direction, 0.0))
     counted, least = data.by_row(step)[data.row_weights() > 0], -np.inf if data.intercept else 0.0
     reach = sum(map(max, problem.row_ranks.share(counted.max(initial=least), (-counted).max(initial=least))))
     if not reach > 0:

@@ -81,6 +81,7 @@ class LinearResponder(Responder):
             (members, np.append(0, np.bincount(self._owners, minlength=blocks.count).cumsum())),
             (scalings, np.append(0, sizes.cumsum())),
             np.zeros(blocks.count) + blocks.least,
+            self._problem.is_late,
         )
 
     def per_block(self, name: str, values: Floats) -> Floats:

@@ -52,7 +52,7 @@ class PrecisionProblem(WholeProblem):
         lift, betas = 1 - np.linalg.eigvalsh(W / scales)[0], np.zeros_like(S)
         W += lift * diagonal
         for _ in range(_MOST_LOWERINGS if self.lam else 0):
-            _native.sweep_covariance(S, self.lam, W, betas, self._team)
+            _native.sweep_covariance(S, self.lam, W, betas, self._team, None)
             values, vectors = np.linalg.eigh(W / scales)
             if values[0] > lift + _LEAST_EIGENVALUE:
                 np.fill_diagonal(W, S.diagonal())
@@ -88,7 +88,7 @@ class PrecisionProblem(WholeProblem):
         if self.lam == 0:
             P = np.linalg.inv(self.S)
         else:
-            _native.sweep_covariance(self.S, self.lam, self._dual, self._betas, self._team)
+            _native.sweep_covariance(self.S, self.lam, self._dual, self._betas, self._team, self.is_late)
             left = self._dual.diagonal() - (self._betas * self._dual).sum(axis=1)
             P = (np.eye(len(left)) - self._betas) / np.maximum(left, 1e-15 * self.S.diagonal())[:, None]
         return Move(slice(None), ((P + P.T) / 2).ravel())

@@ -2,6 +2,7 @@
 
 pub(crate) mod dispatch;
 pub(crate) mod elementary;
+pub mod interrupt;
 pub mod memory;
 pub(crate) mod tuning;
 pub mod vector;

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use crate::parallel::split::pieces;
-use crate::parallel::team::{Stopped, Team};
+use crate::parallel::team::Team;
 
 /// The bytes in a piece, which stays in cache.
 const PIECE: usize = 1 << 18;
@@ -14,7 +14,6 @@ const PIECE: usize = 1 << 18;
 pub enum Failure {
     Io(io::Error),
     OutOfMemory,
-    Stopped,
     /// A line that the parser does not take, counted from the first that it was given.
     Line(usize),
 }
@@ -50,7 +49,8 @@ impl Span<'_> {
     }
 
     /// Has `parse` add each line of a piece to a part of its own, or refuse it; and `keep` take the parts in
-    /// order, each with the number of lines before it, and all bytes over those so far. Returns the number of lines.
+    /// order, each with the number of lines before it, and all bytes over those so far. Returns the number of
+    /// lines.
     pub fn parse<P: Default + Send>(
         &self,
         team: Team,
@@ -83,7 +83,6 @@ impl Span<'_> {
                 keep(part, lines, self.bytes.len() as f64 / (bytes.end - self.bytes.start) as f64)?;
                 lines += count;
             }
-            team.poll().map_err(|Stopped| Failure::Stopped)?;
         }
         Ok(lines)
     }

@@ -5,14 +5,16 @@
 use std::sync::Arc;
 
 use super::Traits;
+use super::intercepts::InterceptHessian;
 use super::joint::{Form, Joint, Local, Operator};
-use super::risk_sets::RiskSets;
+use super::risk_sets::{RiskSets, Units};
 use crate::base::elementary::{exp, ln};
 use crate::base::tuning::LEAST_CURVATURE;
 use crate::base::vector::{collect, dot, sums_along, vectorised};
 use crate::parallel::threads::Threads;
 
-/// A risk set's risk cannot be squared below this, as can happen only if some enter late.
+/// A risk set's risk cannot be squared below this share of its events' weight, as only extreme weights make
+/// it.
 const LEAST_RISK: f64 = 1e-140;
 
 pub struct Cox {
@@ -37,8 +39,10 @@ struct Term {
 struct Hessian {
     sets: Arc<RiskSets>,
     events: Arc<[(usize, usize)]>,
+    units: Units,
+    /// As `units` wants them; and those of the events, each in the unit of its own time.
     risks: Vec<f64>,
-    ratios: Vec<f64>,
+    event_risks: Vec<f64>,
     expected: Vec<f64>,
     /// For each time, the sums over its terms of weight over squared risk, times 1, `left_out` and its
     /// square.
@@ -97,17 +101,21 @@ impl Joint for Cox {
     }
 
     fn at(&self, z: &[f64], _: &[f64], _: Threads) -> Local {
-        let ((mut risks, ratios), w, count) =
+        let ((mut risks, units), w, count) =
             (self.sets.lowered(z, &self.weights), &self.weights, self.sets.count());
         let observed = dot(&self.observed, &risks);
         vectorised!(risks.iter_mut().zip(w).for_each(
             #[inline(always)]
             |(risk, w)| *risk = w * exp(*risk)
         ));
+        let event_risks: Vec<f64> = self.events.iter().map(|&(i, _)| risks[i]).collect();
+        if units.holds_predictions() {
+            risks.copy_from_slice(w);
+        }
         // For each time: its events' risk, and the sum of their squared weights over their risks.
-        let (at_risk, mut failing) = (self.sets.by_time(&risks, &ratios), vec![[0.0; 2]; count]);
-        for &(i, time) in self.events.iter() {
-            failing[time] = [failing[time][0] + risks[i], failing[time][1] + w[i] * (w[i] / risks[i])];
+        let (at_risk, mut failing) = (self.sets.by_time(&risks, &units), vec![[0.0; 2]; count]);
+        for (&(i, time), risk) in self.events.iter().zip(&event_risks) {
+            failing[time] = [failing[time][0] + risk, failing[time][1] + w[i] * (w[i] / risk)];
         }
         let totals: Vec<f64> = self
             .terms
@@ -137,9 +145,12 @@ impl Joint for Cox {
             ];
             misfit += weight * (total * failing[time][1] / (all * all * (1.0 - left_out)) - 1.0);
         }
-        let mut expected = self.sets.by_subject(&hazards, &ratios);
-        self.events.iter().for_each(|&(i, time)| expected[i] -= spared[time]);
+        let mut expected = self.sets.by_subject(&hazards, &units);
         vectorised!(expected.iter_mut().zip(&risks).for_each(|(expected, risk)| *expected *= risk));
+        self.events
+            .iter()
+            .zip(&event_risks)
+            .for_each(|(&(i, time), risk)| expected[i] -= risk * spared[time]);
         let slope =
             collect(self.observed.iter().zip(&expected).map(|(observed, expected)| observed - expected));
         let value = if is_lost { f64::INFINITY } else { (logs - observed - self.infimum).max(0.0) };
@@ -149,7 +160,7 @@ impl Joint for Cox {
             misfit,
             slope,
             curvature,
-            hessian: Arc::new(Hessian { sets, events, risks, ratios, expected, squares }),
+            hessian: Arc::new(Hessian { sets, events, units, risks, event_risks, expected, squares }),
         }
     }
 }
@@ -159,8 +170,8 @@ impl Hessian {
     fn by_time(&self, v: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let weighted = collect(v.iter().zip(&self.risks).map(|(v, risk)| v * risk));
         let mut failing = vec![0.0; self.squares.len()];
-        self.events.iter().for_each(|&(i, time)| failing[time] += weighted[i]);
-        (self.sets.by_time(&weighted, &self.ratios), failing)
+        self.events.iter().zip(&self.event_risks).for_each(|(&(i, time), risk)| failing[time] += v[i] * risk);
+        (self.sets.by_time(&weighted, &self.units), failing)
     }
 }
 
@@ -170,13 +181,13 @@ impl Operator for Hessian {
         for ((all, failing), [first, second, third]) in all.iter_mut().zip(&mut failing).zip(&self.squares) {
             (*all, *failing) = (first * *all - second * *failing, second * *all - third * *failing);
         }
-        let mut means = self.sets.by_subject(&all, &self.ratios);
-        self.events.iter().for_each(|&(i, time)| means[i] -= failing[time]);
+        let means = self.sets.by_subject(&all, &self.units);
         let terms = v.iter_mut().zip(&self.expected).zip(&self.risks).zip(&means);
         vectorised!(terms.for_each(|(((v, expected), risk), mean)| *v = expected * *v - risk * mean));
+        self.events.iter().zip(&self.event_risks).for_each(|(&(i, time), risk)| v[i] += risk * failing[time]);
     }
 
-    fn of_intercepts(&self, _: Threads) -> Option<Vec<f64>> {
+    fn of_intercepts(&self, _: Threads) -> Option<InterceptHessian> {
         None
     }
 

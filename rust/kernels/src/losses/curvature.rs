@@ -1,7 +1,8 @@
 //! The Hessian that a model of the loss takes, as a function of the predictions.
 use std::sync::Arc;
 
-use super::joint::{Intercepts, Operator, output, spread};
+use super::intercepts::Intercepts;
+use super::joint::{Operator, output, spread};
 use super::{Datafit, Evaluation, Kind};
 use crate::base::vector::{add, collect, dot, sum, tabulate, vectorised};
 use crate::parallel::team::{Outcome, Team};
@@ -59,7 +60,7 @@ impl Curvature {
         if extra_sums.iter().all(|&sum| sum == 0.0) {
             extra.clear();
         }
-        let intercepts = if datafit.has_intercept { Intercepts::of(&*hessian, team)? } else { None };
+        let intercepts = if datafit.has_intercept { Intercepts::of(&hessian, team)? } else { None };
         extra_sums.retain(|_| datafit.has_intercept);
         Ok(Self { diagonal, coupled: Some(Coupled { hessian, outputs, intercepts, extra, extra_sums }) })
     }
@@ -87,11 +88,14 @@ impl Coupled {
         });
         let mut sums: Vec<f64> = products.iter().flat_map(|(_, sums)| sums).copied().collect();
         team.rows().sum(&mut sums)?;
+        let step =
+            |sums: &[f64]| self.intercepts.as_ref().map(|of| of.step(&sums[..count], team)).transpose();
+        let steps: Vec<_> = sums.chunks(2 * count).map(step).collect::<Outcome<_>>()?;
         threads.for_each(
-            products.iter_mut().zip(vectors).zip(sums.chunks(2 * count)),
-            |(((product, _), v), sums)| {
-                if let Some(intercepts) = &self.intercepts {
-                    let mut shifts = spread(&intercepts.step(&sums[..count]), rows);
+            products.iter_mut().zip(vectors).zip(sums.chunks(2 * count)).zip(steps),
+            |((((product, _), v), sums), step)| {
+                if let Some(step) = step {
+                    let mut shifts = spread(&step, rows);
                     self.hessian.apply(&mut shifts, within);
                     add(-1.0, &shifts, product);
                 }

@@ -4,8 +4,9 @@
 use std::sync::Arc;
 
 use super::Traits;
+use super::intercepts::{InterceptHessian, Intercepts};
 use crate::base::tuning::DENSE_ENTRY;
-use crate::base::vector::{add, dot, largest, sum, tabulate};
+use crate::base::vector::{add, dot, largest, sum};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 
@@ -44,7 +45,12 @@ pub trait Operator: Send + Sync {
     /// Replaces `v` by its product with the Hessian.
     fn apply(&self, v: &mut [f64], threads: Threads);
     /// The Hessian of the intercepts; nothing if they do not change the loss.
-    fn of_intercepts(&self, threads: Threads) -> Option<Vec<f64>>;
+    fn of_intercepts(&self, threads: Threads) -> Option<InterceptHessian>;
+
+    /// If that is implicit, its product with `v`.
+    fn times_intercepts(&self, _v: &[f64], _: Threads) -> Vec<f64> {
+        Vec::new()
+    }
 
     fn form(&self) -> Form {
         Form::Unknown
@@ -71,39 +77,6 @@ pub fn spread(shifts: &[f64], rows: usize) -> Vec<f64> {
     all
 }
 
-/// The intercepts' Hessian over the rows of all ranks, inverted.
-pub struct Intercepts(Vec<f64>);
-
-impl Intercepts {
-    /// Collective among the ranks that have other rows.
-    pub fn of(hessian: &dyn Operator, team: Team) -> Outcome<Option<Self>> {
-        let Some(mut rows) = hessian.of_intercepts(team.threads) else { return Ok(None) };
-        team.rows().sum(&mut rows)?;
-        let (order, least) = (rows.len().isqrt(), (1e-15 * largest(&rows)).max(1e-200));
-        // If a common shift changes nothing, the most curved intercept is held, which is exact.
-        let top = largest(&rows);
-        if rows.chunks(order).all(|row| row.iter().sum::<f64>().abs() <= 1e-10 * top) {
-            let held = (0..order).max_by(|&k, &l| rows[k * (order + 1)].total_cmp(&rows[l * (order + 1)]));
-            rows[held.unwrap_or(0) * (order + 1)] += top;
-        }
-        (0..order).for_each(|k| rows[k * (order + 1)] += least);
-        for k in 0..order {
-            let pivot = std::mem::replace(&mut rows[k * (order + 1)], 1.0).max(least);
-            let row = tabulate(order, |j| rows[k * order + j] / pivot);
-            for other in rows.chunks_mut(order) {
-                add(-std::mem::take(&mut other[k]), &row, other);
-            }
-            rows[k * order..][..order].copy_from_slice(&row);
-        }
-        Ok(Some(Self(rows)))
-    }
-
-    /// The step that answers the sums of the outputs' slopes.
-    pub fn step(&self, slopes: &[f64]) -> Vec<f64> {
-        self.0.chunks(slopes.len()).map(|row| dot(row, slopes)).collect()
-    }
-}
-
 /// Collective among the ranks that have other rows: the loss at `z`, with its `intercepts` moved to their
 /// best values by Newton's method if they are `free`.
 pub fn minimised(
@@ -121,13 +94,13 @@ pub fn minimised(
     };
     let (mut local, mut reach) = (evaluate(intercepts)?, if is_quadratic { f64::INFINITY } else { 4.0 });
     for round in (0..MOST_STEPS).filter(|_| free) {
-        let Some(inverse) = Intercepts::of(&*local.hessian, team)?.filter(|_| local.value.is_finite()) else {
+        let Some(inverse) = Intercepts::of(&local.hessian, team)?.filter(|_| local.value.is_finite()) else {
             break;
         };
         let threads = team.threads.sized_for(DENSE_ENTRY * z.len() as f64);
         let mut slopes = threads.map(0..count, |k| sum(output(&local.slope, k, count)));
         team.rows().sum(&mut slopes)?;
-        let mut step = inverse.step(&slopes);
+        let mut step = inverse.step(&slopes, team)?;
         let (size, gain) = (largest(&step), dot(&step, &slopes));
         let is_last = if is_quadratic {
             round == 2 || gain <= 1e-6 * local.value

@@ -4,6 +4,7 @@ mod cox;
 mod curvature;
 mod datafit;
 mod huber;
+mod intercepts;
 mod joint;
 mod logistic;
 mod multinomial;

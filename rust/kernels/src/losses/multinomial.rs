@@ -3,15 +3,20 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::Traits;
+use super::intercepts::InterceptHessian;
 use super::joint::{Form, Joint, Local, Operator, output};
 use crate::base::elementary::{exp, ln};
-use crate::base::tuning::{LEAST_CURVATURE, VECTOR_ENTRY};
-use crate::base::vector::{add_dots, collect, positions, sums_along, tabulate, vectorised};
+use crate::base::tuning::{DENSE_ENTRY, LEAST_CURVATURE, VECTOR_ENTRY};
+use crate::base::vector::{add_dots, add_multiples, collect, positions, sums_along, tabulate, vectorised};
 use crate::parallel::split::{pieces, split};
 use crate::parallel::threads::Threads;
 
 /// The predictions that are worked on at a time, and stay in cache.
 const PIECE_ENTRIES: usize = 8192;
+/// Up to so many classes, the intercepts' Hessian costs no more to make than the products that would solve
+/// it.
+const FEW_CLASSES: usize = 40;
+const ROUNDING: f64 = 64.0 * f64::EPSILON;
 
 /// Each class's numbers in a band of rows.
 type Piece<'a> = Vec<&'a mut [f64]>;
@@ -40,7 +45,8 @@ impl Multinomial {
         })
     }
 
-    /// Writes each class's probabilities, slopes and curvatures in some `rows`. Returns their value and misfit.
+    /// Writes each class's probabilities, slopes and curvatures in some `rows`. Returns their value and
+    /// misfit.
     fn at_rows(&self, rows: Range<usize>, z: &[f64], shifts: &[f64], outs: [Piece; 3]) -> [f64; 2] {
         let (w, classes) = (&self.weights[rows.clone()], &self.classes[rows.clone()]);
         let (z, [mut p, mut slope, mut curvature]) = (piece(z, self.count, &rows), outs);
@@ -147,17 +153,21 @@ impl Operator for Probabilities {
         collect(self.weights.iter().zip(p).zip(q).map(|((w, p), q)| w * p * q))
     }
 
-    fn of_intercepts(&self, threads: Threads) -> Option<Vec<f64>> {
-        let (count, threads) = (self.count, threads.sized_for(0.1 * (self.count * self.p.len()) as f64));
-        let all: Vec<_> = bands(&self.p, count).collect();
-        let runs = |parts| split(0..all.len(), parts).collect();
-        let mut rows = threads.add_up((count * count, 1), usize::MAX, runs, |_, run, out: &mut [f64]| {
-            for rows in &all[run] {
-                let (p, w) = (piece(&self.p, count, rows), &self.weights[rows.clone()]);
-                for k in 1..count {
-                    let weighted = collect(p[k].iter().zip(w).map(|(p, w)| -w * p));
-                    add_dots(|l| p[l], &weighted, &mut out[k * count..][..k]);
-                }
+    fn of_intercepts(&self, threads: Threads) -> Option<InterceptHessian> {
+        let count = self.count;
+        if count > FEW_CLASSES {
+            let diagonal = threads.sized_for(DENSE_ENTRY * self.p.len() as f64).map(0..count, |k| {
+                let vectors = [output(&self.p, k, count), &self.weights];
+                // The rounding of a product is in proportion to `p`, and must not make it indefinite.
+                vectorised!(sums_along(vectors, |[p, w]| [w * p * (1.0 - p + ROUNDING)]))[0]
+            });
+            return Some(InterceptHessian::Implicit(diagonal));
+        }
+        let threads = threads.sized_for(0.1 * (count * self.p.len()) as f64);
+        let mut rows = self.over_bands(count * count, threads, |p, w, out| {
+            for k in 1..count {
+                let weighted = collect(p[k].iter().zip(w).map(|(p, w)| -w * p));
+                add_dots(|l| p[l], &weighted, &mut out[k * count..][..k]);
             }
         });
         for (k, l) in (0..count).flat_map(|k| (0..k).map(move |l| (k, l))) {
@@ -166,7 +176,39 @@ impl Operator for Probabilities {
             rows[k * (count + 1)] -= both;
             rows[l * (count + 1)] -= both;
         }
-        Some(rows)
+        Some(InterceptHessian::Dense(rows))
+    }
+
+    fn times_intercepts(&self, v: &[f64], threads: Threads) -> Vec<f64> {
+        self.over_bands(self.count, threads.sized_for(DENSE_ENTRY * self.p.len() as f64), |p, w, out| {
+            let (mut means, mut totals) = (vec![0.0; w.len()], vec![0.0; self.count]);
+            add_multiples(|k| p[k], v, &mut means);
+            add_dots(|k| p[k], &collect(means.iter().zip(w).map(|(mean, w)| -w * mean)), out);
+            add_dots(|k| p[k], w, &mut totals);
+            out.iter_mut()
+                .zip(totals)
+                .zip(v)
+                .for_each(|((out, total), v)| *out += (1.0 + ROUNDING) * total * v);
+        })
+    }
+}
+
+impl Probabilities {
+    /// A sum of `len` numbers, to which `task` adds for each band of rows, from their probabilities and
+    /// weights.
+    fn over_bands(
+        &self,
+        len: usize,
+        threads: Threads,
+        task: impl Fn(&[&[f64]], &[f64], &mut [f64]) + Sync,
+    ) -> Vec<f64> {
+        let all: Vec<_> = bands(&self.p, self.count).collect();
+        let runs = |parts| split(0..all.len(), parts).collect();
+        threads.add_up((len, 1), usize::MAX, runs, |_, run, out: &mut [f64]| {
+            for rows in &all[run] {
+                task(&piece(&self.p, self.count, rows), &self.weights[rows.clone()], out);
+            }
+        })
     }
 }
 

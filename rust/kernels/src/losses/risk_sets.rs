@@ -3,10 +3,35 @@
 //! The times are numbered in order, stratum after stratum. No sum subtracts, since risks differ hugely.
 use std::ops::Range;
 
+use crate::base::elementary::exp;
+use crate::base::interrupt;
 use crate::base::vector::{largest, tabulate};
 
 /// Predictions up to this size can all have one unit of risk.
 const MILD: f64 = 10.0;
+/// Within this span, a stratum's risks can be squared in one unit.
+const NARROW: f64 = 200.0;
+
+/// The units in which risks, `exp(z)`, are summed, so that none overflows and no risk set's sum underflows.
+pub enum Units {
+    /// Risks come in the unit of their last time. This has, for each time, the next one's unit in its own.
+    Chain(Vec<f64>),
+    /// For late entries and a wide span, where a risk set may be nothing beside the one before and the one
+    /// after. Each node of the segment tree has its own unit: the greatest risk in it or above it.
+    Tree {
+        /// A subject, one of its nodes, and its risk there for a weight of 1.
+        links: Vec<(usize, usize, f64)>,
+        /// For each node, its parent's unit in its own.
+        ratios: Vec<f64>,
+    },
+}
+
+impl Units {
+    /// Whether `exp(z)` is in the units themselves, so that a subject's risk is just its weight.
+    pub fn holds_predictions(&self) -> bool {
+        matches!(self, Self::Tree { .. })
+    }
+}
 
 pub struct Subject {
     /// The times at which it is at risk, and the first of its stratum.
@@ -57,7 +82,7 @@ impl RiskSets {
         self.is_first.len()
     }
 
-    /// Calls `visit` on the nodes of a segment tree over the times that make up a late subject's.
+    /// Calls `visit` on the nodes of a segment tree over the times that make up a subject's.
     fn nodes(&self, subject: usize, mut visit: impl FnMut(usize)) {
         let times = &self.subjects[subject].times;
         let (mut low, mut high) = (times.start + self.count(), times.end + self.count());
@@ -70,13 +95,13 @@ impl RiskSets {
         }
     }
 
-    /// The predictions less the greatest among those at risk at their last time, or zero if they do not count; and
-    /// for each time, the next one's unit of risk in its own. If any enter late, a stratum has one unit. Mild
-    /// predictions stay as they are.
-    pub fn lowered(&self, z: &[f64], weights: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    /// The predictions less the logarithm of their last time's unit, or zero if they do not count; and the
+    /// units. A time's is the greatest risk in its set. If any enter late, a stratum has one unit while that
+    /// will do.
+    pub fn lowered(&self, z: &[f64], weights: &[f64]) -> (Vec<f64>, Units) {
         if largest(z) <= MILD {
             let ratios = self.is_first.iter().skip(1).chain([&true]).map(|&is_first| f64::from(!is_first));
-            return (z.to_vec(), ratios.take(self.count()).collect());
+            return (z.to_vec(), Units::Chain(ratios.take(self.count()).collect()));
         }
         let (count, mut tops) = (self.count(), vec![f64::NEG_INFINITY; self.count() + 1]);
         let last = |i: usize| if weights[i] > 0.0 { self.lasts[i] as usize } else { count };
@@ -91,12 +116,39 @@ impl RiskSets {
         inner().for_each(|t| {
             ratios[t - 1] = if tops[t] == tops[t - 1] { 1.0 } else { (tops[t] - tops[t - 1]).exp() }
         });
-        (tabulate(z.len(), |i| if last(i) < count { z[i] - tops[last(i)] } else { 0.0 }), ratios)
+        let lowered =
+            |tops: &[f64]| tabulate(z.len(), |i| if last(i) < count { z[i] - tops[last(i)] } else { 0.0 });
+        let in_chain = lowered(&tops);
+        if self.late.is_empty() || largest(&in_chain) <= NARROW {
+            return (in_chain, Units::Chain(ratios));
+        }
+        let (tops, units) = self.tree_units(z, (0..z.len()).filter(|&i| last(i) < count));
+        (lowered(&tops), units)
     }
 
-    /// For each time, the sum of the `values` of those at risk, in units that have those `ratios`.
-    pub fn by_time(&self, values: &[f64], ratios: &[f64]) -> Vec<f64> {
+    /// The greatest prediction among some `subjects` at each time, and the tree's units.
+    fn tree_units(&self, z: &[f64], subjects: impl Iterator<Item = usize>) -> (Vec<f64>, Units) {
+        let (mut tops, mut links) = (vec![f64::MIN; 2 * self.count()], Vec::new());
+        subjects.for_each(|i| self.nodes(i, |node| links.push((i, node, z[i]))));
+        links.iter().for_each(|&(_, node, z)| tops[node] = tops[node].max(z));
+        (2..tops.len()).for_each(|node| tops[node] = tops[node].max(tops[node / 2]));
+        links.iter_mut().for_each(|(_, node, risk)| *risk = exp(*risk - tops[*node]));
+        let ratios = tabulate(tops.len(), |node| exp(tops[node / 2] - tops[node]));
+        (tops.split_off(self.count()), Units::Tree { links, ratios })
+    }
+
+    /// For each time, the sum of the `values` of those at risk, in its own unit.
+    pub fn by_time(&self, values: &[f64], units: &Units) -> Vec<f64> {
         let (count, mut later) = (self.count(), 0.0);
+        let ratios = match units {
+            Units::Chain(ratios) => ratios,
+            Units::Tree { links, ratios } => {
+                let mut tree = vec![0.0; 2 * count];
+                links.iter().for_each(|&(i, node, risk)| tree[node] += risk * values[i]);
+                (2..2 * count).for_each(|node| tree[node] += ratios[node] * tree[node / 2]);
+                return tree.split_off(count);
+            }
+        };
         let mut sums = vec![0.0; count + 1];
         self.slots.iter().zip(values).for_each(|(&slot, value)| sums[slot as usize] += value);
         sums.truncate(count);
@@ -114,8 +166,18 @@ impl RiskSets {
     }
 
     /// For each subject, the sum of the `values` of the times at which it is at risk, in the inverse units.
-    pub fn by_subject(&self, values: &[f64], ratios: &[f64]) -> Vec<f64> {
+    pub fn by_subject(&self, values: &[f64], units: &Units) -> Vec<f64> {
         let (count, mut so_far) = (self.count(), 0.0);
+        let ratios = match units {
+            Units::Chain(ratios) => ratios,
+            Units::Tree { links, ratios } => {
+                let (mut tree, mut sums) =
+                    ([&vec![0.0; count], values].concat(), vec![0.0; self.subjects.len()]);
+                (2..2 * count).rev().for_each(|node| tree[node / 2] += ratios[node] * tree[node]);
+                links.iter().for_each(|&(i, node, risk)| sums[i] += risk * tree[node]);
+                return sums;
+            }
+        };
         let running = values.iter().zip([0.0].iter().chain(ratios)).map(|(value, ratio)| {
             so_far = value + so_far * ratio;
             so_far
@@ -157,7 +219,10 @@ impl RiskSets {
         };
         let (mut order, mut concordant) = ((0..risk.len()).collect::<Vec<_>>(), 0.0);
         order.sort_unstable_by(|&a, &b| risk[a].total_cmp(&risk[b]));
-        for tied in order.chunk_by(|&a, &b| risk[a] == risk[b]) {
+        for (number, tied) in order.chunk_by(|&a, &b| risk[a] == risk[b]).enumerate() {
+            if number % 1024 == 0 {
+                interrupt::check();
+            }
             concordant += 0.5 * pairs(&tree, tied);
             tied.iter().for_each(|&i| insert(&mut tree, i));
             concordant += 0.5 * pairs(&tree, tied);

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use super::intercepts::InterceptHessian;
 use super::joint::{Joint, Local, Operator, output};
 use super::{Loss, Row, RowLoss, Rows, Traits};
-use crate::base::vector::{sum, tabulate, vectorised};
+use crate::base::vector::{sum, vectorised};
 use crate::parallel::threads::Threads;
 
 pub struct Squared;
@@ -66,8 +67,7 @@ impl Operator for Several {
         })
     }
 
-    fn of_intercepts(&self, _: Threads) -> Option<Vec<f64>> {
-        let total = sum(&self.weights);
-        Some(tabulate(self.count * self.count, |at| if at % (self.count + 1) == 0 { total } else { 0.0 }))
+    fn of_intercepts(&self, _: Threads) -> Option<InterceptHessian> {
+        Some(InterceptHessian::Diagonal(vec![sum(&self.weights); self.count]))
     }
 }

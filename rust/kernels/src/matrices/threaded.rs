@@ -6,7 +6,7 @@ use super::{Matrix, Moments, Part, Probe, Storage};
 use crate::base::tuning::{
     CACHED_BAND, DENSE_BAND, JOB_WORK, ROW_MAJOR_ROWS, ROW_MAJOR_RUN, SPARSE_BAND, SPARSE_ROWS,
 };
-use crate::base::vector;
+use crate::base::{interrupt, vector};
 use crate::parallel::split::{carve, split, weighted_split};
 use crate::parallel::threads::Threads;
 
@@ -36,8 +36,8 @@ fn balance(matrix: &dyn Matrix, columns: &[usize], parts: usize) -> Vec<Range<us
     weighted_split(&weights, parts).iter().map(|runs| edge(runs.start)..edge(runs.end)).collect()
 }
 
-/// The rows of sparse `columns` to read at a time: so few that vectors along them stay in cache, if that leaves
-/// runs that are worth searching for.
+/// The rows of sparse `columns` to read at a time: so few that vectors along them stay in cache, if that
+/// leaves runs that are worth searching for.
 fn cached_band(matrix: &dyn Matrix, columns: &[usize]) -> usize {
     let run = CACHED_BAND.1 * (matrix.nrows() * columns.len()) as f64 / matrix.entries(columns).max(1) as f64;
     CACHED_BAND.0.max(run as usize)
@@ -54,20 +54,24 @@ fn per_column<R: Copy + Default + AddAssign + Send + Sync>(
     let (m, k, work) = (matrix.nrows(), columns.len(), work(matrix, columns));
     let threads = threads.sized_for(work * width as f64);
     let jobs = (4 * threads.count()).max((work / JOB_WORK) as usize);
+    let runs = |count| split(0..m, count).collect();
+    let in_bands = |count: usize, rows: Range<usize>, at: Range<usize>, out: &mut [R]| {
+        let mut bands = split(rows, count);
+        bands.next().into_iter().for_each(|rows| task(rows, at.clone(), out));
+        for rows in bands {
+            interrupt::check();
+            let mut terms = vec![R::default(); out.len()];
+            task(rows, at.clone(), &mut terms);
+            out.iter_mut().zip(terms).for_each(|(out, term)| *out += term);
+        }
+    };
     let band = match matrix.storage() {
         Storage::ColumnMajor => 16.max(k / jobs),
         Storage::RowMajor if m >= ROW_MAJOR_ROWS * threads.count() => k,
         Storage::RowMajor => ROW_MAJOR_RUN.max(k / (4 * threads.count())),
         Storage::Sparse if m >= 2 * threads.count() * cached_band(matrix, columns) => {
-            let runs = |count| split(0..m, count).collect();
             return threads.add_up((k, width), k, runs, |at, rows, out| {
-                let mut bands = split(rows.clone(), rows.len() / cached_band(matrix, columns));
-                bands.next().into_iter().for_each(|rows| task(rows, at.clone(), out));
-                for rows in bands {
-                    let mut terms = vec![R::default(); out.len()];
-                    task(rows, at.clone(), &mut terms);
-                    out.iter_mut().zip(terms).for_each(|(out, term)| *out += term);
-                }
+                in_bands(rows.len() / cached_band(matrix, columns), rows, at, out)
             });
         }
         Storage::Sparse => {
@@ -77,12 +81,15 @@ fn per_column<R: Copy + Default + AddAssign + Send + Sync>(
             return out;
         }
     };
-    threads.add_up(
-        (k, width),
-        band,
-        |count| split(0..m, count).collect(),
-        |at, rows, out| task(rows, at, out),
-    )
+    threads.add_up((k, width), band, runs, |at, rows, out| {
+        let parts = stretches(matrix.entry_work() * (rows.len() * at.len() * width) as f64);
+        in_bands(parts.min(rows.len().max(1)), rows, at, out)
+    })
+}
+
+/// How many parts so much `work` must have, for Ctrl-C to be seen in time between them.
+fn stretches(work: f64) -> usize {
+    1 + (work / (4 * interrupt::INTERVAL.as_nanos()) as f64) as usize
 }
 
 /// `A[:, columns]' u`.
@@ -178,7 +185,8 @@ fn entries_in(matrix: &dyn Matrix, row: usize, columns: &[usize], probe: Probe) 
 pub fn product(matrix: &dyn Matrix, columns: &[usize], x: &[f64], threads: Threads) -> Vec<f64> {
     let (columns, x): (Vec<usize>, Vec<f64>) = columns.iter().zip(x).filter(|&(_, &x)| x != 0.0).unzip();
     let m = matrix.nrows();
-    let threads = threads.sized_for(work(matrix, &columns) - m as f64);
+    let work = work(matrix, &columns);
+    let threads = threads.sized_for(work - m as f64);
     let band = match matrix.storage() {
         Storage::ColumnMajor => DENSE_BAND,
         Storage::RowMajor => DENSE_BAND.min(m / threads.count()),
@@ -188,6 +196,11 @@ pub fn product(matrix: &dyn Matrix, columns: &[usize], x: &[f64], threads: Threa
         (m, 1),
         band,
         |count| balance(matrix, &columns, count),
-        |rows, at, out| matrix.add_product(Part { rows, columns: &columns[at.clone()] }, &x[at], out),
+        |rows, at, out| {
+            for at in split(at, stretches(work * rows.len() as f64 / m.max(1) as f64)) {
+                interrupt::check();
+                matrix.add_product(Part { rows: rows.clone(), columns: &columns[at.clone()] }, &x[at], out)
+            }
+        },
     )
 }

@@ -1,5 +1,6 @@
 //! From compressed rows to compressed columns. Each thread fills a run of the columns.
 use super::Index;
+use crate::base::interrupt;
 use crate::base::vector::tabulate;
 use crate::parallel::split::{carve, split};
 use crate::parallel::threads::Threads;
@@ -15,7 +16,10 @@ impl<I: Index> Rows<'_, I> {
     pub fn column_starts(&self, width: usize) -> Vec<usize> {
         let mut starts = vec![0; width + 1];
         let entries = self.starts[self.starts.len() - 1].at();
-        self.columns[..entries].iter().for_each(|column| starts[column.at() + 1] += 1);
+        for run in self.columns[..entries].chunks(1 << 20) {
+            interrupt::check();
+            run.iter().for_each(|column| starts[column.at() + 1] += 1);
+        }
         (0..width).for_each(|column| starts[column + 1] += starts[column]);
         starts
     }
@@ -38,6 +42,9 @@ impl<I: Index> Rows<'_, I> {
         threads.for_each(runs.iter().zip(outs), |(run, out)| {
             let mut next = tabulate(run.len(), |c| starts[run.start + c] - starts[run.start]);
             for (row, ends) in self.starts.windows(2).enumerate() {
+                if row % 1024 == 0 {
+                    interrupt::check();
+                }
                 let (first, columns) = (ends[0].at(), &self.columns[ends[0].at()..ends[1].at()]);
                 let skipped = if run.start > 0 { columns.partition_point(|c| c.at() < run.start) } else { 0 };
                 for (entry, column) in (first + skipped..).zip(&columns[skipped..]) {

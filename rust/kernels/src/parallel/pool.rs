@@ -8,6 +8,7 @@ use std::time::Instant;
 
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
+use crate::base::interrupt;
 use crate::base::tuning::LINGER;
 
 /// The nanoseconds that callers have spent in parallel regions, for measuring the serial share.
@@ -24,6 +25,8 @@ struct Board {
     number: AtomicU64,
     wanted: AtomicUsize,
     is_watching: Vec<AtomicBool>,
+    /// Set while the calling thread unwinds, so that helpers drop their jobs too.
+    is_abandoned: Arc<AtomicBool>,
 }
 
 /// A task that helpers may join for as long as it is there. Each holds a read lock while it runs it.
@@ -36,21 +39,24 @@ struct Offer {
 }
 
 /// Closes an offer when dropped, once the helpers that have joined it are done.
-struct Closing<'a>(&'a Offer);
+struct Closing<'a>(&'a Offer, &'a AtomicBool);
 
 impl Drop for Closing<'_> {
     fn drop(&mut self) {
+        self.1.store(std::thread::panicking(), Ordering::Relaxed);
         // Going to sleep would cost more than most of these waits.
         let start = Instant::now();
         let quickly = std::iter::repeat_with(|| self.0.task.try_write().ok())
             .find(|lock| lock.is_some() || start.elapsed() > LINGER);
         *quickly.flatten().unwrap_or_else(|| self.0.task.write().unwrap_or_else(PoisonError::into_inner)) =
             None;
+        self.1.store(false, Ordering::Relaxed);
     }
 }
 
 impl Board {
     fn watch(&self, helper: usize) {
+        interrupt::follow(Arc::clone(&self.is_abandoned));
         let (mut seen, mut last) = (0, Instant::now());
         while last.elapsed() < LINGER {
             let number = self.number.load(Ordering::Acquire);
@@ -121,7 +127,7 @@ impl Pool {
         // the write lock before this function returns or unwinds.
         let lasting = unsafe { std::mem::transmute::<Task, Task<'static>>(task) };
         let offer = Arc::new(Offer { task: RwLock::new(Some(lasting)), workers, panicked: false.into() });
-        let closing = Closing(&offer);
+        let closing = Closing(&offer, &self.board.is_abandoned);
         *self.board.offer.write().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&offer);
         self.board.wanted.store(workers - 1, Ordering::Relaxed);
         self.board.number.fetch_add(1, Ordering::Release);

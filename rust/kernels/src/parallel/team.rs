@@ -3,12 +3,18 @@
 use std::ops::Range;
 
 use super::threads::Threads;
+use crate::base::interrupt;
 use crate::base::tuning::EXCHANGE;
 use crate::base::vector::{Buffer, Real};
 
-/// The caller wants the computation abandoned, and knows why.
-#[derive(Debug)]
-pub struct Stopped;
+/// Why a computation has been left unfinished.
+#[derive(Debug, PartialEq)]
+pub enum Stopped {
+    /// An exchange has failed, and the caller knows why.
+    Failed,
+    /// The run is out of time. All ranks stop at the same place, so a kernel may answer with what it has.
+    Late,
+}
 
 pub type Outcome<T = ()> = Result<T, Stopped>;
 
@@ -19,7 +25,8 @@ pub trait Ranks {
     fn sum(&self, values: Buffer) -> Outcome;
     /// Completes `values`, of which each rank has filled its own part, of `counts[rank]` entries.
     fn gather(&self, values: Buffer, counts: &[usize]) -> Outcome;
-    /// Looks for Ctrl-C. Not collective, and cheap enough to call often.
+    /// Looks at the time limit, if this rank may stop without the others; else the exchanges do. Not
+    /// collective, and cheap enough to call often.
     fn poll(&self) -> Outcome;
 }
 
@@ -114,7 +121,9 @@ impl<'a> Team<'a> {
         self.gather(values, &counts, len)
     }
 
+    /// Looks for Ctrl-C, and at the time limit.
     pub fn poll(self) -> Outcome {
+        interrupt::check();
         self.ranks.map_or(Ok(()), Ranks::poll)
     }
 }

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::pool::Pool;
 use super::split::{carve, pieces, split};
+use crate::base::interrupt;
 use crate::base::tuning::{DENSE_ENTRY, THREAD_WORK, VECTOR_ENTRY};
 use crate::base::vector::vectorised;
 
@@ -38,6 +39,10 @@ impl<'a> Threads<'a> {
     /// Runs `task` on every job. Each thread starts on its own run of them, which keeps their data in its
     /// cache from one call to the next, and then takes what others have left.
     pub fn for_each<J: Send>(self, jobs: impl Iterator<Item = J>, task: impl Fn(J) + Sync) {
+        let task = |job| {
+            interrupt::check();
+            task(job)
+        };
         let is_shared = self.count > 1 && jobs.size_hint().1.is_none_or(|most| most > 1);
         let Some(pool) = self.pool.filter(|_| is_shared) else { return jobs.for_each(task) };
         let jobs: Vec<_> = jobs.map(|job| (AtomicBool::new(false), Mutex::new(Some(job)))).collect();
@@ -59,7 +64,7 @@ impl<'a> Threads<'a> {
         task: impl Fn(J) -> R + Sync,
     ) -> Vec<R> {
         if self.count == 1 {
-            return jobs.map(task).collect();
+            return jobs.inspect(|_| interrupt::check()).map(task).collect();
         }
         let jobs: Vec<J> = jobs.collect();
         let mut results: Vec<Option<R>> = jobs.iter().map(|_| None).collect();

@@ -1,5 +1,6 @@
 //! The response of one factor in a nonnegative factorisation, by sweeps of exact updates of its components.
 
+use crate::base::interrupt;
 use crate::base::vector::{add_multiples, tabulate, vectorised};
 use crate::parallel::split::pieces;
 
@@ -11,6 +12,7 @@ pub fn improve(factor: &mut [f64], gram: &[f64], cross: &[f64], rank: usize, swe
     let mut slope = Vec::new();
     // A tile of all components stays in the first-level cache through the sweeps.
     for tile in pieces(0..len, (3072 / rank).next_multiple_of(16).max(16)) {
+        interrupt::check();
         for k in (0..sweeps).flat_map(|_| 0..rank).filter(|&k| gram[k * rank + k] > 0.0) {
             slope.clear();
             slope.extend_from_slice(&cross[k * len..][tile.clone()]);

@@ -25,9 +25,11 @@ fn combination<'a>(column: impl Fn(usize) -> &'a [f64], v: &[f64], len: usize) -
 }
 
 /// Updates `w`, which stays positive definite, and `betas`, one column's after another. All are `p` by `p`.
+/// That also holds of a sweep that is stopped.
 pub fn sweep(s: &[f64], lam: f64, w: &mut [f64], betas: &mut [f64], p: usize, team: Team) -> Outcome {
     let term = Term { l1: lam, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY };
     for (j, (beta, target)) in betas.chunks_mut(p).zip(s.chunks(p)).enumerate() {
+        team.poll()?;
         let column = |beta: &[f64]| combination(|c| &w[c * p..][..p], beta, p);
         let (mut fitted, mut enough) = (column(beta), None);
         for _ in 0..50 {
@@ -52,7 +54,6 @@ pub fn sweep(s: &[f64], lam: f64, w: &mut [f64], betas: &mut [f64], p: usize, te
             descend(&mut model, &hessian, goal, 3e4 * set.len() as f64)?;
             set.iter().zip(&model.x).for_each(|(&i, &value)| beta[i] = value);
             fitted = column(beta);
-            team.poll()?;
         }
         if dot(beta, &fitted) < w[j * p + j] {
             (0..p).filter(|&i| i != j).for_each(|i| (w[j * p + i], w[i * p + j]) = (fitted[i], fitted[i]));

@@ -7,6 +7,7 @@
 //! The preconditioner is the model's diagonal plus, if it has one, its rank-one term.
 
 use super::model::{Goal, Hessian, Model};
+use crate::base::interrupt;
 use crate::base::tuning::COORDINATE;
 use crate::base::vector::{add, collect, dot, sums_along, vectorised, weighted_dot};
 use crate::parallel::team::Outcome;
@@ -66,6 +67,7 @@ struct Descent<'a> {
 pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64) -> Outcome<bool> {
     let mut descent = Descent::new(model, hessian);
     loop {
+        interrupt::check();
         let gradient = descent.gradient(model);
         // The step's own size is free to test, but may understate the residual.
         let is_met =

@@ -99,9 +99,10 @@ fn bytes_and_genotypes_agree_with_plain_loops() {
         let (data, means): (&[u8], _) = (bytemuck::cast_slice(data), &random.many(n));
         let code = |i: usize, j: usize| usize::from(data[j * (length + 1) + i / 4] >> (i % 4 * 2) & 3);
         let packed = Packed { bytes: Lines { data, count: n, length, stride: length + 1 }, nrows: m, means };
-        let count = |j: usize, values: [f64; 4]| (0..m).map(|i| values[code(i, j)]).sum();
+        let count =
+            |j: usize, values: [f64; 4]| (0..m).filter(|i| i % 5 > 0).map(|i| values[code(i, j)]).sum();
         assert_eq!(
-            packed.tally(Threads::ONE),
+            packed.tally(|i| i % 5 > 0, Threads::ONE),
             tabulate(n, |j| [count(j, [2.0, 0.0, 1.0, 0.0]), count(j, [1.0, 0.0, 1.0, 1.0])])
         );
         check_products(Arc::new(packed), &|i, j| [2.0, means[j], 1.0, 0.0][code(i, j)]);

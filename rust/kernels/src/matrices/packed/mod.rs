@@ -20,9 +20,15 @@ pub struct Packed<'a> {
 }
 
 impl Packed<'_> {
-    /// For each column, the copies of the first allele and the calls that are not missing.
-    pub fn tally(&self, threads: Threads) -> Vec<[f64; 2]> {
+    /// For each column, the copies of the first allele and the calls that are not missing, in the rows that
+    /// count.
+    pub fn tally(&self, counts: impl Fn(usize) -> bool, threads: Threads) -> Vec<[f64; 2]> {
         const LOW: u64 = 0x5555_5555_5555_5555;
+        // Both bits of each row that counts are set.
+        let (mut masks, mut rows) = (vec![0u64; self.nrows / 32 + 1], 0);
+        for row in (0..self.nrows).filter(|&row| counts(row)) {
+            (masks[row / 32], rows) = (masks[row / 32] | 3 << (row % 32 * 2), rows + 1);
+        }
         let tally = |column: usize| {
             let (words, rest) =
                 self.bytes.get(column, &(0..self.nrows.div_ceil(4))).split_at(self.nrows / 32 * 8);
@@ -33,12 +39,12 @@ impl Packed<'_> {
                     missing + u64::from((word & !(word >> 1) & LOW).count_ones()),
                 ]
             };
-            let first = count([0, 0], last & !(u64::MAX << (self.nrows % 32 * 2)));
-            let [set, missing] = vectorised!(
-                words.as_chunks().0.iter().map(|&word| u64::from_le_bytes(word)).fold(first, count)
-            );
+            let first = count([0, 0], last & masks[self.nrows / 32]);
+            let words = words.as_chunks().0.iter().zip(&masks);
+            let [set, missing] =
+                vectorised!(words.map(|(&word, mask)| u64::from_le_bytes(word) & mask).fold(first, count));
             // A call has two copies, less one for each bit that is set.
-            [(2 * self.nrows as u64 - set - missing) as f64, (self.nrows as u64 - missing) as f64]
+            [(2 * rows - set - missing) as f64, (rows - missing) as f64]
         };
         let threads = threads.sized_for(PACKED_ENTRY * (self.nrows * self.ncols()) as f64);
         threads.map(pieces(0..self.ncols(), 256), |columns| columns.map(tally).collect::<Vec<_>>()).concat()

@@ -25,7 +25,7 @@ use crate::base::tuning::{
 use crate::base::vector::{sums_along, vectorised};
 use crate::losses::Curvature;
 use crate::matrices::Storage;
-use crate::parallel::team::{Outcome, Team};
+use crate::parallel::team::{Outcome, Stopped, Team};
 use crate::problems::design::Design;
 use crate::solvers::model::{Goal, Model};
 use accuracy::Accuracy;
@@ -120,7 +120,18 @@ impl Subproblem {
             + self.resources.entry_work.min(DENSE_ENTRY) * set.entries.iter().sum::<usize>() as f64;
         let outer = COORDINATOR + team.shared(reading, ITERATION_EXCHANGES);
         if model.residual().is_normal() {
-            self.solve(request, &set, &mut model, outer)?;
+            match self.solve(request, &set, &mut model, outer) {
+                // The model has only gone downhill, so it still makes a response. What is stored may be half
+                // made.
+                Err(Stopped::Late) => {
+                    self.route.discard();
+                    // The first rank may have gone on alone. An exchange is complete even if it finds the run
+                    // late.
+                    team.broadcast(&mut model.x)
+                        .or_else(|why| if why == Stopped::Late { Ok(()) } else { Err(why) })?
+                }
+                outcome => outcome?,
+            }
         }
         self.is_dear =
             self.route.stored.prices(&set).is_some_and(|prices| prices.rebuild - prices.build > outer);

@@ -30,7 +30,7 @@ pub fn gram(set: &Working, coupled: &Coupled) -> Outcome<Vec<f64>> {
     set.team.sum(&mut sums)?;
     let border = |i: usize| i * order + k..(i + 1) * order;
     for (i, column) in gram.chunks_mut(k).enumerate() {
-        let step = coupled.intercepts.as_ref().map(|intercepts| intercepts.step(&sums[border(i)]));
+        let step = coupled.intercepts.as_ref().map(|of| of.step(&sums[border(i)], set.team)).transpose()?;
         for (j, entry) in column.iter_mut().enumerate() {
             let explained = step.as_ref().map_or(0.0, |step| dot(step, &sums[border(j)]));
             *entry = sums[i * order + j] - explained;
@@ -62,8 +62,8 @@ pub fn gram(set: &Working, coupled: &Coupled) -> Outcome<Vec<f64>> {
     Ok(gram)
 }
 
-/// Adds the weighted products, over this rank's rows, of the coordinates that act on some outputs, each with its
-/// sign. Columns are centred and at unit length.
+/// Adds the weighted products, over this rank's rows, of the coordinates that act on some outputs, each with
+/// its sign. Columns are centred and at unit length.
 fn add_products(
     set: &Working,
     signs: &[(usize, f64)],

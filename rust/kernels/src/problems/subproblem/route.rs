@@ -29,7 +29,8 @@ pub struct Route {
     is_sparse: bool,
 }
 
-/// As a set grows, Newton's method gets dear faster than descent, which so deserves another trial now and then.
+/// As a set grows, Newton's method gets dear faster than descent, which so deserves another trial now and
+/// then.
 struct Retrial {
     /// The products that descent has made in vain.
     fruitless: f64,
@@ -65,6 +66,11 @@ impl Route {
         if self.stored.is_single() {
             self.stored = Box::new(Stored::<f64>::exact(self.is_sparse));
         }
+    }
+
+    /// Drops all that is stored.
+    pub fn discard(&mut self) {
+        *self = Self::new(self.stored.is_single(), self.is_sparse);
     }
 
     /// To be called when the row curvatures change.
