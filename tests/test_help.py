@@ -4,6 +4,7 @@ import dataclasses
 import importlib
 import inspect
 import re
+import typing
 
 import fpa_rs
 import pytest
@@ -16,6 +17,8 @@ def test_dir_lists_the_public_names_and_signatures_are_readable(module):
     assert dir(module) == sorted(module.__all__)
     things = [getattr(module, name) for name in module.__all__]
     methods = [method for kind in things for _, method in inspect.getmembers(kind, inspect.isfunction)]
+    for thing in filter(callable, things):
+        typing.get_type_hints(thing)
     for function in filter(inspect.isfunction, things + methods):
         if function.__module__.startswith("fpa_rs"):
             assert not re.search(r"_SupportsArray|_NestedSequence", str(inspect.signature(function))), (

@@ -1,7 +1,5 @@
 """Generated problems whose solution is known."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

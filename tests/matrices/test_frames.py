@@ -226,6 +226,10 @@ def test_an_ordered_target_keeps_its_order():
     result = solve(X, coded(np.array(levels)[grades], levels, ordered=True)[0], 1.0, loss="multinomial")
     assert result.classes.tolist() == levels
     assert_allclose(result.x, solve(X, grades, 1.0, loss="multinomial").x)
+    days = pd.to_datetime(["2021-01-01", "2020-01-01"]).as_unit("ns")
+    assert_allclose(
+        solve(X, pd.Categorical(days[(Y > 0) * 1], days, True), 1.0, loss="logistic").x, expected.x
+    )
     with pytest.warns(UserWarning, match="declares the order"):
         assert estimators.SparseSVC().fit(X, columns[0]).classes_.tolist() == ["case", "control"]
 
@@ -245,6 +249,8 @@ def test_a_null_in_a_dictionary_is_missing(form):
         lambda: fpa_rs.losses.Cox(strata=words),
         lambda: estimators.Lasso().fit(X, column),
         lambda: estimators.SparseSVC().fit(X, words),
+        lambda: estimators.SparseGLM().fit(X, Y).score(X, column),
+        lambda: estimators.SparseSVC().fit(X, Y > 0).score(X, column),
     ):
         with pytest.raises((ValueError, TypeError), match=r"NaN|missing|<NA>"):
             call()

@@ -136,10 +136,31 @@ def test_rounding_breaks_no_tie(origin, unit, ties):
         assert model.score(A, ours) == model.score(A, exact)
 
 
+def test_ties_in_single_precision_and_at_zero():
+    steps, start = np.digitize(SURVIVAL[:, 0], [1, 5, 30]), RANDOM.uniform(20, 80, 200)
+    expected = solve(A, np.column_stack([steps, np.ones(200)]), 1.0, loss="cox").objective
+    single = (start + steps / 10).astype(np.float32) - start.astype(np.float32)
+    for times in (single, start + 0.7 + steps / 10 - 0.7 - start):
+        assert solve(A, np.column_stack([times, np.ones_like(times)]), 1.0, loss="cox").objective == expected
+
+
+def test_strata_that_are_left_out_warn():
+    model = estimators.SparseCox().fit(A, SURVIVAL, strata=A[:, 1] > 0)
+    with pytest.warns(UserWarning, match="fitted within strata"):
+        assert model.score(A, SURVIVAL) != model.score(A, SURVIVAL, strata=A[:, 1] > 0)
+
+
 def test_times_that_are_only_close_stay_apart():
     order = SURVIVAL[:, 0].argsort().argsort()
     expected = solve(A, np.column_stack([order, np.ones(200)]), 1.0, loss="cox").objective
-    for times in (1.7e9 + order, 10.0 ** (order - 220.0), 1 + np.cumsum(np.geomspace(1e-12, 1, 200))[order]):
+    pairs = 1.7e9 + order // 2 * 86_400 + order % 2 * 1.5
+    for times in (
+        1.7e9 + order,
+        pairs,
+        np.where(order == 199, 1e12, order + 0.5),
+        10.0 ** (order - 220.0),
+        1 + np.cumsum(np.geomspace(1e-12, 1, 200))[order],
+    ):
         assert solve(A, np.column_stack([times, np.ones(200)]), 1.0, loss="cox").objective == expected
     instant = np.column_stack([np.r_[0.3, np.zeros(199)], np.r_[0.1 + 0.2, order[1:] + 1.0], np.ones(200)])
     assert solve(A, instant, 1.0, loss="cox").converged

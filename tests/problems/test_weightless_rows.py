@@ -150,7 +150,8 @@ def fit(tmp_path, monkeypatch, capsys):
     )
     table = table[[*"ab", "town", *"cdewy"]].assign(e=np.arange(M) * ~KEPT + Z)
     for name, rows in {"whole": slice(None), "alone": KEPT}.items():
-        table[rows].to_csv(f"{name}.csv", index=False)
+        samples = [f"s{i}" for i in range(len(table[rows]))]
+        table[rows].set_axis(samples).to_csv(f"{name}.csv", index_label="IID")
         genotypes.write(tmp_path / name, CALLS[rows])
 
     def fit(line):

@@ -1,7 +1,5 @@
 """What results know of the linear model that they have fitted, and its predictions."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

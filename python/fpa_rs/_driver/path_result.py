@@ -1,7 +1,5 @@
 """What a path reports."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple

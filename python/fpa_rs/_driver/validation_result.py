@@ -1,7 +1,5 @@
 """What cross-validation reports."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 

@@ -1,6 +1,7 @@
 """Parquet tables: a file, or a folder of them. Each rank reads only the row groups that have its rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +57,27 @@ def read(path: Path, request: Request) -> Sheet:
             cells[done : done + len(batch), position] = _cells(batch[name], name, name in verbatim, words)
         done += len(batch)
     table = Table(cells, list(map(tidy, columns)), list(words), np.arange(own.start, own.stop) + 1)
-    return sheet_of(table, chosen, names, request, wanted(chosen))
+    sheet = sheet_of(table, chosen, names, request, wanted(chosen))
+    return replace(sheet, notes=_of_categories(files.schema, sheet))
+
+
+def _of_categories(schema: Any, sheet: Sheet) -> list[str]:
+    """Notes on what pandas has declared of its categorical columns, and a table of cells loses."""
+    from pyarrow import types
+
+    notes = []
+    for column in (schema.pandas_metadata or {}).get("columns", ()):
+        if column["pandas_type"] != "categorical" or (name := column["field_name"]) not in schema.names:
+            continue
+        kind = getattr(schema.field(name).type, "value_type", schema.field(name).type)
+        is_coded = types.is_integer(kind) or types.is_floating(kind)
+        if is_coded and tidy(name) in sheet.features.names and tidy(name) not in sheet.categorical:
+            notes.append(f"Took the codes of {name!r} for numbers: name it as categorical to encode them.")
+        if tidy(name) in sheet.targets.names and (column["metadata"] or {}).get("ordered"):
+            notes.append(
+                f"The classes of {name!r} are taken in sorted order, not in the order that it declares."
+            )
+    return notes
 
 
 def _batches(groups: list[Any], schema: Any, columns: list[str], own: range) -> Iterator[Any]:

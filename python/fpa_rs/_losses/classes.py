@@ -49,11 +49,20 @@ def classes_of(b: Any, rows: Layout, weights: Floats | None) -> tuple[Array, Arr
         classes = np.unique(np.concatenate([theirs for theirs in found if len(theirs)]))
     except TypeError:
         raise TypeError("b must hold classes, but has labels of mixed kinds") from None
-    declared = categories.declared_order(b)
-    rows.ranks.agree(**{"the order of b's categories": declared})
-    if declared is not None:
-        classes = classes[np.argsort([declared.index(label) for label in classes.tolist()])]
+    # Each rank's categories may be just those that it has.
+    orders = [order for order in rows.ranks.objects(categories.declared_order(b)) if order is not None]
+    if orders and (ranked := _ranked(classes, orders)) is not None:
+        classes = classes[ranked]
     return labels, classes
+
+
+def _ranked(classes: Array, orders: list[list[Any]]) -> Array | None:
+    """The positions of the `classes` in the first of the `orders` that has them all, if any has."""
+    for order in orders:
+        places = {label: place for place, label in enumerate(order)}
+        if all(label in places for label in classes):
+            return np.argsort([places[label] for label in classes])
+    return None
 
 
 def described(classes: Array, weights: Floats | None) -> str:

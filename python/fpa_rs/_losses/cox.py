@@ -59,8 +59,9 @@ class CoxLoss(Loss):
                 np.unique(checks.flat("strata", self.strata, len(b), "row of A"), return_inverse=True)[1]
                 * 1.0
             )
+        precision = float(np.finfo(b.dtype).eps)
         b = np.column_stack([np.where(counts, entry, -np.inf), time, event * counts, strata])
-        if (times := tied(b[counts, :2])) is not None:
+        if (times := tied(b[counts, :2], precision)) is not None:
             b[counts, :2] = times
         return replace(self, is_revised=times is not None), b
 

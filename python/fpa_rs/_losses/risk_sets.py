@@ -5,25 +5,28 @@ import numpy as np
 from .. import _native
 from .._base.types import Floats
 
-#: Two times that differ by less than this share may be one, but for rounding. R's `coxph` takes the same.
-_ROUNDING = 1.5e-8
-#: They are, if all other differences are this many times greater: by chance alone, that is as rare.
-_APART = 1e4
+#: Close times are tied only if all other differences are this many times greater: by chance, that is as rare.
+_APART = 1e3
 
 
-def tied(times: Floats) -> Floats | None:
-    """Rows of entry and time, made equal where only rounding parts them. None if it parts none."""
+def tied(times: Floats, precision: float) -> Floats | None:
+    """Rows of entry and time, made equal where only rounding parts them. None if it parts none.
+
+    As in R's `coxph`, rounding may have taken half the digits, as when an age is taken from another.
+    """
     distinct = np.unique(times[np.isfinite(times)])
-    low, high = distinct[:-1], distinct[1:]
-    gaps = (high - low) / np.maximum(np.abs(low), np.abs(high))
-    gaps[(low % 1 == 0) & (high % 1 == 0)] = 1.0  # Whole numbers, such as timestamps, are exact.
-    if not (gaps <= _ROUNDING).any():
+    low, high, gaps = distinct[:-1], distinct[1:], np.diff(distinct)
+    gaps[(low % 1 == 0) & (high % 1 == 0)] = np.inf  # Whole numbers, such as timestamps, are exact.
+    is_noise = gaps <= 4 * np.finfo(float).eps * np.abs(high)
+    allowed = precision**0.5 * np.median(times[:, 1] - distinct[0])
+    if (gaps <= allowed).any():
+        sizes = np.sort(gaps)
+        is_noise |= gaps <= sizes[:-1][(sizes[:-1] <= allowed) & (sizes[1:] >= _APART * sizes[:-1])].max(
+            initial=0
+        )
+    if not is_noise.any():
         return None
-    sizes = np.append(np.sort(gaps), 1.0)
-    is_noise = (sizes[1:] >= _APART * sizes[:-1]) | (sizes[:-1] <= 4 * np.finfo(float).eps)
-    if not (noise := sizes[:-1][is_noise & (sizes[:-1] <= _ROUNDING)].max(initial=0.0)):
-        return None
-    firsts = distinct[np.append(True, gaps > noise)]
+    firsts = distinct[np.append(True, ~is_noise)]
     times = np.where(np.isfinite(times), firsts[firsts.searchsorted(times, "right") - 1], times)
     # A row is always at risk at its own time.
     times[:, 0] = np.minimum(times[:, 0], np.nextafter(times[:, 1], -np.inf))

@@ -1,7 +1,5 @@
 """What the coordinator needs of a rank's matrix. Its entries are the kernels' business."""
 
-from __future__ import annotations
-
 import mmap
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -35,7 +33,7 @@ class Matrix(Versioned, ABC):
         """The relative rounding of the entries: one number, or one for each column."""
         return np.finfo(np.float32 if self._arrays()[0].dtype == np.float32 else float).eps
 
-    def _parts_of(self) -> list[Matrix]:
+    def _parts_of(self) -> list["Matrix"]:
         """The matrices that it has side by side."""
         return [self]
 
@@ -43,7 +41,7 @@ class Matrix(Versioned, ABC):
         """Whether some entries may be missing, and count as their column's mean."""
         return False
 
-    def _for_rows(self, weights: Floats, row_ranks: Ranks, team: _native.Team) -> Matrix:
+    def _for_rows(self, weights: Floats, row_ranks: Ranks, team: _native.Team) -> "Matrix":
         """Collective among the `row_ranks`: with the means of the rows that have any weight in its gaps."""
         return self
 

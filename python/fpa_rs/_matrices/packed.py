@@ -1,7 +1,5 @@
 """Genotypes at two bits an entry."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

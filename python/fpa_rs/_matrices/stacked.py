@@ -1,7 +1,5 @@
 """Matrices side by side."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

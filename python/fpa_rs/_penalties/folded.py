@@ -1,7 +1,5 @@
 """The folded-concave penalties: the l1 norm, less a smooth convex term that levels it off."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
@@ -46,7 +44,7 @@ class Folded(Penalty):
         fold = (self.lam / self.rows, self._KNEE, self.gamma - self._KNEE) if self.lam else None
         return replace(L1(self.lam, self.weights)._terms(layout), fold=fold)
 
-    def prox(self, v: ArrayLike, step: float) -> Floats:
+    def prox(self, v: "ArrayLike", step: float) -> Floats:
         """A minimiser of `step * value(x) + |x - v|^2 / 2`: the best of those on each smooth piece."""
         v, step = checks.vector("v", v, None, "column"), checks.number("step", step, positive=True)
         terms, size = self._arranged(len(v)).terms, np.abs(v)

@@ -1,7 +1,5 @@
 """The built-in penalties. A weight of 0 frees a column or group, and an infinite one holds it at zero."""
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -39,14 +37,14 @@ class Penalty(Versioned):
         """Collective."""
         raise NotImplementedError
 
-    def value(self, x: ArrayLike) -> float:
+    def value(self, x: "ArrayLike") -> float:
         """The penalty at `x`."""
         x = checks.vector("x", x, None, "column")
         arranged = self._arranged(len(x))
         x = arranged.arrange(x)
         return arranged.native.value(x) if (arranged.clip(x) == x).all() else np.inf
 
-    def prox(self, v: ArrayLike, step: float) -> Floats:
+    def prox(self, v: "ArrayLike", step: float) -> Floats:
         """The minimiser of `step * value(x) + |x - v|^2 / 2`."""
         v = checks.vector("v", v, None, "column")
         arranged, steps = self._arranged(len(v)), np.full(len(v), checks.number("step", step, positive=True))

@@ -1,7 +1,5 @@
 """What the estimators share: scikit-learn's checks and scaling around one solve for each target."""
 
-from __future__ import annotations
-
 import numbers
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
@@ -64,6 +62,14 @@ class Task(NamedTuple):
         return (result.objective if result.gap is None else result.gap) / self.weight
 
 
+class _PenaltyName:
+    """Tells `SelectFromModel` to keep the nonzeros, as for a Lasso. A subclass may overwrite it."""
+
+    def __get__(self, estimator: Any, kind: Any = None) -> str:
+        ratio = getattr(estimator, "l1_ratio_", getattr(estimator, "l1_ratio", 1.0))
+        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet"
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
     fit_intercept: bool = True
@@ -73,6 +79,7 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
     max_iter: int = 1000
     threads: int | None = None
 
+    penalty = _PenaltyName()
     #: Whether it was fitted with an offset.
     _had_offset = False
     _takes_columns: ClassVar[bool] = True
@@ -157,7 +164,7 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         compare_rows(("X", "y"), X, y, sample_weight, offset)
         memory.require(conversion_bytes(X), "a converted copy of X")
         X = unwrapped(as_matrix(X, team, "X")) if sparse.issparse(X := _features(X)) else X
-        if not regresses and (order := categories.declared_order(y)) and order != sorted(order):
+        if not regresses and (order := categories.declared_order(y)) and not _is_sorted(order, y):
             warn(
                 f"y declares the order {order}, but scikit-learn's scorers need classes_ to be sorted: "
                 "coef_ and the probabilities follow that. fpa_rs.solve keeps the declared order"
@@ -209,12 +216,6 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         return z + checks.vector("offset", offset, len(z), "row")
 
     @property
-    def penalty(self) -> str:
-        """Tells `SelectFromModel` to keep every nonzero coefficient, as it does for scikit-learn's Lasso."""
-        ratio = getattr(self, "l1_ratio_", getattr(self, "l1_ratio", 1.0))
-        return "l1" if np.all(np.equal(ratio, 1)) else "elasticnet"
-
-    @property
     def sparse_coef_(self) -> Any:
         return sparse.csr_matrix(np.atleast_2d(self.coef_))
 
@@ -223,6 +224,12 @@ class LinearEstimator(Versioned, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.sparse = True
         tags.target_tags.multi_output = self._loss == "squared" and self._takes_columns
         return tags
+
+
+def _is_sorted(order: list[Any], y: Any) -> bool:
+    present = set(np.ravel(checks.labels("y", y)))
+    used = [label for label in order if label in present]
+    return used == sorted(used)
 
 
 def _features(X: Any) -> Any:

@@ -1,7 +1,5 @@
 """Sparse linear classifiers. By default, more than two classes are fitted one against the rest."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -40,7 +38,7 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
         # A class of no weight is never predicted, and needs no solve.
         self._present = present if len(present) > 2 else np.array([False, True])
         if self._is_joint():
-            return [numbers.astype(float)], weights
+            return [self.classes_[numbers]], weights
         return [(numbers == number).astype(float) for number in np.flatnonzero(self._present)], weights
 
     def _is_multinomial(self) -> bool:
@@ -76,6 +74,11 @@ class _Classifier(ClassifierMixin, LinearEstimator):  # type: ignore[misc]
     def predict(self, X: Any) -> Array:
         scores = self.decision_function(X)
         return self.classes_[(scores > 0).astype(int) if scores.ndim == 1 else scores.argmax(axis=1)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The accuracy of `predict`."""
+        checks.labels("y", y)
+        return super().score(X, y, checks.unmasked("sample_weight", sample_weight))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

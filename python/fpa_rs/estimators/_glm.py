@@ -1,12 +1,11 @@
 """Generalised linear models, and Huber's."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 from sklearn.metrics import r2_score
 
+from .._base import checks
 from .._base.pickles import public
 from .._base.types import Floats
 from .._losses.named import OF_LOGARITHMS, as_loss
@@ -39,6 +38,9 @@ class _Glm(Regressor):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """The R2 of `predict`."""
+        if offset is None:
+            return super().score(X, y, sample_weight)
+        y, sample_weight = checks.unmasked("y", y), checks.unmasked("sample_weight", sample_weight)
         return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:

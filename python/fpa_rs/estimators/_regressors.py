@@ -4,14 +4,13 @@
 change nothing: the solver chooses its own Gram matrices, never writes to `X`, and is deterministic.
 """
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
 
+from .._base import checks
 from .._base.pickles import public
 from .._base.types import Floats
 from .._driver.result import Result
@@ -39,6 +38,10 @@ class Regressor(RegressorMixin, LinearEstimator):  # type: ignore[misc]
 
     def predict(self, X: Any) -> Floats:
         return self._linear(X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The R2 of `predict`."""
+        return super().score(X, checks.unmasked("y", y), checks.unmasked("sample_weight", sample_weight))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -1,7 +1,5 @@
 """Cox's model of survival times."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -9,6 +7,7 @@ import numpy as np
 
 from .._base.pickles import public
 from .._base.types import Floats
+from .._base.warnings import warn
 from .._driver.result import Result
 from .._losses.cox import as_columns
 from .._losses.named import Cox, as_loss
@@ -27,6 +26,7 @@ class _Survival(LinearEstimator):
     weights: Any = None
 
     _loss = "cox"
+    _had_strata = False
     # With metadata routing on, a search passes these on without being asked.
     __metadata_request__fit = __metadata_request__score = {"offset": True, "strata": True}  # noqa: RUF012
     __metadata_request__predict = {"offset": True}  # noqa: RUF012
@@ -47,6 +47,7 @@ class _Survival(LinearEstimator):
     ) -> Self:
         """`y` has time and event; or entry, time and event; or scikit-survival's records."""
         task = self._task(X, as_columns(y), sample_weight, offset, strata)
+        self._had_strata = strata is not None
         return self._fit_task(task, self._routed(sample_weight, params))
 
     def predict(self, X: Any, offset: Any = None) -> Floats:
@@ -57,7 +58,10 @@ class _Survival(LinearEstimator):
         self, X: Any, y: Any, sample_weight: Any = None, strata: Any = None, offset: Any = None
     ) -> float:
         """Harrell's concordance, within the `strata`."""
-        rows = Layout(Ranks(), len(risk := self.predict(X, offset)))
+        if strata is None and self._had_strata:
+            warn("the model was fitted within strata, but is scored across them: give strata")
+        risk = self.predict(X) if offset is None else self.predict(X, offset)
+        rows = Layout(Ranks(), len(risk))
         weights = checked_weights(sample_weight, rows, "X")
         b = as_loss(self._loss_of(strata)).reading(y, rows, weights, False)[1]
         return concordance(b, risk, np.ones(len(b)) if weights is None else weights)

@@ -1,7 +1,5 @@
 """`complete`: a low-rank matrix from some of its entries."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -28,7 +26,7 @@ class Completion(Report):
         return summary(self, f"shape={self.X.shape}")
 
 
-def complete(M: ArrayLike, lam: float, **options: Unpack[Options]) -> Completion:
+def complete(M: "ArrayLike", lam: float, **options: Unpack[Options]) -> Completion:
     """Minimises half the squared error on the entries of `M` that are not NaN, plus `lam |X|_*`."""
     controls = controls_of(options)
     problem = CompletionProblem(dense("M", M, COPIES, missing=True), checks.number("lam", lam))

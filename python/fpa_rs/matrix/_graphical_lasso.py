@@ -1,7 +1,5 @@
 """`graphical_lasso`: a sparse inverse of a covariance matrix."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -32,7 +30,7 @@ class Precision(Report):
         return summary(self, f"edges={np.count_nonzero(np.triu(self.precision, 1))}")
 
 
-def graphical_lasso(S: ArrayLike, lam: float, **options: Unpack[Options]) -> Precision:
+def graphical_lasso(S: "ArrayLike", lam: float, **options: Unpack[Options]) -> Precision:
     """Minimises `tr(S P) - log det P` plus `lam` times the l1 norm of `P` off its diagonal."""
     controls, S = controls_of(options), dense("S", S, _COPIES)
     if S.shape != S.T.shape:

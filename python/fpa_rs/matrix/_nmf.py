@@ -1,7 +1,5 @@
 """`nmf`: a matrix as the product of two nonnegative ones."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, Unpack
 

@@ -1,7 +1,5 @@
 """`ntf`: a tensor as a sum of nonnegative outer products."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -27,7 +25,7 @@ class TensorFactors(Report):
         return summary(self, f"rank={self.factors[0].shape[1]}")
 
 
-def ntf(T: ArrayLike, rank: int, *, seed: int = 0, **options: Unpack[Options]) -> TensorFactors:
+def ntf(T: "ArrayLike", rank: int, *, seed: int = 0, **options: Unpack[Options]) -> TensorFactors:
     """A stationary point of half the squared error of a sum of `rank` nonnegative outer products.
 
     `tol` is 1e-5 by default. The result repeats exactly for a `seed`.

@@ -1,7 +1,5 @@
 """`robust_pca`: a matrix as a low-rank part plus a sparse one."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Unpack
 
@@ -31,7 +29,7 @@ class Decomposition(Report):
 
 
 def robust_pca(
-    M: ArrayLike, lam_low_rank: float, lam_sparse: float, **options: Unpack[Options]
+    M: "ArrayLike", lam_low_rank: float, lam_sparse: float, **options: Unpack[Options]
 ) -> Decomposition:
     """Minimises `|M - L - S|^2 / 2 + lam_low_rank |L|_* + lam_sparse |S|_1`."""
     controls = controls_of(options)
