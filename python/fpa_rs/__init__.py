@@ -19,7 +19,7 @@ from ._matrices.conversion import hstack
 from ._matrices.packed import Genotypes
 from ._matrices.stacked import Stacked
 from ._native import __version__
-from ._penalties.folded import MCP, SCAD
+from ._penalties.concave import MCP, SCAD
 from ._penalties.penalty import L1, L1L2, GroupL2, SparseGroup
 
 if TYPE_CHECKING:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, Self, final
 
 from ._base.types import Array, Floats, Indices
+from ._problems.penalised import Standing
 
 __all__ = [
     "DEBUG",
@@ -143,7 +144,7 @@ class Penalty:
         columns: int,
         groups: tuple[Indices, Floats] | None,
         own: tuple[int, int],
-        fold: tuple[float, float, float] | None,
+        concave: tuple[float, float, float] | None,
     ) -> Self: ...
     def scaled(self, factor: float) -> Penalty: ...
     def value(self, x: Floats) -> float: ...
@@ -155,16 +156,31 @@ class Penalty:
         """The least multiple of the penalty that holds penalised columns at zero against the slope `v`."""
 
 @final
+class Plan:
+    """The kernels' half of the coordinator's `Plan`."""
+
+    def __new__(cls, forced: dict[str, bool]) -> Self: ...
+    @staticmethod
+    def choices() -> list[str]: ...
+    def counts(self) -> list[tuple[str, int]]: ...
+
+@final
 class Columns:
     """A matrix after one pass, which has measured its columns and found their slopes at `start`."""
 
-    def __new__(cls, matrix: Matrix, datafit: Datafit, penalty: Penalty, start: Evaluation) -> Self: ...
+    def __new__(
+        cls, matrix: Matrix, datafit: Datafit, penalty: Penalty, start: Evaluation, plan: Plan
+    ) -> Self: ...
     @property
     def passes(self) -> float: ...
     @property
-    def size(self) -> tuple[int, float, bool]:
-        """The stored entries, a rank's work in a pass, and whether the columns are scattered along rows."""
+    def stored(self) -> int:
+        """The entries, over the rows of all ranks."""
 
+    @property
+    def pass_work(self) -> float: ...
+    @property
+    def is_row_major(self) -> bool: ...
     def under(self, live: Indices, datafit: Datafit, penalty: Penalty, start: Evaluation) -> Columns:
         """The same matrix under another loss. Only the `live` columns are read; the others count as zero."""
 
@@ -174,13 +190,13 @@ class Columns:
     def entries(self) -> Floats: ...
     def all_slopes(self, at: Evaluation) -> Floats: ...
     def block(self, rows: tuple[int, int], columns: Indices) -> Floats: ...
-    def scope_entries(self, penalty: Penalty, x: Floats) -> int:
+    def entries_kept(self, penalty: Penalty, x: Floats) -> int:
         """Those of the blocks that are away from zero, or would be under `penalty`, by their last slopes."""
 
-    def narrow(self, penalty: Penalty, x: Floats, share: float, copies: bool) -> None:
-        """Keeps passes to those blocks, which are that `share` of all, and perhaps `copies` their columns."""
+    def screen(self, penalty: Penalty, x: Floats, share: float) -> None:
+        """Keeps passes to those blocks, which are that `share` of all."""
 
-    def widen(self, penalty: Penalty, witnesses: list[tuple[Floats, float]]) -> int:
+    def check_discarded(self, penalty: Penalty, duals: list[tuple[Floats, float]]) -> int:
         """Ends that. Counts the leading dual points, each with a strength, that keep the others at zero."""
 
     def squares(self) -> Floats:
@@ -197,25 +213,43 @@ class Columns:
         penalty: Penalty,
         x: Floats,
         at: Evaluation,
-        dual: tuple[Floats | None, float],
+        u: Floats | None,
+        blur: float,
         steps: Floats | None,
-    ) -> tuple[list[float], tuple[Indices, Floats], tuple[Indices, Floats]]:
-        """The pass against a `dual` point, by default the slope, which comes with the length of its error.
+    ) -> Summary:
+        """The pass against a dual point `u`, by default the slope, whose error has the length `blur`."""
 
-        Gives this rank's terms of `Pass` (one squared); the blocks in play with their scores; and
-        the columns that a proximal step of the lengths `steps` would move, with their new values.
-        """
+@final
+class Summary:
+    """This rank's terms of a `Pass`."""
+
+    scale: float
+    share: float
+    unproven: float
+    squared_stationarity: float
+    support: int
+    violators: int
+    listed: int
+    blocks: Indices
+    scores: Floats
+    #: The columns that a proximal step of the lengths `steps` would move, and their new values.
+    moved: Indices
+    responses: Floats
 
 @final
 class Subproblem:
     """Collective: the working set's solver, with all that it keeps between responses."""
 
     def __new__(
-        cls, columns: Columns, edges: list[int], size: tuple[float, float], memory: float, is_late: _IsLate
+        cls,
+        columns: Columns,
+        edges: list[int],
+        matrix_bytes: float,
+        lanes: float,
+        spare_bytes: float,
+        is_late: _IsLate,
     ) -> Self:
-        """`edges` are the ranks' first columns; `size` this one's bytes, and how many solves share
-        them; and `memory` what all can spare.
-        """
+        """`edges` are the ranks' first columns. `lanes` is how many solves run on the matrix at once."""
 
     def restart(self) -> None:
         """To be called when the penalty has changed."""
@@ -227,12 +261,9 @@ class Subproblem:
         blocks: Indices,
         x: Floats,
         at: Evaluation,
-        so_far: tuple[float, float | None, bool],
+        standing: Standing,
     ) -> tuple[Indices, Floats]:
-        """The joint response of `blocks`, after a pass at `x`.
-
-        `so_far` has the gap wanted, the present one, and whether the last step was shortened.
-        """
+        """The joint response of `blocks`, after a pass at `x`."""
 
 @final
 class BlockSolver:

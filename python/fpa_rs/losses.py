@@ -1,6 +1,8 @@
 """The losses that have settings. Each one's name in lower case stands for its defaults."""
 
-from ._losses.named import Cox, Huber, Tweedie
+from ._losses.cox import Cox
+from ._losses.huber import Huber
+from ._losses.tweedie import Tweedie
 
 __all__ = ["Cox", "Huber", "Tweedie"]
 

@@ -68,7 +68,7 @@ def test_ranks_stop_together_and_their_gap_holds():
         fpa_rs._native.always_ask_if_late(True)
         known, own = fpa_rs.datasets.nesterov(300, 900, 0.2), lambda A: np.array_split(A, 3)[comm.rank]
         layouts = [("columns", own(known.A.T).T, known.b), ("rows", own(known.A), own(known.b))]
-        for count, (shard, A, b) in itertools.product([1, 2, 3, 5, 8, 13], layouts):
+        for count, (shard, A, b) in itertools.product([1, 2, 3, 5, 8, 11], layouts):
             # Only one rank's clock ever moves.
             asked, clock = itertools.count(1), [0.0]
             Controls.elapsed = lambda _: clock[0]

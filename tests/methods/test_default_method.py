@@ -3,8 +3,6 @@
 import numpy as np
 import pytest
 from fpa_rs import L1L2, ConvergenceWarning, GroupL2, SparseGroup, datasets, lam_max, path, solve
-from fpa_rs._driver.controls import Controls
-from fpa_rs._methods import working_set
 from fpa_rs.losses import Cox
 from reference import lasso_gap, regression
 from scipy import sparse
@@ -128,8 +126,11 @@ def test_a_weak_penalty_on_wide_data_costs_about_what_a_path_to_it_does(loss):
 @pytest.mark.parametrize("columns", [500, 3000])
 def test_a_weak_penalty_is_noticed_before_the_support_passes_the_rows(loss, columns):
     A, b = regression(200, columns, loss=loss.replace("huber", "squared"), correlation=0.3)
-    lam, supports = 1e-5 * lam_max(A, b, loss=loss), []
-    cold = solve(A, b, lam, loss=loss, callback=lambda state: supports.append(np.count_nonzero(state.x)))
+    lam, states = 1e-5 * lam_max(A, b, loss=loss), []
+    cold = solve(A, b, lam, loss=loss, callback=states.append)
+    supports = [
+        np.count_nonzero(state.x) for state in states if state.stationarity < np.inf
+    ]  # Outside the stages.
     assert cold.converged and max(supports) <= 1.15 * len(b)
 
 
@@ -142,25 +143,11 @@ def test_rows_that_crowd_a_kink_cost_few_iterations(loss):
     assert result.converged and result.passes < 150
 
 
-def test_groups_leave_single_precision_when_it_crawls():
+def test_groups_leave_single_precision_when_steps_stop_growing():
     A, b = regression(150, 600)
     result = solve(A, b, GroupL2(1e-7 * lam_max(A, b, GroupL2(1, 5)), 5))
-    assert result.converged and result.iterations < 9
-
-
-def test_the_way_through_stronger_penalties_heeds_the_time_limit(monkeypatch):
-    A, b = regression(70, 3000, loss="squared_hinge")
-    continued, passes = working_set._continued, []
-
-    def run_out_of_time(working, *arguments):
-        monkeypatch.setattr(Controls, "elapsed", lambda _: 1e6)
-        passes.append(working.problem.passes())
-        return continued(working, *arguments)
-
-    monkeypatch.setattr(working_set, "_continued", run_out_of_time)
-    with pytest.warns(ConvergenceWarning, match="max_time"):
-        result = solve(A, b, 1e-5 * lam_max(A, b), loss="squared_hinge", max_time=1e5)
-    assert result.passes <= passes[0] + 3 and (np.diff(result.history.objective) <= 0).all()
+    assert result.converged and result.counts["early_double"]
+    assert np.isfinite(result.history.stationarity).sum() < 9  # The iterations outside the stages.
 
 
 @pytest.mark.parametrize("order", "CF")

@@ -12,6 +12,7 @@ from pathlib import Path
 import launch
 import numpy as np
 import pytest
+import routes
 from launch import in_new_process, run
 
 PROGRAMS = Path(__file__).with_name("ranks")
@@ -21,6 +22,13 @@ PROGRAMS = Path(__file__).with_name("ranks")
 def test_ranks_agree_with_one_process(ranks, tmp_path):
     done = run(ranks, "-m", "mpi4py", PROGRAMS / "agreement.py", tmp_path)
     assert done.stdout.count("agreed") == ranks, done.stderr
+
+
+def test_every_route_on_several_ranks(tmp_path):
+    pytest.importorskip("cvxpy")
+    (tmp_path / "optima.json").write_text(json.dumps({name: routes.optimum(name) for name in routes.MODELS}))
+    done = run(3, "-m", "mpi4py", PROGRAMS / "forced.py", tmp_path)
+    assert done.stdout.count("agreed") == 3, done.stderr
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

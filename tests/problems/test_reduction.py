@@ -1,8 +1,9 @@
-"""Tall least squares through one Gram matrix, against watched calls, which use the rows."""
+"""Tall least squares through one Gram matrix, against the same calls on the rows."""
 
 import fpa_rs
 import numpy as np
 import pytest
+from fpa_rs._methods.working_set import WorkingSet
 from numpy.testing import assert_allclose
 from reference import regression
 
@@ -10,6 +11,7 @@ A, B = regression(2000, 24, correlation=0.8)
 A = A * np.geomspace(1e-2, 1e2, 24) + 100
 A[:, 5], A[:, 6], A[:, 7], A[:, 8] = A[:, 4], 0.0, np.resize([0.3, 0.1 + 0.2], 2000), np.arange(2000) == 0
 WEIGHTS = np.arange(2000) % 3
+ON_ROWS = WorkingSet({"reduction": False})
 
 
 @pytest.mark.parametrize("order", "FC")
@@ -21,18 +23,18 @@ WEIGHTS = np.arange(2000) % 3
 def test_paths(order, penalty, b, extra):
     options = {"n_lams": 6, "intercept": True, **extra}
     ours = fpa_rs.path(np.asarray(A, order=order), b, penalty, **options)
-    exact = fpa_rs.path(A, b, penalty, tol=1e-9, callback=lambda _: None, **options)
+    exact = fpa_rs.path(A, b, penalty, tol=1e-9, method=ON_ROWS, **options)
     assert ours.passes == 1 < exact.passes and ours.converged.all() and not ours.x[:, 6:8].any()
     assert (np.abs(ours.objectives - exact.objectives) <= ours.gaps + exact.gaps).all()
     assert_allclose(ours.predict(A[1:3], offset=0), exact.predict(A[1:3], offset=0), atol=1e-2)
 
 
 @pytest.mark.parametrize("cv", [4, [(np.arange(1, 900), np.arange(900, 1500))]])
-def test_folds(cv, tmp_path):
+def test_folds(cv):
     options = {"cv": cv, "n_lams": 6, "intercept": True, "standardize": True, "score": ["loss", "mse", "mae"]}
     ours, exact = (
-        fpa_rs.cross_validate(A, B, tol=1e-9, sample_weight=WEIGHTS, checkpoint=file, **options)
-        for file in (None, tmp_path / "run")
+        fpa_rs.cross_validate(A, B, tol=1e-9, sample_weight=WEIGHTS, method=method, **options)
+        for method in ("auto", ON_ROWS)
     )
     for name in options["score"]:
         assert_allclose(ours.measures[name], exact.measures[name], rtol=1e-5)

@@ -3,6 +3,7 @@
 import importlib
 import sys
 from collections.abc import Callable
+from dataclasses import MISSING
 from functools import partial
 from types import ModuleType
 from typing import Any, TypeVar
@@ -41,6 +42,10 @@ class Versioned:
             raise ValueError(
                 f"this {type(self).__name__} has format version {version}, which needs a newer fpa_rs"
             )
+        # An older state may lack fields. A plain default is the class's own, and the others are made here.
+        for field in getattr(self, "__dataclass_fields__", {}).values():
+            if field.name not in state and field.default_factory is not MISSING:
+                vars(self)[field.name] = field.default_factory()
         vars(self).update({name: value for name, value in state.items() if name != _KEY})
 
 

@@ -21,7 +21,7 @@ from .._problems.linear.problem import LinearProblem
 from .._problems.linear.reduction import Moments, moments, reduced
 from .folds import Fold, weights_of
 from .follow import Failure, first_failure, follow
-from .forms import may_reduce
+from .forms import may_reduce, planned
 
 #: The folds' Gram matrices and weights may take this much, or an eighth of `A`.
 _GRAMS_BYTES = 64e6
@@ -103,9 +103,10 @@ def _followed(
     controls, share, found = task.controls.silent(), part.total_weight / whole.total_weight, []
     if (file := task.controls.checkpoint) is not None:
         controls.checkpoint = file.with_name(f"{file.name}.fold{number + 1}")
-    problem = pose_terms(part._replace(is_revised=True), task.terms.for_share(share), task.standardize)
+    part = planned(part, task.method)._replace(is_revised=True)
+    problem = pose_terms(part, task.terms.for_share(share), task.standardize)
 
-    def observe(point: Point) -> None:
+    def observe(problem: LinearProblem, point: Point) -> None:
         found.append(scores(problem, point))
         tick()
 
@@ -118,14 +119,15 @@ def _followed(
 
 def start_for(data: Data, task: Validation, lam: float) -> Floats | None:
     """Collective. A nonconvex answer depends on the way there, so all rows go the way that folds did."""
-    if task.terms.fold is None:
+    if task.terms.concave is None:
         return None
     lams, problem = np.sort(task.lams[task.lams >= lam]), pose_terms(data, task.terms, task.standardize)
     return follow(problem, lams, task.method, None, task.controls.silent()).sparse_x[[0]].toarray()[0]
 
 
 def reduced_outcomes(data: Data, task: Validation, tick: Callable[[], None]) -> list[Outcome] | None:
-    """Collective: for tall data, from the Gram matrices of the test rows. None unless all points converge."""
+    """Collective: for tall data, from the Gram matrices of the test rows. None if those will not do."""
+    data = planned(data, task.method)
     folds, size = task.folds, 8 * (data.A.shape[1] + data.loss.outputs) ** 2
     if not may_reduce(data, task.terms, len(task.lams), task.method, task.controls) or has_gaps(data.A):
         return None
@@ -142,7 +144,7 @@ def reduced_outcomes(data: Data, task: Validation, tick: Callable[[], None]) -> 
     for number, ((train, test), own) in enumerate(zip(weights, tests, strict=True)):
         others = own._replace(gram=sum((other.gram for other in tests if other is not own), 0 * own.gram))
         found = [others] if is_partition else moments(data, [train], task.controls.is_late)
-        if not (found and found[0].gram[-1, -1]) or (part := reduced(data, found[0])) is None:
+        if not (found and found[0].gram[-1, -1]) or (part := reduced(data.weighted(train), found[0])) is None:
             return None
 
         def scores(
@@ -150,13 +152,16 @@ def reduced_outcomes(data: Data, task: Validation, tick: Callable[[], None]) -> 
         ) -> list[float]:
             x, intercept = problem.solution(point)
             square = own.squares(x, intercept) / own.gram[-1, -1]
-            known = {"loss": square / 2, "mse": square / data.loss.outputs}
-            if "mae" in task.measures:
+            known = {"mse": square / data.loss.outputs}
+            # A fit that is too close for the training rows' Gram matrix may be so for the test rows' too.
+            if "mae" in task.measures or problem.data.reduction is None:
                 z = data.A @ x + intercept + (0.0 if data.offset is None else data.by_row(data.offset))
-                known["mae"] = measured("mae", data.loss, data.b, z, test, data.rows.ranks)
+                known = {
+                    name: measured(name, data.loss, data.b, z, test, data.rows.ranks)
+                    for name in ("mse", "mae")
+                }
+            known["loss"] = known["mse"] * data.loss.outputs / 2
             return [known[name] for name in task.measures]
 
         outcomes.append(_followed(part, data, task, number, scores, tick))
-        if outcomes[-1].failure is not None:
-            return None
     return outcomes

@@ -1,33 +1,32 @@
-"""The forms in which a call tries its problem: reduced to few rows if that pays, and then as it is."""
-
-import math
-from collections.abc import Iterator
+"""The form in which a call solves its problem: reduced to few rows if that pays, and otherwise as it is."""
 
 from .._driver.controls import Controls
 from .._penalties.terms import Terms
 from .._problems.contract import Stepper
 from .._problems.linear.data import Data
+from .._problems.linear.posing import pose_terms
+from .._problems.linear.problem import LinearProblem
 from .._problems.linear.reduction import is_reducible, moments, reduced
+from .._problems.plan import Plan
+from .._problems.settings import REDUCTION
 
-#: A reduction's allowance for rounding leaves no room for a gap below this.
-_LEAST_TOL = 1e-10
+
+def planned(data: Data, method: Stepper) -> Data:
+    """With a plan of its own, which has counted nothing yet."""
+    return data._replace(plan=Plan(method.forced))
 
 
 def may_reduce(data: Data, terms: Terms, points: int, method: Stepper, controls: Controls) -> bool:
-    """Collective. Each rank solves a reduced problem alone, so nothing may need a vote."""
-    is_timed = controls.max_time < math.inf and data.ranks.size > 1
-    is_watched = controls.checkpoint is not None or controls.any_callback or is_timed
-    return (
-        method.is_selective
-        and not is_watched
-        and controls.tol >= _LEAST_TOL
-        and is_reducible(data, terms, points)
-    )
+    """Collective."""
+    return method.is_selective and controls.tol >= REDUCTION.least_tol and is_reducible(data, terms, points)
 
 
-def forms(data: Data, terms: Terms, points: int, method: Stepper, controls: Controls) -> Iterator[Data]:
-    """Collective. The caller goes on to the next unless all of its `points` have converged."""
+def posed(
+    data: Data, terms: Terms, standardize: bool, points: int, method: Stepper, controls: Controls
+) -> LinearProblem:
+    """Collective: the problem, for a `method` that is to solve it at so many `points`."""
     if may_reduce(data, terms, points, method, controls):
         for found in moments(data, [data.row_weights()], controls.is_late):
-            yield from filter(None, [reduced(data, found)])
-    yield data
+            data = reduced(data, found) or data
+    method.check(problem := pose_terms(data, terms, standardize))
+    return problem

@@ -70,7 +70,7 @@ def least_lam(problem: LinearProblem, controls: Controls | None = None) -> tuple
         return at_zero, None
     rest = LinearProblem(
         problem.data,
-        Arranged(replace(terms.excluding(sparsifying), fold=None), problem.data.layout),
+        Arranged(replace(terms.excluding(sparsifying), concave=None), problem.data.layout),
         (problem.columns, problem.arranged.arrange(~sparsifying)),
     )
     exact = Controls(ranks, 0.0, None, None, None, False, None) if controls is None else controls.silent()

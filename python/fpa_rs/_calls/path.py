@@ -20,9 +20,9 @@ from .._methods.named import stepper_of
 from .._parallel.joining import joined
 from .._penalties.penalty import Penalty
 from .._problems.linear.data import checked, compare_columns
-from .._problems.linear.posing import checked_terms, pose_terms
+from .._problems.linear.posing import checked_terms
 from .follow import first_failure, follow
-from .forms import forms
+from .forms import planned, posed
 from .grid import grid, shape_of, size_of
 from .units import unbent
 
@@ -76,14 +76,11 @@ def path(
         data.rows.ranks.agree(
             lams=lams if lams is None else np.asarray(lams), n_lams=n_lams, lam_ratio=lam_ratio, x0=start
         )
-        for form in forms(data, terms, size_of(lams, n_lams), stepper, controls):
-            stepper.check(problem := pose_terms(form, terms, standardize))
-            strengths, first = grid(problem, lams, n_lams, lam_ratio, controls)
-            result = follow(problem, strengths, stepper, start if first is None else first, controls)
-            if result.converged.all():
-                break
+        problem = posed(planned(data, stepper), terms, standardize, size_of(lams, n_lams), stepper, controls)
+        strengths, first = grid(problem, lams, n_lams, lam_ratio, controls)
+        result = follow(problem, strengths, stepper, start if first is None else first, controls)
         advice = None
-        if terms.fold is not None:
+        if terms.concave is not None:
             x = result.sparse_x[[result.lams.argmin()]].toarray()
             advice = unbent(data, terms, standardize, x, result.spreads, result.lams.min())
     if advice:

@@ -11,7 +11,7 @@ from .._driver.loop import Trajectory
 from .._driver.path_result import Path, SparseRows
 from .._driver.result import SOLVED
 from .._parallel.ranks import Ranks
-from .._problems.linear.problem import LinearProblem
+from .._problems.penalised import Penalised
 
 
 class Points:
@@ -29,7 +29,8 @@ class Points:
     def __len__(self) -> int:
         return len(self.statuses)
 
-    def add(self, problem: LinearProblem, trajectory: Trajectory, status: str) -> None:
+    def add(self, trajectory: Trajectory, status: str) -> None:
+        problem = trajectory.problem
         self._own.append(problem.nonzeros(trajectory.point))
         gap = math.nan if trajectory.certificate.gap is None else trajectory.certificate.gap
         self.numbers.append(
@@ -68,17 +69,17 @@ class Points:
         self.columns, self.values = (np.split(arrays[name], ends)[:count] for name in ("columns", "values"))
         self.numbers, self.statuses = list(map(tuple, arrays["numbers"][:count].tolist())), statuses[:count]
 
-    def path(self, lams: Floats, order: Indices, problem: LinearProblem, seconds: float) -> Path:
+    def path(self, lams: Floats, order: Indices, problem: Penalised, seconds: float) -> Path:
         """Collective: the result. The points are those of `lams[order]`."""
         self.gather(problem.column_ranks)
-        outputs = problem.data.loss.outputs
+        outputs = problem.shape.outputs
         back = np.argsort(order)
         values, columns = ([parts[at] for at in back] for parts in (self.values, self.columns))
         x: Any = SparseRows(
             np.concatenate(values),
             np.concatenate(columns),
             np.cumsum([0, *map(len, values)]),
-            (len(lams), problem.data.layout.total // outputs, *[outputs] * (outputs > 1)),
+            (len(lams), problem.shape.columns // outputs, *[outputs] * (outputs > 1)),
         )
         *intercepts, objectives, gaps, iterations = np.array(self.numbers)[back].T
         return Path(
@@ -91,5 +92,6 @@ class Points:
             iterations.astype(int),
             seconds,
             problem.passes(),
+            counts=problem.counts(),
             **problem.about(),
         )

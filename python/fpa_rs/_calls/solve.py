@@ -19,12 +19,12 @@ from .._losses.named import Given
 from .._methods.method import Method
 from .._methods.named import DEFAULT, stepper_of
 from .._parallel.joining import joined
-from .._penalties.folded import unfolded
+from .._penalties.concave import convex_part
 from .._penalties.penalty import Penalty, as_penalty
 from .._problems.contract import Stepper
 from .._problems.linear.data import Data, checked, compare_columns
-from .._problems.linear.posing import checked_terms, pose, pose_terms
-from .forms import forms
+from .._problems.linear.posing import checked_terms, pose
+from .forms import planned, posed
 from .units import unbent
 
 
@@ -103,16 +103,14 @@ def fit(
 ) -> tuple[Result, Advice | None]:
     """Collective: the result, and any warning about its units.
 
-    Without a start, a folded penalty is reached from the Lasso of the same strength.
+    Without a start, a concave penalty is reached from the Lasso of the same strength.
     """
-    if x0 is None and (lasso := unfolded(penalty)) is not penalty:
+    data = planned(data, method)
+    if x0 is None and (lasso := convex_part(penalty)) is not penalty:
         rough = controls.silent()
         rough.tol = max(controls.tol, 1e-4)
         x0 = run(pose(data, lasso, bounds, standardize), DEFAULT, None, rough).x
     terms = checked_terms(data, penalty, bounds, standardize)
     data.rows.ranks.agree(x0=x0)
-    for form in forms(data, terms, 1, method, controls):
-        method.check(problem := pose_terms(form, terms, standardize))
-        if (result := run(problem, method, x0, controls)).converged:
-            break
+    result = run(posed(data, terms, standardize, 1, method, controls), method, x0, controls)
     return result, unbent(data, terms, standardize, result.x, result.spreads)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.errors import Advice
 from .._base.types import Floats
-from .._penalties.folded import PER_ROW
+from .._penalties.concave import PER_ROW
 from .._penalties.terms import Terms
 from .._problems.linear.data import Data
 
@@ -16,9 +16,9 @@ def unbent(
     data: Data, terms: Terms, standardize: bool, x: Floats, spreads: Floats | None, strength: float = 1.0
 ) -> Advice | None:
     """Collective: what to say of a solution `x`, if the penalty bends too late and too little to matter."""
-    if terms.fold is None or spreads is None or not terms.fold[1] * strength:
+    if terms.concave is None or spreads is None or not terms.concave.knee * strength:
         return None
-    unit, knee, width = terms.fold
+    unit, knee, width = terms.concave
     x, spreads = (data.layout.own("x", v) for v in (x.ravel(), spreads.repeat(data.loss.outputs)))
     sizes, squares = (np.abs(x) * spreads, 1.0) if standardize else (np.abs(x), spreads**2)
     concavity = np.broadcast_to(terms.l1, len(x)) / (unit * width)

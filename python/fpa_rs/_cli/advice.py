@@ -5,7 +5,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.types import Floats
-from .._losses.named import OF_LOGARITHMS
+from .._losses.named import LOSSES
 from .._matrices.sparse import is_sparse
 from .training import Training, distinct
 
@@ -47,7 +47,7 @@ def advice(options: Namespace, task: Training, spreads: Floats) -> list[str]:
                 f"Against the summed loss, --mcp {options.mcp:g} is all but the Lasso: consider --per-row."
             )
     offset = task.posing["offset"]
-    is_logged = offset is not None and options.loss in OF_LOGARITHMS
+    is_logged = offset is not None and LOSSES[options.loss].link == "log"
     if is_logged and task.row_ranks.most(offset.max(initial=0.0)) > _HUGE_OFFSET:
         notes.append(f"The offset {options.offset!r} is very large: for an exposure, give its logarithm.")
     return notes

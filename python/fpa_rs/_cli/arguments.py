@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._losses.measures import GAINS
-from .._losses.named import LOSSES
+from .._losses.named import FLAGGED, LOSSES
 from .._methods.named import NAMED
 from .._native import __version__
 from .demo import demo
@@ -266,8 +266,9 @@ def _training(sub: argparse.ArgumentParser) -> None:
         help="GAMMA is for the mean loss, as in ncvreg: 3 for MCP, 3.7 for SCAD",
     )
     group = sub.add_argument_group("for one loss")
-    group.add_argument("--power", type=float, metavar="P", help="tweedie: from 1 to 2 (default 1.5)")
-    group.add_argument("--delta", type=float, metavar="D", help="huber: where it turns linear (default 1.35)")
+    for loss, field in FLAGGED:
+        about = f"{loss}: {field.metadata['flag']} (default {field.default})"
+        group.add_argument(f"--{field.name}", type=float, metavar=field.name[0].upper(), help=about)
     group.add_argument(
         "--event", metavar="COLUMN", help="cox: 1 for an event at the target's time, 0 if censored"
     )

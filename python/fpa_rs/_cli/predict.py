@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.types import Floats
 from .._driver.model import outcome
-from .._losses.named import OF_ODDS
+from .._losses.named import LOSSES
 from .._matrices.packed import Genotypes, means_of
 from .._matrices.stacked import parts_of
 from .._parallel.ranks import Ranks
@@ -24,7 +24,7 @@ def predict(options: Namespace, ranks: Ranks) -> bool:
         return True
     model = Model.open(options.model)
     output.check_outputs(options, Ranks(), [options.model, *options.file, options.covariates])
-    if options.probability and model.loss not in OF_ODDS:
+    if options.probability and LOSSES[model.loss].link != "logit":
         raise ValueError(
             f"--probability needs a logistic or multinomial model, but this one has the {model.loss} loss"
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._driver.result import Result
 from .._driver.validation_result import CrossValidation
-from .._losses.named import OF_LOGARITHMS, OF_ODDS
+from .._losses.named import LOSSES
 from .._parallel.ranks import Ranks
 from . import output
 from .model import Model
@@ -74,9 +74,9 @@ def in_plain_units(task: Training, scores: dict[str, float], loss: str) -> str:
         for word in ("AUC", "concordance")
         if np.isfinite(scores.get(word.lower(), np.nan))
     ]
-    if loss in OF_ODDS:
+    if LOSSES[loss].link == "logit":
         parts.append(f"log loss {scores['loss']:.4g}")
-    elif loss in OF_LOGARITHMS:
+    elif LOSSES[loss].link == "log":
         parts.insert(0, f"mean deviance {2 * scores['loss']:.4g}")
     return ", ".join(parts)
 

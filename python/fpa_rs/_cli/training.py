@@ -9,9 +9,10 @@ import numpy as np
 from .._base import checks
 from .._base.types import Array
 from .._files.names import Numbers, find, listed
-from .._losses.named import LOSSES, Cox, Given, Huber, Tweedie
+from .._losses.cox import Cox
+from .._losses.named import FLAGGED, LOSSES, SETTINGS, Given
 from .._parallel.ranks import Ranks
-from .._penalties.folded import MCP, SCAD
+from .._penalties.concave import MCP, SCAD
 from .._penalties.penalty import L1L2, GroupL2, Penalty
 from . import common, output
 
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
     from .._files.dataset import Dataset
 
 #: The flags that belong to one loss; and those that name a column to keep apart, of numbers and of labels.
-_OWNERS = {"power": "tweedie", "delta": "huber"} | dict.fromkeys(["event", "entry", "strata", "ties"], "cox")
+_OWNERS = {field.name: loss for loss, field in FLAGGED} | dict.fromkeys(
+    ["event", "entry", "strata", "ties"], "cox"
+)
 _NUMBERS, _LABELS = ("weights", "offset", "event", "entry"), ("strata", "fold_groups")
 
 
@@ -102,9 +105,9 @@ def training(options: Namespace, ranks: Ranks) -> Training:
 def _loss(options: Namespace, strata: Array | None) -> Given:
     if options.loss == "cox":
         return Cox(options.ties or "efron", strata)
-    if options.power is not None:
-        return Tweedie(options.power)
-    return options.loss if options.delta is None else Huber(options.delta)
+    given = {field.name: value for _, field in FLAGGED if (value := getattr(options, field.name)) is not None}
+    loss: Given = SETTINGS[options.loss](**given) if given else options.loss
+    return loss
 
 
 def _target(

@@ -58,6 +58,14 @@ class Controls:
         other.callback, other.any_callback, other.progress, other.checkpoint = None, False, False, None
         return other
 
+    def with_callback(self, callback: Callable[[Any], object]) -> "Controls":
+        """A copy that shows its states to `callback` instead, on all ranks, if any has a callback."""
+        if not self.any_callback:
+            return self
+        other = copy.copy(self)
+        other.callback = callback
+        return other
+
     def _is_late(self) -> bool:
         return self.cancelled.is_set() or self.elapsed() >= self.max_time
 

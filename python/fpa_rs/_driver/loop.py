@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.types import Floats
 from .._parallel.ranks import Ranks, digest
-from .._problems.contract import UNEXAMINED, Aim, Certificate, Point, Problem, Stepper
+from .._problems.contract import UNEXAMINED, Certificate, Point, Problem, Stepper
 from .checkpoint import Checkpoint, Saved
 from .controls import Controls
 from .progress import Progress
@@ -23,6 +23,8 @@ _MOST_WAITS = 20
 class Trajectory:
     """A run so far."""
 
+    #: Its `exact` one takes over, if this stalls.
+    problem: Any
     point: Point
     #: The method's own notes. Numbers go into checkpoints; the rest is rebuilt.
     notes: dict[str, Any] = field(default_factory=dict)
@@ -42,7 +44,6 @@ class Trajectory:
 
 
 def drive(
-    problem: Problem,
     method: Stepper,
     trajectory: Trajectory,
     controls: Controls,
@@ -54,11 +55,31 @@ def drive(
 
     `watch()` is called on all ranks after each iteration. With `must_step`, only an exact start is accepted.
     """
+    limit = len(trajectory.log) + (method.max_iter if controls.max_iter is None else controls.max_iter)
+    status = _advance(method, trajectory, controls, checkpoint, watch, limit, must_step)
+    if status == "stalled" and (exact := trajectory.problem.exact(trajectory.point)) is not None:
+        (trajectory.problem, trajectory.point), trajectory.notes = exact, {}
+        # A run that has been told to end gets only its certificate.
+        limit = len(trajectory.log) if trajectory.ending else limit
+        status = _advance(method, trajectory, controls, checkpoint, watch, limit, must_step=False)
+        status = status if status in SOLVED else trajectory.ending or status
+    return status
+
+
+def _advance(
+    method: Stepper,
+    trajectory: Trajectory,
+    controls: Controls,
+    checkpoint: Checkpoint,
+    watch: Callable[[], None],
+    limit: int,
+    must_step: bool,
+) -> str:
+    """Collective: `drive` on one problem, until the trajectory has `limit` iterations at most."""
+    problem = trajectory.problem
     problem.is_late = controls.is_late
     rule = StoppingRule(problem, trajectory.point, controls, method.patience, trajectory.initial_stationarity)
-    aim = Aim(controls.tol, lambda: vote(problem.ranks, controls, checkpoint) is not None)
-    steps = method.iterate(problem, trajectory.point, trajectory.notes, aim)
-    limit = len(trajectory.log) + (method.max_iter if controls.max_iter is None else controls.max_iter)
+    steps = method.iterate(problem, trajectory.point, trajectory.notes, controls.tol)
     status, waited = rule.status_at(trajectory.point), 0
     if must_step and status == "gap" and rule.certificate.stationarity > 0:
         status = None
@@ -125,7 +146,7 @@ def _call_back(problem: Problem, trajectory: Trajectory, controls: Controls) -> 
 def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls) -> Result:
     """Collective: one whole solve, resumed from its checkpoint if there is one."""
     with Checkpoint(controls.checkpoint, problem) as checkpoint, Progress(controls.progress) as progress:
-        trajectory = Trajectory(problem.point(x0))
+        trajectory = Trajectory(problem, problem.point(x0))
         if checkpoint.path is not None:
             trajectory.initial_stationarity = problem.initial_stationarity(trajectory.point)
         if checkpoint.start is not None:
@@ -134,18 +155,19 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
             facts, arrays = checkpoint.saved
             notes = facts["memory"] if facts["method"] == digest(method.settings) else {}
             trajectory = Trajectory(
-                problem.point(arrays["x"]), notes, list(map(tuple, arrays["log"].tolist()))
+                problem, problem.point(arrays["x"]), notes, list(map(tuple, arrays["log"].tolist()))
             )
             trajectory.initial_stationarity, trajectory.earlier = facts["yardstick"], facts["seconds"]
 
         def watch() -> None:
             if checkpoint.path is not None:
-                checkpoint.note(_state(problem, method, trajectory, controls))
+                checkpoint.note(_state(method, trajectory, controls))
             if trajectory.log and progress.is_due(controls.elapsed()):
                 progress.show(*_how_far(trajectory, controls.tol))
 
-        status = drive(problem, method, trajectory, controls, checkpoint, watch)
+        status = drive(method, trajectory, controls, checkpoint, watch)
         watch()
+    problem = trajectory.problem
     x, intercept = problem.solution(trajectory.point)
     gap, stationarity = trajectory.certificate[:2]
     history = History(*np.array(trajectory.log).reshape(-1, 4).T.copy())
@@ -161,15 +183,14 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
         x,
         intercept,
         problem.passes(),
+        counts=problem.counts(),
         **problem.about(),
     )
 
 
-def _state(
-    problem: Problem, method: Stepper, trajectory: Trajectory, controls: Controls
-) -> Callable[[], Saved]:
+def _state(method: Stepper, trajectory: Trajectory, controls: Controls) -> Callable[[], Saved]:
     """Collective: what a checkpoint would hold now. The dear parts are left until it is written."""
-    x, log, count = problem.solution(trajectory.point)[0], trajectory.log, len(trajectory.log)
+    x, log, count = trajectory.problem.solution(trajectory.point)[0], trajectory.log, len(trajectory.log)
     facts = {
         "memory": {name: note for name, note in trajectory.notes.items() if isinstance(note, (int, float))},
         "yardstick": trajectory.initial_stationarity,

@@ -1,6 +1,6 @@
 """What results know of the linear model that they have fitted, and its predictions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.types import Array, Floats
 from .._base.warnings import warn
-from .._losses.named import LOSSES, OF_ODDS
+from .._losses.named import LOSSES
 from .._matrices import frames
 from .._matrices.conversion import as_matrix
 from .._parallel.ranks import Ranks
@@ -17,13 +17,14 @@ from .._parallel.threads import team_of
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Fitted:
-    """`Result` describes the fields. All are empty for `minimize`, and in what release 0.1 has stored."""
+    """`Result` describes the fields. Each is empty where it does not apply, or is newer than a pickle."""
 
     loss: str | None = None
     classes: Array | None = None
     names: list[str] | None = None
     spreads: Floats | None = None
     has_offset: bool = False
+    counts: dict[str, int] = field(default_factory=dict)
 
 
 def warn_of_no_offset() -> None:
@@ -34,7 +35,7 @@ def predictions(model: Fitted, A: Any, points: Any, width: int, offset: Any, kin
     """For each pair of `x` and intercept among the `points`."""
     if checks.choice("kind", kind, ("target", "linear", "probability")) != "linear" and model.loss is None:
         raise ValueError('this result does not know its loss, so give kind="linear"')
-    if kind == "probability" and model.loss not in OF_ODDS:
+    if kind == "probability" and LOSSES[str(model.loss)].link != "logit":
         raise ValueError(f"probabilities need the logistic or multinomial loss, not the {model.loss}")
     A = as_matrix(
         frames.selected(A, model.names) if model.names and frames.is_frame(A) else A, team_of(Ranks(), None)

@@ -50,7 +50,7 @@ class Path(Versioned, Fitted):
         intercepts, objectives, statuses, iterations: As in a `Result`.
         gaps: Proven bounds on `objective - optimum`; NaN where there is none.
         seconds, passes: What the whole path took; a pass is one read of `A` to find gradients.
-        loss, classes, names, spreads, has_offset: As in a `Result`.
+        counts, loss, classes, names, spreads, has_offset: As in a `Result`.
     """
 
     lams: Floats

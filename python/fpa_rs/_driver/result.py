@@ -89,6 +89,9 @@ class Result(Report, Fitted):
             "max_time", "callback", "terminated", "stalled", "diverged" or "no_minimiser".
         iterations, seconds: What the run took.
         passes: How many times `A` was read to find gradients, or `fun` was called.
+        counts: What ran, in whole numbers: "passes", rounded up; "products" with `A`, its transpose or some
+            of its columns; and "exchanges" between ranks. The other keys name the routes taken, and may
+            change.
         history: The course of the run.
         loss, classes: The loss's name, and a classifier's labels in order.
         names, spreads: A frame's column names; the columns' standard deviations (about zero, with no

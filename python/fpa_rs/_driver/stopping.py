@@ -2,7 +2,7 @@
 
 import math
 
-from .._problems.contract import ROUNDING, UNEXAMINED, Certificate, Point, Problem
+from .._problems.contract import ROUNDING, UNEXAMINED, Certificate, DualPoint, Point, Problem
 from .controls import Controls
 
 #: A run whose gap can do no more for it, being closed or all rounding, has only this share of its patience.
@@ -23,7 +23,8 @@ class StoppingRule:
         self.initial_stationarity = initial_stationarity
         self.certificate = UNEXAMINED
         #: The greatest lower bound on the optimum so far, and the dual point that gives it.
-        self._bound, self._witness = -math.inf, None
+        self._bound = -math.inf
+        self._dual: DualPoint | None = None
         self._refined_at = self._least_objective = self._least_stationarity = math.inf
         self._idle = 0
 
@@ -49,6 +50,13 @@ class StoppingRule:
         if has_no_gap and self._is_stationary(self.tol):
             return "stationarity"
 
+        if (
+            found.allowance > 0.9 * self.tol * abs(point.objective)
+            and (found.gap or 0.0) <= 2 * found.allowance
+        ):
+            return "stalled"
+        if point.is_stage:
+            return None
         better = (
             point.objective < self._least_objective or found.stationarity < 0.9 * self._least_stationarity
         )
@@ -79,9 +87,9 @@ class StoppingRule:
         rounding = ROUNDING * abs(point.objective)
         gap, inherited = certificate.gap, max(point.objective - self._bound, 0.0) + rounding
         if gap is not None and gap <= inherited:
-            self._bound, self._witness = point.objective - gap, certificate.witness
+            self._bound, self._dual = point.objective - gap, certificate.dual
         elif inherited < math.inf and not certificate.no_minimiser:
-            certificate = certificate._replace(gap=inherited, witness=self._witness)
+            certificate = certificate._replace(gap=inherited, dual=self._dual)
         self.certificate = certificate
         return certificate
 

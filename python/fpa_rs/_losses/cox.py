@@ -7,10 +7,11 @@ import numpy as np
 
 from .._base import checks
 from .._base.errors import Argument, Refusal
+from .._base.pickles import public
 from .._base.types import Array, Floats
 from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
-from .loss import Loss
+from .loss import Loss, Settings
 from .risk_sets import subjects, tied
 
 
@@ -80,3 +81,25 @@ def as_columns(b: Any) -> Any:
     names = getattr(getattr(b, "dtype", None), "names", None) or ()
     fields = sorted(names, key=lambda name: b.dtype[name].kind == "b")
     return np.column_stack([b[name] for name in fields]) if fields else b
+
+
+@public("losses")
+@dataclass(frozen=True, eq=False)
+class Cox(Settings):
+    """Minus the partial log-likelihood, less its infimum. `b` has time and event, or entry, time and event.
+
+    Args:
+        ties: "efron" or "breslow".
+        strata: A label for each row. Each stratum has its own baseline hazard.
+    """
+
+    ties: str = "efron"
+    strata: Any = None
+
+    def __post_init__(self) -> None:
+        checks.choice("ties", self.ties, ("efron", "breslow"))
+        if self.strata is not None:
+            object.__setattr__(self, "strata", checks.labels("strata", self.strata).copy())
+
+    def _loss(self) -> Loss:
+        return CoxLoss(self.ties == "efron", self.strata)

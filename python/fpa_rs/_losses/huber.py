@@ -1,8 +1,10 @@
 """`r^2 / 2` of the residual up to `delta`, and then `delta |r| - delta^2 / 2`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from .loss import Loss
+from .._base import checks
+from .._base.pickles import public
+from .loss import Loss, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,3 +15,17 @@ class HuberLoss(Loss):
 
     def settings(self) -> list[float]:
         return [self.delta]
+
+
+@public("losses")
+@dataclass(frozen=True)
+class Huber(Settings):
+    """`r^2 / 2` of the residual up to `delta`, and then `delta |r| - delta^2 / 2`."""
+
+    delta: float = field(default=1.35, metadata={"flag": "where it turns linear"})
+
+    def __post_init__(self) -> None:
+        checks.number("delta", self.delta, positive=True)
+
+    def _loss(self) -> Loss:
+        return HuberLoss(float(self.delta))

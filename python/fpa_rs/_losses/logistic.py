@@ -9,6 +9,7 @@ from .classes import BinaryLoss
 class Logistic(BinaryLoss):
     name = "logistic"
     never_flat = True
+    link = "logit"
 
     def expected(self, z: Floats) -> Floats:
         return np.exp(-np.logaddexp(0, -z))

@@ -1,15 +1,27 @@
 """What every loss tells the coordinator."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from .. import _native
 from .._base import checks
+from .._base.pickles import Versioned
 from .._base.types import Array, Floats, Mask
 from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
+
+
+class Settings(Versioned):
+    """A loss as a caller gives it, if it has settings. They are the fields of a public dataclass."""
+
+    def _loss(self) -> "Loss":
+        raise NotImplementedError
+
+
+def loss_of(settings: Settings) -> "Loss":
+    return settings._loss()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +35,8 @@ class Loss:
     is_lipschitz: ClassVar[bool] = True
     #: Whether it is the same after any shift of all predictions, and a row's depends on other rows.
     joins_rows: ClassVar[bool] = False
+    #: What a prediction is: the mean target itself, its logarithm, or the log-odds of a class.
+    link: ClassVar[Literal["identity", "log", "logit"]] = "identity"
     #: The held-out measures that suit it, besides itself.
     measures: ClassVar[tuple[str, ...]] = ("mse", "mae")
 

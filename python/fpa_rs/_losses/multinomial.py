@@ -16,6 +16,7 @@ class Multinomial(Loss):
     name = "multinomial"
     classifies = True
     never_flat = True
+    link = "logit"
     measures = ("accuracy",)
 
     def settings(self) -> list[float]:

@@ -1,14 +1,16 @@
 """Half of Tweedie's deviance with the log link, from Poisson's at power 1 to Gamma's at 2."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
+from .._base import checks
+from .._base.pickles import public
 from .._base.types import Floats, Mask
 from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
-from .loss import Loss
+from .loss import Loss, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +20,7 @@ class TweedieLoss(Loss):
     typical: float = 1.0
     never_flat = True
     is_lipschitz = False
+    link = "log"
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -54,3 +57,18 @@ class TweedieLoss(Loss):
 
     def expected(self, z: Floats) -> Floats:
         return np.exp(np.minimum(z, 700.0))
+
+
+@public("losses")
+@dataclass(frozen=True)
+class Tweedie(Settings):
+    """Half the deviance with the log link, for a `power` from 1 (Poisson) to 2 (Gamma)."""
+
+    power: float = field(default=1.5, metadata={"flag": "from 1 to 2"})
+
+    def __post_init__(self) -> None:
+        if not 1 <= checks.number("power", self.power) <= 2:
+            raise ValueError(f"power must be from 1 to 2, where the loss is convex, but is {self.power}")
+
+    def _loss(self) -> Loss:
+        return TweedieLoss(float(self.power))

@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.pickles import public
 from .._base.types import Floats
 from .._parallel.threads import blas_within
-from .._problems.contract import Aim, Point
+from .._problems.contract import Point
 from .._problems.linear.problem import LinearProblem
 from .method import Method, now_and_then, require_columns, require_lasso
 
@@ -45,7 +45,7 @@ class ADMM(Method):
         problem.ranks.reserve(16 * order * (order + min(max(problem.data.A.shape), 2048)), "ADMM's factor")
 
     def _iterate(
-        self, problem: LinearProblem, point: Point, notes: dict[str, Any], aim: Aim
+        self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
     ) -> Iterator[Point]:
         squares = problem.columns.squares()
         steps = 1 / (self.rho * np.where(squares > 0, squares, 1.0))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.pickles import public
 from .._base.types import Floats
-from .._problems.contract import ROUNDING, UNEXAMINED, Aim, Point
+from .._problems.contract import ROUNDING, UNEXAMINED, Point
 from .._problems.linear.problem import LinearProblem
 from .method import Method
 
@@ -22,13 +22,13 @@ class FISTA(Method):
     _patience = 20_000
 
     def _check(self, problem: LinearProblem) -> None:
-        if problem.data.loss.is_joint or not problem.data.loss.is_lipschitz or problem.arranged.terms.fold:
+        if problem.data.loss.is_joint or not problem.data.loss.is_lipschitz or problem.arranged.terms.concave:
             raise ValueError(
                 "method FISTA needs a convex penalty, and a loss of one output whose curvature is bounded"
             )
 
     def _iterate(
-        self, problem: LinearProblem, point: Point, notes: dict[str, Any], aim: Aim
+        self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
     ) -> Iterator[Point]:
         if "lipschitz" not in notes:
             notes["lipschitz"] = problem.datafit.max_curvature * _squared_norm(problem) or 1.0
@@ -43,7 +43,7 @@ class FISTA(Method):
             gap = problem.examine(ahead).gap if problem.free is None else None
             if gap is not None:
                 gap += point.objective - ahead.objective + ROUNDING * ahead.objective
-                if gap > aim.tol * point.objective:
+                if gap > tol * point.objective:
                     point.certificate = UNEXAMINED._replace(gap=gap)
             yield point
             next_t = (1 + math.sqrt(1 + 4 * t * t)) / 2

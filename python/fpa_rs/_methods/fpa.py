@@ -11,7 +11,7 @@ from .._base import checks
 from .._base.pickles import public
 from .._base.types import Floats
 from .._problems.blocks import checked_scaling
-from .._problems.contract import Aim, Choices, Move, Point, Problem, Responder
+from .._problems.contract import Choices, Move, Point, Problem, Responder
 from .method import Method
 from .steps import Diminishing, Step
 from .tau import AdaptiveTau, FixedTau, SpectralTau
@@ -48,7 +48,7 @@ class FPA(Method):
     selection: str = "distance"
     accuracy: tuple[float, float] | None = None
 
-    def _iterate(self, problem: Problem, point: Point, notes: dict[str, Any], aim: Aim) -> Iterator[Point]:
+    def _iterate(self, problem: Problem, point: Point, notes: dict[str, Any], tol: float) -> Iterator[Point]:
         responder = self._responder(problem)
         tau = self._tau_rule(responder, notes)
         gamma = notes.get("gamma", self.step._first())

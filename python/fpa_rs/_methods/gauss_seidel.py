@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _native
 from .._base.pickles import public
-from .._problems.contract import Aim, Move, Point
+from .._problems.contract import Move, Point
 from .._problems.linear.problem import LinearProblem
 from .method import Method, now_and_then, require_columns, require_lasso
 
@@ -24,7 +24,7 @@ class GaussSeidel(Method):
         require_columns(self, problem)
 
     def _iterate(
-        self, problem: LinearProblem, point: Point, notes: dict[str, Any], aim: Aim
+        self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
     ) -> Iterator[Point]:
         ranks = problem.ranks
         for iteration in itertools.count(1):

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.pickles import public
-from .._problems.contract import Aim, Point
+from .._problems.contract import Point
 from .._problems.linear.problem import LinearProblem
 from .method import Method, require_lasso
 
@@ -32,7 +32,7 @@ class GRock(Method):
         require_lasso(self, problem)
 
     def _iterate(
-        self, problem: LinearProblem, point: Point, notes: dict[str, Any], aim: Aim
+        self, problem: LinearProblem, point: Point, notes: dict[str, Any], tol: float
     ) -> Iterator[Point]:
         layout, squares = problem.data.layout, problem.columns.squares()
         steps, runs = 1 / np.where(squares > 0, squares, 1.0), min(self.updates, layout.total)

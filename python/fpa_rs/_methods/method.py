@@ -1,12 +1,12 @@
 """What every method provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from .._base.errors import Argument, Refusal
 from .._base.pickles import Versioned, public
-from .._problems.contract import UNEXAMINED, Aim, Point, Stepper
+from .._problems.contract import UNEXAMINED, Point, Stepper
 from .._problems.linear.problem import LinearProblem
 
 
@@ -17,11 +17,12 @@ class Method(Versioned, ABC):
     #: The default limit on iterations, and how many without any progress end a run.
     _max_iter = 100_000
     _patience = 2_000
-    #: Whether it reads `A` only by passes and by the blocks that they list, so that scopes serve it.
+    #: Whether it reads `A` only by passes and by the blocks that they list, as screening and the reduction
+    #: need.
     _is_selective = False
 
     @abstractmethod
-    def _iterate(self, problem: Any, point: Point, notes: dict[str, Any], aim: Aim) -> Iterator[Point]:
+    def _iterate(self, problem: Any, point: Point, notes: dict[str, Any], tol: float) -> Iterator[Point]:
         """Collective: the points after `point`, without end. `notes` lasts along a path."""
 
     def _check(self, problem: Any) -> None:
@@ -30,6 +31,10 @@ class Method(Versioned, ABC):
     def _settings(self) -> Any:
         """What all ranks must agree on."""
         return self
+
+    def _forced(self) -> Mapping[str, bool]:
+        """The choices that its `Plan` is not to make for itself."""
+        return {}
 
     def _finish(self, problem: Any, point: Point, notes: dict[str, Any]) -> Point:
         """Collective: a point no higher than the last, tidied for the result."""
@@ -45,13 +50,14 @@ def as_stepper(method: Method) -> Stepper:
         method._max_iter,
         method._patience,
         method._is_selective,
+        method._forced(),
     )
 
 
 def require_lasso(method: Method, problem: LinearProblem) -> None:
     data = problem.data
     terms = problem.arranged.terms
-    if not data.loss.is_quadratic or data.loss.is_joint or terms.groups is not None or terms.fold:
+    if not data.loss.is_quadratic or data.loss.is_joint or terms.groups is not None or terms.concave:
         raise ValueError(
             f"method {type(method).__name__} is for the Lasso: "
             "it takes the squared loss of one target, and a convex penalty without groups"

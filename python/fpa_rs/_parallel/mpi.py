@@ -90,6 +90,7 @@ class MpiRanks(Ranks):
         if self._call._signals.error is not None:
             self._call._signals.raise_any()
         _, plans, requests = self._log
+        self.exchanges += 1
         self._in_flight.append(buffer)
         plans.append((name, buffer.size, buffer.dtype, detail))
         # Python raises nothing between the call within `extend` and the storing of its result.

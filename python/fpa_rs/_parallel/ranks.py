@@ -18,6 +18,8 @@ class Ranks:
 
     rank = 0
     size = 1
+    #: The collectives that these ranks have started.
+    exchanges = 0
 
     def share(self, *numbers: Any) -> Sequence[Sequence[float]]:
         """For each of a few numbers, its values on all ranks."""

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,14 @@ from .partition import Partition
 PerColumn = float | Floats
 #: The bytes that each rank takes for each column of all, while it builds a table of their terms.
 _TERM_BYTES = 130
+
+
+class Bend(NamedTuple):
+    """MCP and SCAD: the l1 term's slope falls to zero from `lam knee` to `lam (knee + width)`."""
+
+    lam: float
+    knee: float
+    width: float
 
 
 @dataclass(frozen=True)
@@ -32,8 +40,7 @@ class Terms:
     upper: PerColumn = math.inf
     groups: Partition | None = None
     strengths: Floats | None = None
-    #: For a folded l1 term: its lam, and in units of that, where its slope starts to fall and for how long.
-    fold: tuple[float, float, float] | None = None
+    concave: Bend | None = None
 
     def repeated(self, outputs: int) -> "Terms":
         """With each column's terms for so many in a row, all in its group."""
@@ -44,7 +51,7 @@ class Terms:
             part.repeat(outputs) if isinstance(part, np.ndarray) else part for part in parts
         )
         groups = self.groups and replace(self.groups, group_of=self.groups.group_of.repeat(outputs))
-        return Terms(l1, l2, lower, upper, groups, self.strengths, self.fold)
+        return Terms(l1, l2, lower, upper, groups, self.strengths, self.concave)
 
     def with_outputs(self, kept: Mask) -> "Terms":
         """From terms that are repeated for several outputs, those of some outputs alone."""
@@ -54,11 +61,11 @@ class Terms:
 
         groups = self.groups and replace(self.groups, group_of=picked(self.groups.group_of))
         l1, l2, lower, upper = map(picked, (self.l1, self.l2, self.lower, self.upper))
-        return Terms(l1, l2, lower, upper, groups, self.strengths, self.fold)
+        return Terms(l1, l2, lower, upper, groups, self.strengths, self.concave)
 
     def for_share(self, share: float) -> "Terms":
-        """For lams that are a `share` of the usual ones, with a folded term bending at the same sizes."""
-        return replace(self, fold=self.fold and (self.fold[0] / share, *self.fold[1:]))
+        """For lams that are a `share` of the usual ones, with a concave term bending at the same sizes."""
+        return replace(self, concave=self.concave and self.concave._replace(lam=self.concave.lam / share))
 
     def excluding(self, columns: Mask) -> "Terms":
         """With `columns` held at zero."""
@@ -95,7 +102,7 @@ class Terms:
 
 def joined_terms(parts: Sequence[tuple[Terms, int]]) -> Terms:
     """The terms of several ranks' columns as one rank's, from each one's terms and number of columns."""
-    joined: dict[str, Any] = {"fold": parts[0][0].fold}
+    joined: dict[str, Any] = {"concave": parts[0][0].concave}
     for name in ("l1", "l2", "lower", "upper"):
         values = [getattr(terms, name) for terms, _ in parts]
         is_one = all(np.ndim(value) == 0 and value == values[0] for value in values)
@@ -150,7 +157,7 @@ class Arranged:
             self.starts, self.block_layout = np.append(0, sizes.cumsum()), Layout(ranks, len(sizes))
             groups = np.append(0, ranks.concatenate(sizes).cumsum()), ranks.concatenate(terms.strengths)
         self.native = _native.Penalty(
-            table, layout.total, groups, (self.block_layout.start, self.block_layout.stop), terms.fold
+            table, layout.total, groups, (self.block_layout.start, self.block_layout.stop), terms.concave
         )
 
     def arrange(self, values: Any) -> Any:
@@ -182,4 +189,4 @@ class Arranged:
         places = 0.0 if terms.groups is None else terms.groups.places[terms.groups.group_of]
         parts = (terms.l1, terms.l2, terms.lower, terms.upper, terms.group_strengths(), places)
         described = [layout.ranks.concatenate(np.zeros(layout.count) + part) for part in parts]
-        return described if terms.fold is None else [*described, np.array(terms.fold)]
+        return described if terms.concave is None else [*described, np.array(terms.concave)]

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -15,6 +15,13 @@ from .._parallel.ranks import Ranks
 ROUNDING = 8 * float(np.finfo(float).eps)
 
 
+class DualPoint(NamedTuple):
+    """`scale * slope()`, where the slope has an entry for each of this rank's predictions."""
+
+    slope: Callable[[], Floats]
+    scale: float
+
+
 class Certificate(NamedTuple):
     """How far a point is from a solution. The same on all ranks."""
 
@@ -24,8 +31,10 @@ class Certificate(NamedTuple):
     #: If `Problem.refine` has more to say: roughly the gap that it would prove.
     estimated_gap: float | None = None
     no_minimiser: bool = False
-    #: The dual point on which the gap rests, for a problem that may need to look at it again.
-    witness: Any = None
+    #: The point on which the gap rests, for screening's KKT check.
+    dual: DualPoint | None = None
+    #: The part of the gap that no iteration can remove, though `Problem.exact` would.
+    allowance: float = 0.0
 
 
 #: Stands in where a method has chosen not to pay for a certificate.
@@ -42,6 +51,8 @@ class Point:
     #: What the problem has computed at `x`.
     cache: Any = None
     certificate: Certificate | None = None
+    #: Whether the iteration went to a stronger penalty's problem, and so need not have made progress here.
+    is_stage: bool = False
 
     def is_unexamined(self) -> bool:
         return self.certificate is not None and self.certificate.stationarity == math.inf
@@ -140,6 +151,10 @@ class Problem(ABC):
         """Whether release 0.2 may have posed another problem from the same call, wrongly."""
         return False
 
+    def exact(self, point: Point) -> "tuple[Problem, Point] | None":
+        """If this problem only stands in for another, up to rounding: that one, and the same point of it."""
+        return None
+
     def examine(self, point: Point) -> Certificate:
         """The point's certificate, computed once."""
         if point.certificate is None:
@@ -174,25 +189,28 @@ class Problem(ABC):
         """How many times the data have been read to find gradients."""
         return 0.0
 
+    def counts(self) -> dict[str, int]:
+        """What has run, as `Result.counts` has it: for each name, the most on any rank."""
+        own = {"passes": math.ceil(self.passes()), "products": 0, "exchanges": self.ranks.exchanges}
+        each = self.ranks.objects(own | self._own_counts())
+        return {name: max(one.get(name, 0) for one in each) for names in each for name in names}
 
-class Aim(NamedTuple):
-    """What a method is told of the run."""
-
-    tol: float
-    #: Collective: whether the run must end at the next point, which should then come soon.
-    is_over: Callable[[], bool]
+    def _own_counts(self) -> dict[str, int]:
+        """Not collective: this rank's products, and the routes that it has taken."""
+        return {}
 
 
 class Stepper(NamedTuple):
     """A method as the driver sees it; `methods.Method` says what each part does."""
 
-    iterate: Callable[[Any, Point, dict[str, Any], Aim], Iterator[Point]]
+    iterate: Callable[[Any, Point, dict[str, Any], float], Iterator[Point]]
     finish: Callable[[Any, Point, dict[str, Any]], Point]
     check: Callable[[Any], None]
     settings: Any
     max_iter: int
     patience: int
     is_selective: bool
+    forced: Mapping[str, bool]
 
 
 def reached(start: Point, x: Floats, objective: float, change: float, cache: Any) -> Point:

@@ -28,7 +28,7 @@ class Regulariser:
         self._own: Any = penalty if is_own else None
         self._projection = projection
         self._built_in = Arranged(terms_of(as_penalty(None if is_own else penalty), bounds, layout), layout)
-        if self._built_in.terms.fold is not None:
+        if self._built_in.terms.concave is not None:
             raise ValueError("minimize takes convex penalties: move the concave part of MCP or SCAD into fun")
         if blocks is None and (is_own or projection is not None):
             blocks = size  # Nothing says where it separates.

@@ -6,7 +6,7 @@ from typing import Any
 from .._base import checks
 from .._base.pickles import public
 from .._driver.result import Result
-from .._penalties.folded import MCP
+from .._penalties.concave import MCP
 from .._penalties.penalty import Penalty
 from ._base import Task
 from ._regressors import Regressor

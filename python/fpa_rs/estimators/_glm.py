@@ -1,5 +1,6 @@
 """Generalised linear models, and Huber's."""
 
+import contextlib
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
@@ -8,7 +9,7 @@ from sklearn.metrics import r2_score
 from .._base import checks
 from .._base.pickles import public
 from .._base.types import Floats
-from .._losses.named import OF_LOGARITHMS, as_loss
+from .._losses.named import as_loss
 from ._regressors import Regressor
 from ._validated import Validated
 
@@ -45,7 +46,8 @@ class _Glm(Regressor):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.loss in OF_LOGARITHMS or hasattr(self.loss, "power")
+        with contextlib.suppress(ValueError, TypeError):  # It is for `fit` to refuse a bad loss.
+            tags.target_tags.positive_only = as_loss(self.loss).link == "log"
         return tags
 
 

@@ -9,8 +9,8 @@ from .._base.pickles import public
 from .._base.types import Floats
 from .._base.warnings import warn
 from .._driver.result import Result
-from .._losses.cox import as_columns
-from .._losses.named import Cox, as_loss
+from .._losses.cox import Cox, as_columns
+from .._losses.named import as_loss
 from .._losses.risk_sets import concordance
 from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks

@@ -8,6 +8,7 @@ mod losses;
 mod matrices;
 mod parallel;
 mod penalties;
+mod plan;
 mod subproblem;
 mod transpose;
 mod whole;
@@ -25,7 +26,9 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<losses::Datafit>()?;
     module.add_class::<losses::Evaluation>()?;
     module.add_class::<penalties::Penalty>()?;
+    module.add_class::<plan::Plan>()?;
     module.add_class::<linear::Columns>()?;
+    module.add_class::<linear::Summary>()?;
     module.add_class::<subproblem::Subproblem>()?;
     module.add_class::<blocks::BlockSolver>()?;
     module.add_function(wrap_pyfunction!(blocks::gauss_seidel, module)?)?;

@@ -1,27 +1,31 @@
 //! A rank's columns, and the kernels that read them.
 
+use fpa_kernels::base::plan::Choice;
 use fpa_kernels::base::vector::tabulate;
 use fpa_kernels::matrices::{Shared, Storage};
 use fpa_kernels::problems::design::{Design, distinct};
 use fpa_kernels::problems::pass::{Pass, Query};
+use fpa_kernels::problems::screening::DualAt;
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 
-use crate::arrays::{Floats, Integers, Listing, NewFloats, below, exactly, integers};
+use crate::arrays::{Floats, Integers, NewFloats, below, exactly, integers};
 use crate::losses::{Datafit, Evaluation};
 use crate::matrices::{self, Matrix};
 use crate::parallel::{Team, released};
 use crate::penalties::Penalty;
+use crate::plan::Plan;
 
 #[pyclass(module = "fpa_rs._native")]
 pub struct Columns {
     pub design: Design<'static>,
     pub pass: Pass,
     /// The share of the matrix that a pass reads.
-    pub scope: f64,
-    /// The matrix's columns in the present scope, if they are held.
-    in_scope: Vec<usize>,
+    pub kept_share: f64,
+    /// The matrix's columns that screening has kept, if they are held.
+    kept: Vec<usize>,
     pub datafit: Py<Datafit>,
+    pub plan: Py<Plan>,
     /// Owns the memory that the fields above read, and is dropped after them.
     matrix: Py<Matrix>,
 }
@@ -31,8 +35,12 @@ impl Columns {
         self.datafit.get().team.get()
     }
 
-    /// For a row-major matrix, keeps copies of the columns of `blocks` and of the scope, if their entries
-    /// fit.
+    fn count_product(&self) {
+        self.plan.get().0.count(Choice::Products, 1);
+    }
+
+    /// For a row-major matrix, keeps copies of the columns of `blocks` and of those that screening has kept,
+    /// if their entries fit.
     pub fn hold(
         &mut self,
         py: Python,
@@ -40,7 +48,7 @@ impl Columns {
         blocks: &[usize],
         fit: impl Fn(usize) -> bool,
     ) -> PyResult<()> {
-        let Self { design, in_scope, datafit, .. } = self;
+        let Self { design, kept, datafit, plan, .. } = self;
         if design.matrix.storage() != Storage::RowMajor {
             return Ok(());
         }
@@ -50,15 +58,17 @@ impl Columns {
             .filter(|block| own.contains(block))
             .flat_map(|&block| whole.columns(block..block + 1));
         let mut columns: Vec<usize> =
-            columns.map(|j| (j - first) / design.outputs).chain(in_scope.iter().copied()).collect();
+            columns.map(|j| (j - first) / design.outputs).chain(kept.iter().copied()).collect();
         columns.sort_unstable();
         columns.dedup();
         // Most of the columns are read as quickly where they lie.
         let are_few = 5 * columns.len() <= 2 * design.matrix.ncols();
-        if are_few && fit((columns.len() - in_scope.len()) * design.matrix.nrows()) {
+        if fit((columns.len() - kept.len()) * design.matrix.nrows())
+            && plan.get().0.takes(Choice::HeldColumns, are_few)
+        {
             let threads = datafit.get().team.get().threads();
             released(py, || design.hold(&columns, threads))?;
-        } else if in_scope.is_empty() {
+        } else if kept.is_empty() {
             design.drop_copies();
         }
         Ok(())
@@ -71,14 +81,16 @@ impl Columns {
         datafit: Py<Datafit>,
         penalty: &Penalty,
         start: &Evaluation,
+        plan: Py<Plan>,
     ) -> PyResult<Self> {
+        plan.get().0.count(Choice::Products, 1);
         let (Datafit { datafit: rows, team }, slope) = (datafit.get(), &start.0.slope);
         let (design, pass) = team.get().run(py, |team| {
             let (design, slopes) = Design::new(view, live, rows, slope, team)?;
             let pass = Pass::new(&design, &*penalty.whole, penalty.own.clone(), slope.clone(), slopes);
             Ok((design, pass))
         })?;
-        Ok(Self { design, pass, scope: 1.0, in_scope: Vec::new(), datafit, matrix })
+        Ok(Self { design, pass, kept_share: 1.0, kept: Vec::new(), datafit, plan, matrix })
     }
 }
 
@@ -91,10 +103,11 @@ impl Columns {
         datafit: Py<Datafit>,
         penalty: &Penalty,
         start: &Evaluation,
+        plan: Py<Plan>,
     ) -> PyResult<Self> {
         let view = matrix.get().view.clone();
         let all = tabulate(view.ncols() * datafit.get().datafit.outputs, |column| column);
-        Self::measured(py, (view, matrix), &all, datafit, penalty, start)
+        Self::measured(py, (view, matrix), &all, datafit, penalty, start, plan)
     }
 
     fn under(
@@ -106,7 +119,15 @@ impl Columns {
         start: &Evaluation,
     ) -> PyResult<Self> {
         let (view, live) = (self.design.matrix.clone(), below(&live, self.design.squares.len())?);
-        Self::measured(py, (view, self.matrix.clone_ref(py)), &live, datafit, penalty, start)
+        Self::measured(
+            py,
+            (view, self.matrix.clone_ref(py)),
+            &live,
+            datafit,
+            penalty,
+            start,
+            self.plan.clone_ref(py),
+        )
     }
 
     fn multiply(&mut self, factors: Floats, penalty: &Penalty) -> PyResult<()> {
@@ -140,8 +161,18 @@ impl Columns {
     }
 
     #[getter]
-    fn size(&self) -> (usize, f64, bool) {
-        (self.design.entries, self.design.pass_work, self.design.matrix.storage() == Storage::RowMajor)
+    fn stored(&self) -> usize {
+        self.design.entries
+    }
+
+    #[getter]
+    fn pass_work(&self) -> f64 {
+        self.design.pass_work
+    }
+
+    #[getter]
+    fn is_row_major(&self) -> bool {
+        self.design.matrix.storage() == Storage::RowMajor
     }
 
     fn find_unusable(&self, py: Python) -> PyResult<Option<usize>> {
@@ -152,6 +183,7 @@ impl Columns {
         let (design, threads, columns) =
             (&self.design, self.team().threads(), below(&columns, self.design.squares.len())?);
         let values = exactly(&values, columns.len())?;
+        self.count_product();
         Ok(released(py, || design.product(&columns, values, threads))?.into_pyarray(py))
     }
 
@@ -160,6 +192,7 @@ impl Columns {
             exactly(&u, self.design.matrix.nrows() * self.design.outputs)?,
             tabulate(self.design.squares.len(), |j| j),
         );
+        self.count_product();
         Ok(self.team().run(py, |team| self.design.dots(&all, u, team))?.into_pyarray(py))
     }
 
@@ -172,71 +205,95 @@ impl Columns {
         matrices::block(py, &self.design.matrix, rows, &columns)
     }
 
-    fn scope_entries(&self, penalty: &Penalty, x: Floats) -> PyResult<usize> {
-        Ok(self.pass.scope_entries(&self.design, &*penalty.whole, exactly(&x, self.design.squares.len())?))
+    fn entries_kept(&self, penalty: &Penalty, x: Floats) -> PyResult<usize> {
+        Ok(self.pass.entries_kept(&self.design, &*penalty.whole, exactly(&x, self.design.squares.len())?))
     }
 
-    fn narrow(&mut self, py: Python, penalty: &Penalty, x: Floats, share: f64, copies: bool) -> PyResult<()> {
-        let columns = self.pass.narrow(&*penalty.whole, exactly(&x, self.design.squares.len())?);
-        self.scope = share;
-        if copies {
-            self.in_scope = distinct(&columns, self.design.outputs).into_owned();
+    fn screen(&mut self, py: Python, penalty: &Penalty, x: Floats, share: f64) -> PyResult<()> {
+        let columns = self.pass.screen(&*penalty.whole, exactly(&x, self.design.squares.len())?);
+        self.kept_share = share;
+        if self.is_row_major() && self.plan.get().0.takes(Choice::HeldColumns, true) {
+            self.kept = distinct(&columns, self.design.outputs).into_owned();
             let (design, threads) = (&mut self.design, self.datafit.get().team.get().threads());
-            released(py, || design.hold(&self.in_scope, threads))?;
+            released(py, || design.hold(&self.kept, threads))?;
         }
         Ok(())
     }
 
-    fn widen(&mut self, py: Python, penalty: &Penalty, witnesses: Vec<(Floats, f64)>) -> PyResult<usize> {
-        let Self { design, pass, scope, in_scope, datafit, .. } = self;
-        let witnesses = witnesses
+    fn check_discarded(
+        &mut self,
+        py: Python,
+        penalty: &Penalty,
+        duals: Vec<(Floats, f64)>,
+    ) -> PyResult<usize> {
+        let Self { design, pass, kept_share, kept, datafit, plan, .. } = self;
+        let len = design.matrix.nrows() * design.outputs;
+        let duals = duals
             .iter()
-            .map(|(u, strength)| Ok((exactly(u, design.matrix.nrows() * design.outputs)?, *strength)));
-        let (witnesses, Datafit { datafit, team }) =
-            (witnesses.collect::<PyResult<Vec<_>>>()?, datafit.get());
-        *scope = 1.0;
-        in_scope.clear();
-        team.get().run(py, |team| pass.widen(design, datafit, &*penalty.whole, &witnesses, team))
+            .map(|(slope, strength)| Ok(DualAt { slope: exactly(slope, len)?, strength: *strength }));
+        let (duals, Datafit { datafit, team }, plan) =
+            (duals.collect::<PyResult<Vec<_>>>()?, datafit.get(), &plan.get().0);
+        *kept_share = 1.0;
+        kept.clear();
+        plan.count(Choice::Products, duals.len());
+        team.get().run(py, |team| pass.check_discarded(design, datafit, &*penalty.whole, &duals, plan, team))
     }
 
-    fn run_pass<'py>(
-        &mut self,
-        py: Python<'py>,
+    fn run_pass(
+        mut this: PyRefMut<Self>,
         penalty: &Penalty,
         x: Floats,
         at: &Evaluation,
-        dual: (Option<Floats>, f64),
+        u: Option<Floats>,
+        blur: f64,
         steps: Option<Floats>,
-    ) -> PyResult<([f64; 7], Listing<'py>, Listing<'py>)> {
-        let (design, Datafit { datafit, team }) = (&self.design, self.datafit.get());
-        let (x, (u, blur)) = (exactly(&x, design.squares.len())?, dual);
-        let row_slope = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, datafit.weights.len()))?;
-        let steps = steps.as_ref().map(|steps| exactly(steps, x.len())).transpose()?;
+    ) -> PyResult<Summary> {
+        this.count_product();
+        let (py, Self { design, datafit, pass, plan, .. }) = (this.py(), &mut *this);
+        let (Datafit { datafit, team }, x) = (datafit.get(), exactly(&x, design.squares.len())?);
         let query = Query {
             design,
             datafit,
             penalty: &*penalty.whole,
+            plan: &plan.get().0,
             x,
-            row_slope,
+            row_slope: u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, datafit.weights.len()))?,
             loss_value: at.0.value,
             blur,
-            steps,
+            steps: steps.as_ref().map(|steps| exactly(steps, x.len())).transpose()?,
         };
-        let pass = &mut self.pass;
         let found = team.get().run(py, |team| pass.run(query, team))?;
-        let above = |least: f64| found.scores.iter().filter(|&&score| score > least).count() as f64;
-        Ok((
-            [
-                found.dual.scale,
-                found.dual.conjugate - found.inner,
-                found.dual.unproven,
-                found.stationarity,
-                above(f64::MAX),
-                above(0.0),
-                found.scores.len() as f64,
-            ],
-            (integers(py, found.blocks), found.scores.into_pyarray(py)),
-            (integers(py, found.moved), found.responses.into_pyarray(py)),
-        ))
+        let above = |least: f64| found.scores.iter().filter(|&&score| score > least).count();
+        let (support, listed) = (above(f64::MAX), found.scores.len());
+        let violators = above(0.0) - support;
+        query.plan.count(Choice::NearViolators, usize::from(listed > support + violators));
+        Ok(Summary {
+            scale: found.dual.scale,
+            share: found.dual.conjugate - found.inner,
+            unproven: found.dual.unproven,
+            squared_stationarity: found.stationarity,
+            support,
+            violators,
+            listed,
+            blocks: integers(py, found.blocks).into_any().unbind(),
+            scores: found.scores.into_pyarray(py).unbind(),
+            moved: integers(py, found.moved).into_any().unbind(),
+            responses: found.responses.into_pyarray(py).unbind(),
+        })
     }
+}
+
+#[pyclass(frozen, get_all, module = "fpa_rs._native")]
+pub struct Summary {
+    scale: f64,
+    share: f64,
+    unproven: f64,
+    squared_stationarity: f64,
+    support: usize,
+    violators: usize,
+    listed: usize,
+    blocks: Py<PyAny>,
+    scores: Py<PyArray1<f64>>,
+    moved: Py<PyAny>,
+    responses: Py<PyArray1<f64>>,
 }

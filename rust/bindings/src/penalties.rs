@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fpa_kernels::penalties::{self, Fold, Grouped, Separable, Term};
+use fpa_kernels::penalties::{self, Concave, Grouped, Separable, Term};
 use numpy::{IntoPyArray, PyReadonlyArray2};
 use pyo3::prelude::*;
 
@@ -29,7 +29,7 @@ impl Penalty {
         columns: usize,
         groups: Option<(Integers, Floats)>,
         own: (usize, usize),
-        fold: Option<[f64; 3]>,
+        concave: Option<[f64; 3]>,
     ) -> PyResult<Self> {
         let terms = terms.as_slice()?.as_chunks().0.iter();
         let terms: Vec<Term> = terms.map(|&[l1, l2, lower, upper]| Term { l1, l2, lower, upper }).collect();
@@ -44,7 +44,11 @@ impl Penalty {
                 below(&starts, columns + 1)?,
                 strengths.as_slice()?.to_vec(),
             )),
-            None => Box::new(separable.folded(fold.map(|[lam, start, width]| Fold { lam, start, width }))),
+            None => Box::new(separable.with_concave(concave.map(|[lam, start, width]| Concave {
+                lam,
+                start,
+                width,
+            }))),
         };
         Ok(Self { whole, own: own.0..own.1 })
     }

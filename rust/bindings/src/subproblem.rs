@@ -1,7 +1,6 @@
 //! The working set's solver.
 
-use fpa_kernels::losses::Kind;
-use fpa_kernels::problems::subproblem::{self, Request};
+use fpa_kernels::problems::subproblem::{self, Memory, Request};
 use numpy::IntoPyArray;
 use pyo3::prelude::*;
 
@@ -18,25 +17,32 @@ pub struct Subproblem {
     is_late: IsLate,
 }
 
+/// The coordinator's tuple of that name.
+#[derive(FromPyObject)]
+struct Standing {
+    wanted_gap: f64,
+    gap: Option<f64>,
+    was_shortened: bool,
+}
+
 #[pymethods]
 impl Subproblem {
     #[new]
     fn new(
         columns: PyRef<Columns>,
         edges: Vec<usize>,
-        size: (f64, f64),
-        memory: f64,
+        matrix_bytes: f64,
+        lanes: f64,
+        spare_bytes: f64,
         is_late: IsLate,
     ) -> PyResult<Self> {
-        let (design, is_joint) =
-            (&columns.design, matches!(columns.datafit.get().datafit.loss, Kind::Joint(_)));
-        Ok(Self {
-            state: columns.team().run(columns.py(), |team| {
-                subproblem::Subproblem::new(design, is_joint, size, memory, team)
-            })?,
-            edges,
-            is_late,
-        })
+        let (design, datafit, plan) =
+            (&columns.design, &columns.datafit.get().datafit, &columns.plan.get().0);
+        let memory = Memory { matrix: matrix_bytes, lanes, spare: spare_bytes };
+        let state = columns
+            .team()
+            .run(columns.py(), |team| subproblem::Subproblem::new(design, datafit, memory, plan, team))?;
+        Ok(Self { state, edges, is_late })
     }
 
     fn restart(&mut self) {
@@ -50,32 +56,29 @@ impl Subproblem {
         blocks: Integers,
         x: Floats,
         at: &Evaluation,
-        so_far: (f64, Option<f64>, bool),
+        standing: Standing,
     ) -> PyResult<Listing<'py>> {
         let (py, blocks) = (columns.py(), &below(&blocks, penalty.whole.blocks())?);
         columns.hold(py, penalty, blocks, |entries| self.state.may_hold(entries))?;
         let (design, datafit) = (&columns.design, &columns.datafit.get().datafit);
-        let x = exactly(&x, design.squares.len())?;
-        let (Self { state, edges, is_late }, pass, scope, penalty) =
-            (self, &columns.pass, columns.scope, &*penalty.whole);
-        let response = columns.team().run_in_time(py, is_late, true, |team| {
-            state.respond(
-                Request {
-                    design,
-                    datafit,
-                    penalty,
-                    edges,
-                    blocks,
-                    at: &at.0,
-                    x,
-                    pass,
-                    scope,
-                    gaps: (so_far.0, so_far.1),
-                    was_shortened: so_far.2,
-                },
-                team,
-            )
-        })?;
+        let Standing { wanted_gap, gap, was_shortened } = standing;
+        let Self { state, edges, is_late } = self;
+        let request = Request {
+            design,
+            datafit,
+            penalty: &*penalty.whole,
+            edges,
+            blocks,
+            at: &at.0,
+            x: exactly(&x, design.squares.len())?,
+            pass: &columns.pass,
+            kept_share: columns.kept_share,
+            plan: &columns.plan.get().0,
+            wanted_gap,
+            gap,
+            was_shortened,
+        };
+        let response = columns.team().run_in_time(py, is_late, true, |team| state.respond(request, team))?;
         let (own, responses) = response.unwrap_or_default();
         Ok((integers(py, own), responses.into_pyarray(py)))
     }

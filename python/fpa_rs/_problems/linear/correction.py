@@ -16,7 +16,8 @@ import numpy as np
 from ..._base.types import Floats, Mask
 from ..._losses.squared import Squared
 from ..._penalties.terms import Arranged
-from ..contract import Certificate, Move, Point
+from ..contract import Certificate, DualPoint, Point
+from ..penalised import Standing
 from .objective import LinearObjective, Pass
 
 #: A run that a limit has stopped makes the fit only for at most this many columns.
@@ -41,7 +42,7 @@ def certify(problem: LinearObjective, point: Point, found: Pass, gap: float) -> 
     known = informative(proven, point)
     estimated_gap = problem.estimated_gap(found, gap) or (gap if found.unproven or known is None else None)
     return Certificate(
-        known, found.stationarity, estimated_gap, witness=(point.cache.loss.slope, found.scale)
+        known, found.stationarity, estimated_gap, dual=DualPoint(point.cache.loss.slope, found.scale)
     )
 
 
@@ -65,7 +66,7 @@ def refine(problem: LinearObjective, point: Point, before: Certificate, is_final
     gap = informative(problem.gap(point, u, found.scale, share), point)
     if gap is None or (before.gap is not None and before.gap <= gap):
         return before._replace(estimated_gap=None)
-    return Certificate(gap, before.stationarity, witness=(lambda: u, found.scale))
+    return Certificate(gap, before.stationarity, dual=DualPoint(lambda: u, found.scale))
 
 
 def _norms(problem: LinearObjective, point: Point) -> tuple[Floats, float]:
@@ -132,7 +133,8 @@ def _newton_step(
     )
 
     fit.is_late = problem.is_late
-    at = first = fit.with_strength(problem.strength / heaviest, fit.valued(start, base))
+    fit = fit.at_strength(problem.strength / heaviest)
+    at = first = fit.valued(start, base)
     subproblem, blocks = fit.subproblem(), np.empty(0, np.intp)
     for count in range(_MOST_REFINEMENTS):
         if count >= LATE_STEPS and fit.is_out_of_time():
@@ -143,12 +145,7 @@ def _newton_step(
         ) or at.cache.loss.value <= 1e-16 * first.cache.loss.value:
             break
         blocks = np.union1d(blocks, fit.column_ranks.concatenate(found.blocks))
-        at = fit.move(
-            at,
-            Move(
-                *subproblem.respond(fit.columns, fit.penalty, blocks, at.x, at.cache.loss, (0.0, None, False))
-            ),
-        )
+        at = fit.move(at, subproblem.respond(fit, at, blocks, Standing()))
     x = np.where(movable & (at.x == least), lower, np.where(movable & (at.x == most), upper, origin + at.x))
     return x, heaviest * at.cache.loss.slope(), at.cache.loss.z() - base
 

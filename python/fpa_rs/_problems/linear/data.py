@@ -17,6 +17,7 @@ from ..._parallel.layout import Layout, sharers
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import team_of
 from ..._penalties.penalty import weight_labels
+from ..plan import Plan
 
 #: The bytes that a solve takes, at most, for each of a rank's columns, for each row and for each thread.
 _COLUMN_BYTES, _ROW_BYTES, _THREAD_BYTES = 150, 250, 1e5
@@ -29,8 +30,8 @@ class Reduction(NamedTuple):
     #: The product of any two is off by at most `error` times their `norms`.
     norms: Floats
     error: float
-    #: Of the entries themselves.
-    rounding: Any
+    #: The taller one's `Data`.
+    source: Any
 
 
 class Data(NamedTuple):
@@ -49,6 +50,7 @@ class Data(NamedTuple):
     #: Over the rows of all ranks: their weight, and how many have any.
     total_weight: float
     weighted_rows: int
+    plan: Plan
     #: Added to the predictions, which go output after output.
     offset: Floats | None = None
     #: The names of all columns, if they have any.
@@ -166,7 +168,7 @@ def checked(
     row_ranks.agree(**{"the number of columns": layout.total}, loss=loss, intercept=intercept)
     if rows.total == 0 or layout.total == 0:
         raise ValueError(f"A must have rows and columns, but is empty, of shape {(rows.total, layout.total)}")
-    data = Data(A, np.empty(0), None, loss, intercept, layout, rows, team, rows.total, rows.total)
+    data = Data(A, np.empty(0), None, loss, intercept, layout, rows, team, rows.total, rows.total, Plan())
     ranks.reserve(data.working_bytes, f"a problem of {rows.total:,} x {layout.total:,}")
     if (weights := checked_weights(sample_weight, rows, "A")) is not None:
         data = data.on_rows(checks.moderate("sample_weight", weights))

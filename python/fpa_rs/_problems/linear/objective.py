@@ -1,9 +1,10 @@
 """`sum_i w_i loss(a_i . x + intercept + offset_i, b_i) + penalty(x)` on the kernels, across ranks."""
 
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,36 +13,31 @@ from ..._base.types import Floats, Indices, Mask
 from ..._matrices.matrix import view_of
 from ..._penalties.terms import Arranged
 from ..contract import ROUNDING, Move, Point, reached
+from ..penalised import Candidates
+from ..plan import Shape
 from .data import Data
+from .subproblem import LinearSubproblem
 
 #: A gap this many times what the stationarity suggests is worth a correction of its dual point.
 _UNEXPECTED = 1e3
 
 
-class Pass(NamedTuple):
-    """What a pass has found."""
-
-    #: The multiple of the dual point, at most 1, that the penalty allows.
-    scale: float
+@dataclass(slots=True)
+class Pass(Candidates):
     #: The penalty's share of the gap, apart from its value, per unit of `scale`.
     share: float
     #: The share of unpenalised columns, which no scaling removes.
     unproven: float
     stationarity: float
-    #: The blocks that are away from zero; those that are or want to be; and how many each rank lists.
-    support: float
-    wanted: float
-    listed: Sequence[float]
-    #: This rank's blocks that are away from zero or near to leaving it, and their scores.
-    blocks: Indices
-    scores: Floats
     response: Move
 
 
 @dataclass(slots=True)
 class Cache:
     loss: _native.Evaluation
+    #: The penalty's value, and the strength at which it has that.
     penalty: float
+    strength: float
     is_rescaled: bool = False
 
 
@@ -55,10 +51,21 @@ class LinearObjective:
         self, data: Data, arranged: Arranged, like: tuple[_native.Columns, Mask] | None = None
     ) -> None:
         """`like` has the same matrix, already checked, and says which of its columns can move here."""
-        self.data, self.arranged, self.ranks = data, arranged, data.ranks
+        self.data, self.arranged, self.plan = data, arranged, data.plan
+        self.ranks = data.ranks if data.reduction is None else data.reduction.source.ranks
         #: The ranks over which sums of columns go, and those for sums of rows.
         self.column_ranks, self.row_ranks = data.layout.ranks, data.rows.ranks
         outputs = data.loss.outputs
+        self.shape = Shape(
+            rows=data.weighted_rows * outputs,
+            columns=data.layout.total,
+            blocks=arranged.block_layout.total,
+            outputs=outputs,
+            is_quadratic=data.loss.is_quadratic,
+            is_piecewise_quadratic=data.loss.is_piecewise_quadratic,
+            has_groups=arranged.terms.groups is not None,
+            has_concave_penalty=arranged.terms.concave is not None,
+        )
         self.datafit = data.loss.datafit(data.b, data.weights, data.intercept, data.team)
         #: The loss where `x` is zero.
         self.origin = self.datafit.evaluate(
@@ -72,10 +79,13 @@ class LinearObjective:
             self.columns = like[0].under(np.flatnonzero(like[1]), self.datafit, arranged.native, self.origin)
         else:
             order = None if arranged.order is None else arranged.order[::outputs] // outputs
-            self.columns = _native.Columns(view_of(data.A, order), self.datafit, arranged.native, self.origin)
+            self.columns = _native.Columns(
+                view_of(data.A, order), self.datafit, arranged.native, self.origin, data.plan.native
+            )
             if (column := self.columns.find_unusable()) is not None:
                 raise self._explain_unusable(column // outputs, order)
-        self._last_pass: tuple[Point, Pass] | None = None
+        #: The last pass under its point, shared with this problem at other strengths.
+        self._last_pass: dict[Point, Pass] = {}
         #: The penalty is `strength` times that of `arranged`.
         self.penalty, self.strength = arranged.native, 1.0
         #: Which of this rank's columns have no penalty; None if no rank has any.
@@ -95,22 +105,28 @@ class LinearObjective:
             f"column {column} of A has entries of size {size:.0e}, too large or small to square: rescale it"
         )
 
-    def with_strength(self, lam: float, point: Point) -> Point:
-        """Makes the penalty `lam` times the first, and returns `point` as it is then."""
-        if lam == 0 or self.free is not None:
-            self.free = _unpenalised(self.arranged, everywhere=lam == 0)
-        before, self.strength, self.penalty = self.strength, lam, self.arranged.native.scaled(lam)
-        if before == 0 or point.cache.is_rescaled or self.arranged.terms.fold:
-            return self.valued(point.x, fit=point.cache.loss)
+    def at_strength(self, lam: float) -> Self:
+        other = copy.copy(self)
+        other.strength, other.penalty = lam, self.arranged.native.scaled(lam)
+        if lam == 0 or self.strength == 0:
+            other.free = _unpenalised(self.arranged, everywhere=lam == 0)
+        return other
+
+    def revalued(self, point: Point) -> Point:
+        known = point.cache
+        if known.strength == 0 or known.is_rescaled or self.shape.has_concave_penalty:
+            return self.valued(point.x, fit=known.loss)
         # This spares an exchange. Done once, it rounds no more than the gap allows for.
-        loss, penalty = point.cache.loss, point.cache.penalty * (lam / before)
-        return Point(point.x, loss.value + penalty, cache=Cache(loss, penalty, is_rescaled=True))
+        penalty = known.penalty * (self.strength / known.strength)
+        return Point(
+            point.x, known.loss.value + penalty, cache=Cache(known.loss, penalty, self.strength, True)
+        )
 
     def valued(self, x: Floats, z: Floats | None = None, fit: _native.Evaluation | None = None) -> Point:
         """The point at `x`, from what is known already: its predictions, their evaluation, or nothing."""
         fit = fit or (self._evaluate(x) if z is None else self.datafit.evaluate(z))
         penalty = self.column_ranks.total(self.penalty.value(x))
-        return Point(x, fit.value + penalty, cache=Cache(fit, penalty))
+        return Point(x, fit.value + penalty, cache=Cache(fit, penalty, self.strength))
 
     def _evaluate(self, x: Floats) -> _native.Evaluation:
         z = self.predictions(x)
@@ -129,10 +145,11 @@ class LinearObjective:
         fit, change = self.datafit.advance(point.cache.loss, step)
         if fit.has_drifted:
             fit = self._evaluate(x)
-        return reached(point, x, fit.value + penalty, change + penalty_change, Cache(fit, penalty))
+        return reached(
+            point, x, fit.value + penalty, change + penalty_change, Cache(fit, penalty, self.strength)
+        )
 
     def extended(self, x: Floats, move: Move, length: float) -> Move:
-        """A move from `x` of a greater `length`, but for coefficients that meet zero or a bound first."""
         values, end = move.damped(x, length).values, x.copy()
         end[move.entries] = values * (values * move.values > 0)
         return Move(move.entries, self.arranged.clip(end)[move.entries])
@@ -141,22 +158,28 @@ class LinearObjective:
         self, x: Floats, fit: _native.Evaluation, u: Floats | None, steps: Floats | None
     ) -> Pass:
         """One pass against the dual point `u`, which is by default the loss's slope."""
-        self._last_pass = None
-        own, (blocks, scores), response = self.columns.run_pass(
-            self.penalty, x, fit, (u, self._blur(fit)), steps
+        self.forget_pass()
+        own = self.columns.run_pass(self.penalty, x, fit, u, self._blur(fit), steps)
+        scales, shares, unproven, squares, support, violators, listed = self.column_ranks.share(
+            own.scale,
+            own.share,
+            own.unproven,
+            own.squared_stationarity,
+            own.support,
+            own.violators,
+            own.listed,
         )
-        scales, shares, unproven, squares, support, wanted, listed = self.column_ranks.share(*own)
         return Pass(
-            min(scales),
-            sum(shares),
-            sum(unproven),
-            math.sqrt(sum(squares)),
-            sum(support),
-            sum(wanted),
-            listed,
-            blocks,
-            scores,
-            Move(*response),
+            scale=min(scales),
+            support=sum(support),
+            violators=sum(violators),
+            listed=listed,
+            blocks=own.blocks,
+            scores=own.scores,
+            share=sum(shares),
+            unproven=sum(unproven),
+            stationarity=math.sqrt(sum(squares)),
+            response=Move(own.moved, own.responses),
         )
 
     def _blur(self, fit: _native.Evaluation) -> float:
@@ -170,13 +193,13 @@ class LinearObjective:
 
     def pass_at(self, point: Point, steps: Floats | None = None) -> Pass:
         """The pass at `point`, with responses of the lengths `steps`. The last one is remembered."""
-        if steps is not None or self._last_pass is None or self._last_pass[0] is not point:
-            self._last_pass = point, self.pass_against(point.x, point.cache.loss, None, steps)
-        return self._last_pass[1]
+        if steps is not None or point not in self._last_pass:
+            self._last_pass[point] = self.pass_against(point.x, point.cache.loss, None, steps)
+        return self._last_pass[point]
 
     def forget_pass(self) -> None:
-        """To be called when the passes' scope changes."""
-        self._last_pass = None
+        """To be called when screening changes what a pass reads."""
+        self._last_pass.clear()
 
     def gap(self, point: Point, u: Floats | None, scale: float, share: float) -> float:
         """The duality gap to `scale * u`, as the loss's Fenchel-Young gap plus the penalty's."""
@@ -188,12 +211,11 @@ class LinearObjective:
         expected = found.stationarity * math.sqrt(2 * self.origin.value)
         return expected if found.scale < 1 and gap > _UNEXPECTED * expected else None
 
-    def subproblem(self) -> _native.Subproblem:
-        rows, columns = self.data.rows.total * self.data.loss.outputs, self.data.layout.total
-        memory = self.ranks.spare_memory(64.0 * columns * (columns + 2 * rows))
-        return _native.Subproblem(
-            self.columns, self.data.layout.edges, (self.data.A.nbytes, self.data.lanes), memory, self.is_late
-        )
+    def subproblem(self) -> LinearSubproblem:
+        return LinearSubproblem(self)
+
+    def linear_gain(self, start: Point, end: Point) -> float:
+        return float(end.cache.loss.linear_fall + start.cache.penalty - end.cache.penalty)
 
     def is_out_of_time(self) -> bool:
         return self.is_late is not None and bool(self.ranks.most(self.is_late()))

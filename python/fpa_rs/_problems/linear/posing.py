@@ -25,7 +25,8 @@ def checked_terms(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -
     terms = terms_of(penalty, bounds, data.layout, data.loss.outputs)
     groups = None if terms.groups is None else terms.groups.group_of
     data.rows.ranks.agree(
-        penalty=[terms.l1, terms.l2, terms.fold, terms.strengths, groups], bounds=[terms.lower, terms.upper]
+        penalty=[terms.l1, terms.l2, terms.concave, terms.strengths, groups],
+        bounds=[terms.lower, terms.upper],
     )
     return terms
 
@@ -47,7 +48,7 @@ class Standardised(LinearProblem):
         # A spread within the rounding of the entries is noise, which must not be scaled up.
         rounding, means = rounding_of(data.A), self.columns.means()
         if (reduction := data.reduction) is not None:
-            rounding = reduction.rounding
+            rounding = rounding_of(reduction.source.A)
             means = arranged.arrange(reduction.means[: data.A.shape[1]].repeat(data.loss.outputs))
         noise = arranged.arrange(
             rounding.repeat(data.loss.outputs) if np.ndim(rounding) else rounding
@@ -60,7 +61,10 @@ class Standardised(LinearProblem):
             self.arranged = Arranged(terms, data.layout)
             self.penalty = self.arranged.native
 
-    def fingerprint(self) -> tuple[str, Floats]:
+    def _with_data(self, data: Data) -> LinearProblem:
+        return Standardised(data, self._terms)
+
+    def _own_fingerprint(self) -> tuple[str, Floats]:
         return self._fingerprint(
             ["standardised", Arranged(self._terms, self.data.layout).describe()], self._scales
         )

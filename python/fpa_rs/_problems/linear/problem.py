@@ -8,18 +8,19 @@ import numpy as np
 
 from ..._base.types import Floats, Indices
 from ..._parallel.ranks import digest
-from ..contract import Certificate, Choices, Point, Problem, Responder
+from ..._penalties.terms import Arranged
+from ..contract import Certificate, Choices, DualPoint, Point, Responder
+from ..penalised import Screening, Selective
+from ..plan import screens
 from . import correction, refit
+from .data import Data
 from .objective import LinearObjective
 from .reduction import Allowance
 from .responder import LinearResponder
+from .screening import StrongRule
 
 
-class LinearProblem(LinearObjective, Problem):
-    @property
-    def is_convex(self) -> bool:
-        return self.arranged.terms.fold is None or self.strength == 0
-
+class LinearProblem(LinearObjective, Selective):
     @cached_property
     def _mean_square(self) -> float:
         return self.total(self.columns.squares().sum()) / self.data.layout.total
@@ -49,17 +50,40 @@ class LinearProblem(LinearObjective, Problem):
     def certify(self, point: Point) -> Certificate:
         found = self.pass_at(point)
         if not self.is_convex:
-            return Certificate(None, found.stationarity, math.inf, witness=(point.cache.loss.slope, 1.0))
+            return Certificate(
+                None, found.stationarity, math.inf, dual=DualPoint(point.cache.loss.slope, 1.0)
+            )
         gap = self.gap(point, None, found.scale, found.share)
         if self.data.reduction is not None:
-            gap += self._allowance.at(point, self.strength)
-            return Certificate(min(gap, point.objective), found.stationarity)
+            allowance = self._allowance.at(point, self.strength)
+            return Certificate(min(gap + allowance, point.objective), found.stationarity, allowance=allowance)
         if self.free is not None:
             return correction.certify(self, point, found, gap)
-        witness = point.cache.loss.slope, found.scale
+        dual = DualPoint(point.cache.loss.slope, found.scale)
         return Certificate(
-            min(gap, point.objective), found.stationarity, self.estimated_gap(found, gap), False, witness
+            min(gap, point.objective), found.stationarity, self.estimated_gap(found, gap), dual=dual
         )
+
+    def exact(self, point: Point) -> "tuple[LinearProblem, Point] | None":
+        if self.data.reduction is None:
+            return None
+        self.plan.count("returns_to_rows")
+        exact = self._on_rows().at_strength(self.strength)
+        return exact, exact.point(self.solution(point)[0])
+
+    def _on_rows(self) -> "LinearProblem":
+        """The problem for which a reduced one stands in, at unit strength."""
+        assert self.data.reduction is not None
+        return self._with_data(self.data.reduction.source._replace(plan=self.plan))
+
+    def _with_data(self, data: Data) -> "LinearProblem":
+        return LinearProblem(data, Arranged(self.arranged.terms, data.layout))
+
+    def screening(self) -> Screening | None:
+        if self.data.reduction is not None:
+            return None
+        pays = screens(self.ranks.total(self.columns.pass_work) / self.ranks.size)
+        return StrongRule(self) if self.plan.allows("screening", pays) else None
 
     @cached_property
     def _allowance(self) -> Allowance:
@@ -74,7 +98,7 @@ class LinearProblem(LinearObjective, Problem):
 
     def refine(self, point: Point, is_final: bool) -> Certificate:
         if not self.is_convex:
-            lam, knee, width = self.arranged.terms.fold or (0.0, 0.0, 0.0)
+            lam, knee, width = self.arranged.terms.concave or (0.0, 0.0, 0.0)
             is_flat = np.abs(point.x) >= self.strength * lam * (knee + width)
             endless = refit.recedes(
                 self, point.cache.loss, point.x * (is_flat if self.free is None else is_flat | self.free)
@@ -107,7 +131,7 @@ class LinearProblem(LinearObjective, Problem):
         if not self.is_convex:  # That of a slope which is off by lam on a typical column, within limits.
             square = self.datafit.max_curvature * self._mean_square
             lam, size = (
-                self.strength * (self.arranged.terms.fold or (0.0,))[0],
+                self.strength * (self.arranged.terms.concave or (0.0,))[0],
                 math.sqrt(2 * self.origin.value),
             )
             return min(max(lam / math.sqrt(square or 1.0), 1e-3 * size), size)
@@ -126,7 +150,7 @@ class LinearProblem(LinearObjective, Problem):
         return (x, intercepts[0]) if outputs == 1 else (x.reshape(-1, outputs), np.array(intercepts))
 
     def intercepts(self, point: Point) -> list[float]:
-        """Not collective. Those of classes matter only up to a shift, and are given with a mean of zero."""
+        """Those of classes matter only up to a shift, and are given with a mean of zero."""
         intercepts, loss = point.cache.loss.intercepts, self.data.loss
         if (reduction := self.data.reduction) is not None:
             means, x = reduction.means, self._outward(point.x).reshape(-1, loss.outputs)
@@ -144,7 +168,6 @@ class LinearProblem(LinearObjective, Problem):
         return self.arranged.restore(np.sqrt(self.columns.squares() / self.data.total_weight))
 
     def nonzeros(self, point: Point) -> tuple[Indices, Floats]:
-        """Not collective: this rank's nonzeros' columns, as the caller numbers them, and their values."""
         x = self._outward(point.x)
         columns = (x != 0).nonzero()[0]
         return columns + self.data.layout.start, x[columns]
@@ -157,10 +180,16 @@ class LinearProblem(LinearObjective, Problem):
             return 1.0
         return self.ranks.total(self.columns.passes * self.data.layout.count) / self.data.layout.total
 
+    def _own_counts(self) -> dict[str, int]:
+        return self.plan.counts()
+
     def is_revised(self) -> bool:
         return bool(self.ranks.most(self.data.is_revised or self.data.loss.is_revised))
 
     def fingerprint(self) -> tuple[str, Floats]:
+        return (self if self.data.reduction is None else self._on_rows())._own_fingerprint()
+
+    def _own_fingerprint(self) -> tuple[str, Floats]:
         return self._fingerprint(self.arranged.describe(), 1.0)
 
     def _fingerprint(self, penalty: Any, scales: Any) -> tuple[str, Floats]:

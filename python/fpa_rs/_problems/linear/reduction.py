@@ -13,35 +13,32 @@ import numpy as np
 
 from ..._base.types import Floats
 from ..._matrices.dense import Dense
-from ..._matrices.matrix import rounding_of, view_of
+from ..._matrices.matrix import view_of
 from ..._parallel.layout import Layout
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import blas_within, team_of
 from ..._penalties.terms import Arranged, Terms
 from ..contract import Point
+from ..plan import reduces
 from .data import Data, Reduction
 
 #: The relative error allowed for in a sum of products, as in a pass.
 _NOISE = 64 * float(np.finfo(float).eps)
-#: It pays from so many rows for each column, and so many entries; up to so many columns, plus so many for
-#: each lam of a path up to a hundred.
-_ROWS_EACH, _LEAST_ENTRIES, _COLUMNS, _COLUMNS_EACH = 4, 3e4, 160, 8
 #: A column's square about its mean must keep this share of that about its shift.
 _LEAST_SHARE = 1e-6
 
 
 def is_reducible(data: Data, terms: Terms, points: int) -> bool:
-    """Collective. No allowance could make up for rounding in a column that has no penalty."""
-    (m, n), outputs = (data.rows.total, data.A.shape[1]), data.loss.outputs
-    if not data.loss.is_quadratic or data.layout.ranks.size > 1 or terms.fold:
+    """Collective: whether a problem can be reduced, and should be for so many `points`."""
+    if not data.loss.is_quadratic or data.layout.ranks.size > 1 or terms.concave:
         return False
-    is_narrow = n + outputs <= min(
-        _COLUMNS + _COLUMNS_EACH * min(points, 100), data.weighted_rows / _ROWS_EACH
-    )
-    is_penalised = np.all(terms.l1 + terms.group_strengths() > 0)
-    is_suited = m * n >= _LEAST_ENTRIES and is_narrow and is_penalised
-    is_dense = data.rows.ranks.total(data.A.nbytes) >= m * n
-    return bool(not data.rows.ranks.most(not is_suited) and is_dense)
+    # No allowance could make up for rounding in a column that has no penalty.
+    if not np.all(terms.l1 + terms.group_strengths() > 0):
+        return False
+    columns, size = data.A.shape[1], data.rows.ranks.total(data.A.nbytes)
+    is_dense = size >= data.rows.total * columns
+    pays = is_dense and reduces(data.weighted_rows, columns + data.loss.outputs, points)
+    return data.plan.allows("reduction", pays)
 
 
 class Moments(NamedTuple):
@@ -71,7 +68,8 @@ def moments(data: Data, weightings: list[Floats], is_late: Callable[[], bool] | 
         shifts[:-1] = sample[len(sample) // 2]
     found = []
     for weights in weightings:
-        if (half := view.gram([*targets, np.ones(m)], shifts, weights, data.team, is_late)) is None:
+        half = view.gram([*targets, np.ones(m)], shifts, weights, data.team, is_late)
+        if ranks.most(half is None) or half is None:
             return []
         upper = np.triu(ranks.sum(half).reshape(len(shifts), -1))
         found.append(Moments(upper + np.triu(upper, 1).T, shifts))
@@ -96,6 +94,7 @@ def reduced(data: Data, of: Moments) -> Data | None:
         return None
     factor = np.zeros(gram.shape, order="F")
     factor[live] = found[0] * roots
+    data.plan.count("reduction")
     return data._replace(
         A=Dense(factor[:, :n]),
         b=factor[:, n:] if data.loss.outputs > 1 else factor[:, n],
@@ -107,7 +106,7 @@ def reduced(data: Data, of: Moments) -> Data | None:
         team=team_of(Ranks(), data.team.thread_count),
         total_weight=weight,
         weighted_rows=len(factor),
-        reduction=Reduction(means, np.sqrt(around), found[1], rounding_of(data.A)),
+        reduction=Reduction(means, np.sqrt(around), found[1], data),
     )
 
 

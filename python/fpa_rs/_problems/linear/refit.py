@@ -11,7 +11,8 @@ import numpy as np
 from ... import _native
 from ..._base.types import Floats
 from ..._penalties.terms import Arranged
-from ..contract import Certificate, Move, Point
+from ..contract import Certificate, DualPoint, Point
+from ..penalised import Standing
 from .correction import FEW, LATE_STEPS, informative
 from .objective import LinearObjective
 
@@ -34,7 +35,7 @@ def refine(problem: LinearObjective, point: Point, before: Certificate, is_final
     )
     if informative(gap, point) is None or (before.gap is not None and before.gap <= gap):
         return before._replace(estimated_gap=None)
-    return Certificate(gap, before.stationarity, witness=(at.cache.loss.slope, found.scale))
+    return Certificate(gap, before.stationarity, dual=DualPoint(at.cache.loss.slope, found.scale))
 
 
 def refitted(problem: LinearObjective, x: Floats, fit: _native.Evaluation) -> Point | None:
@@ -46,23 +47,19 @@ def refitted(problem: LinearObjective, x: Floats, fit: _native.Evaluation) -> Po
     alone = LinearObjective(
         problem.data._replace(offset=fit.z() - problem.predictions(start)),
         Arranged(
-            replace(arranged.terms, l1=0.0, l2=0.0, fold=None).excluding(arranged.restore(free) == 0),
+            replace(arranged.terms, l1=0.0, l2=0.0, concave=None).excluding(arranged.restore(free) == 0),
             problem.data.layout,
         ),
         (problem.columns, free),
-    )
+    ).at_strength(0.0)
     alone.is_late = problem.is_late
-    at = alone.with_strength(0.0, alone.valued(start, fit=fit))
+    at = alone.valued(start, fit=fit)
     subproblem, blocks, halvings = alone.subproblem(), np.empty(0, np.intp), 0
     for step in range(_MOST_STEPS):
         if (found := alone.pass_at(at)).unproven == 0 or (step >= LATE_STEPS and alone.is_out_of_time()):
             break
         blocks = np.union1d(blocks, alone.column_ranks.concatenate(found.blocks))
-        move = Move(
-            *subproblem.respond(
-                alone.columns, alone.penalty, blocks, at.x, at.cache.loss, (0.0, None, halvings > 0)
-            )
-        )
+        move = subproblem.respond(alone, at, blocks, Standing(was_shortened=halvings > 0))
         trials = ((count, alone.move(at, move.damped(at.x, 0.5**count))) for count in range(_MOST_HALVINGS))
         halvings, lower = next((pair for pair in trials if pair[1].change < 0), (0, at))
         if lower is at:

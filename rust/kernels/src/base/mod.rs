@@ -4,5 +4,6 @@ pub(crate) mod dispatch;
 pub(crate) mod elementary;
 pub mod interrupt;
 pub mod memory;
-pub(crate) mod tuning;
+pub mod plan;
+pub(crate) mod settings;
 pub mod vector;

@@ -53,11 +53,12 @@ macro_rules! real {
 real!(f32, Single);
 real!(f64, Double);
 
-/// Terms go through a buffer of this many, since a plain loop vectorises whatever it holds and a sum does not.
+/// Terms go through a buffer of this many, since a plain loop vectorises whatever it holds and a sum does
+/// not.
 pub const BATCH: usize = 8 * LANES;
 
-/// `N` sums at once, of the terms that `term` gives for each position and the `vectors`' entries there. `keep`
-/// is shown each batch of terms.
+/// `N` sums at once, of the terms that `term` gives for each position and the `vectors`' entries there.
+/// `keep` is shown each batch of terms.
 #[inline(always)]
 pub fn batched_sums<const M: usize, const N: usize>(
     vectors: [&[f64]; M],
@@ -109,7 +110,8 @@ pub fn total<S: Real>(lanes: [S; LANES]) -> S {
     ((lanes[0] + lanes[4]) + (lanes[2] + lanes[6])) + ((lanes[1] + lanes[5]) + (lanes[3] + lanes[7]))
 }
 
-/// A vector in runs of `L` entries. Its last `L` follow as one more run, with zeros for those that it has had.
+/// A vector in runs of `L` entries. Its last `L` follow as one more run, with zeros for those that it has
+/// had.
 struct Runs<'a, S, const L: usize> {
     whole: &'a [[S; L]],
     last: [S; L],
@@ -246,34 +248,6 @@ pub fn add_multiples<'a, T: Entry, S: Real>(vector: impl Fn(usize) -> &'a [T], f
             add_multiples_of([vector(v)], [factor], out);
         }
     })
-}
-
-/// Both at once, in one read: adds to `out` every `factors[v] * vectors[v]`, and returns their dot products with
-/// `with`. All have whole runs of 16 entries.
-pub fn add_multiples_and_dots<T: Real>(
-    vectors: [&[T]; 4],
-    factors: [T; 4],
-    with: &[T],
-    out: &mut [T],
-) -> [T; 4] {
-    const L: usize = 2 * LANES;
-    let (with, out) = (with.as_chunks::<L>().0, out.as_chunks_mut::<L>().0);
-    let lanes = vectorised!({
-        let [a, b, c, d] = vectors.map(|vector| vector.as_chunks::<L>().0);
-        let mut lanes = [[T::of(0.0); L]; 4];
-        for (((((out, &with), &a), &b), &c), &d) in out.iter_mut().zip(with).zip(a).zip(b).zip(c).zip(d) {
-            let mut sums = *out;
-            for ((lanes, entries), factor) in lanes.iter_mut().zip([a, b, c, d]).zip(factors) {
-                for lane in 0..L {
-                    lanes[lane] += entries[lane] * with[lane];
-                    sums[lane] += entries[lane] * factor;
-                }
-            }
-            *out = sums;
-        }
-        std::hint::black_box(lanes)
-    });
-    lanes.map(|lanes| lanes.as_chunks().0.iter().fold(T::of(0.0), |sum, &lanes| sum + total(lanes)))
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {

@@ -4,14 +4,19 @@
 //! events' risk out of its sum, whereas Breslow's are all alike.
 use std::sync::Arc;
 
-use super::Traits;
 use super::intercepts::InterceptHessian;
 use super::joint::{Form, Joint, Local, Operator};
 use super::risk_sets::{RiskSets, Units};
+use super::{Given, Kind, Traits};
 use crate::base::elementary::{exp, ln};
-use crate::base::tuning::LEAST_CURVATURE;
+use crate::base::settings::DAMPING;
 use crate::base::vector::{collect, dot, sums_along, vectorised};
 use crate::parallel::threads::Threads;
+
+pub(super) fn build(given: Given) -> Option<Kind> {
+    let (&[is_efron], true) = (given.settings, given.has_width(4)) else { return None };
+    Some(Kind::Joint(Arc::new(Cox::new(RiskSets::new(given.targets)?, given.weights, is_efron != 0.0))))
+}
 
 /// A risk set's risk cannot be squared below this share of its events' weight, as only extreme weights make
 /// it.
@@ -90,7 +95,7 @@ impl Joint for Cox {
             max_curvature: 1.0,
             is_quadratic: false,
             has_kinks: false,
-            first_damping: LEAST_CURVATURE,
+            first_damping: DAMPING.least_share,
             is_smooth: true,
             cancellation: 1.0,
         }

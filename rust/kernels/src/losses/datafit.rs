@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::joint::{self, Joint, LAST_STEP, Local, Operator, output};
-use super::{RowLoss, Rows, Traits, by_name};
+use super::{Given, RowLoss, Rows, Traits, by_name};
 use crate::base::vector::{self, dot, sums_along, vectorised};
 use crate::parallel::split::pieces;
 use crate::parallel::team::{Outcome, Team};
@@ -19,9 +19,6 @@ const MOST_DRIFT: f64 = 1e3;
 
 /// Beside the predictions, the size of the logarithms that may cancel in a loss's value.
 const LOGARITHMS: f64 = 20.0;
-
-/// Below this scale of the dual point, the exact gap is not worth its logarithms.
-const FAR_SCALE: f64 = 0.05;
 
 #[derive(Clone)]
 pub enum Kind {
@@ -71,7 +68,8 @@ impl Datafit {
         weights: Vec<f64>,
         has_intercept: bool,
     ) -> Option<Self> {
-        Some(Self::new(by_name(name, settings, &targets, &weights)?, targets, weights, has_intercept))
+        let loss = by_name(name, Given { settings, targets: &targets, weights: &weights })?;
+        Some(Self::new(loss, targets, weights, has_intercept))
     }
 
     pub fn new(loss: Kind, targets: Vec<f64>, weights: Vec<f64>, has_intercept: bool) -> Self {
@@ -243,9 +241,6 @@ impl Datafit {
         let Kind::Rows(loss) = &self.loss else {
             return Ok((1.0 - scale) * at.value.min((1.0 - scale) * at.misfit));
         };
-        if scale < FAR_SCALE && !self.traits.is_quadratic && std::ptr::eq(u, &at.slope[..]) {
-            return Ok((1.0 - scale) * at.value);
-        }
         let gap =
             |rows: Range<usize>| loss.gap(self.rows(rows.clone(), &at.z, at.intercepts[0]), &u[rows], scale);
         let [gap] = team.rows().totals([self

@@ -1,5 +1,10 @@
 //! `r^2 / 2` of the residual `r` up to `delta`, and then `delta |r| - delta^2 / 2`.
-use super::{Loss, Row};
+use super::{Given, Kind, Loss, Row};
+
+pub(super) fn build(given: Given) -> Option<Kind> {
+    let &[delta] = given.settings else { return None };
+    given.of_rows(Huber { delta })
+}
 
 pub struct Huber {
     pub delta: f64,

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Traits;
 use super::intercepts::{InterceptHessian, Intercepts};
-use crate::base::tuning::DENSE_ENTRY;
+use crate::base::settings::COST;
 use crate::base::vector::{add, dot, largest, sum};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
@@ -97,7 +97,7 @@ pub fn minimised(
         let Some(inverse) = Intercepts::of(&local.hessian, team)?.filter(|_| local.value.is_finite()) else {
             break;
         };
-        let threads = team.threads.sized_for(DENSE_ENTRY * z.len() as f64);
+        let threads = team.threads.sized_for(COST.dense_entry * z.len() as f64);
         let mut slopes = threads.map(0..count, |k| sum(output(&local.slope, k, count)));
         team.rows().sum(&mut slopes)?;
         let mut step = inverse.step(&slopes, team)?;

@@ -1,7 +1,11 @@
 //! `log(1 + exp(-b z))`, for `b` of -1 or 1.
 
-use super::{Loss, Row};
+use super::{Given, Kind, Loss, Row};
 use crate::base::elementary::{exp, ln, ln_1p, ln_1p_of_share};
+
+pub(super) fn build(given: Given) -> Option<Kind> {
+    given.of_rows(Logistic)
+}
 
 pub struct Logistic;
 

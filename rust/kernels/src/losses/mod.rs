@@ -19,7 +19,7 @@ pub use joint::{Form, Operator, output};
 
 use std::sync::Arc;
 
-use crate::base::tuning::LEAST_CURVATURE;
+use crate::base::settings::DAMPING;
 use crate::base::vector::{batched_sums, sums_along, vectorised};
 
 pub struct Row {
@@ -38,7 +38,7 @@ trait Loss: Send + Sync {
     /// Whether its curvature jumps between zero and the greatest.
     const KINKED: bool = false;
     /// The share of the fallback that the first model takes.
-    const FIRST_DAMPING: f64 = LEAST_CURVATURE;
+    const FIRST_DAMPING: f64 = DAMPING.least_share;
 
     fn at(&self, z: f64, b: f64) -> Row;
 
@@ -176,34 +176,36 @@ impl<L: Loss> RowLoss for L {
     }
 }
 
-/// The loss of that name, if those are its settings, and the `targets` fit it and the rows' `weights`.
-fn by_name(name: &str, settings: &[f64], targets: &[f64], weights: &[f64]) -> Option<Kind> {
-    let (width, rows) =
-        (|count: usize| targets.len() == count * weights.len(), |loss| Some(Kind::Rows(loss)));
-    match (name, settings) {
-        ("squared", &[count]) if width(count as usize) => {
-            Some(Kind::Joint(Arc::new(squared::Several::new(count as usize, targets, weights))))
-        }
-        ("cox", &[is_efron]) if width(4) => Some(Kind::Joint(Arc::new(cox::Cox::new(
-            risk_sets::RiskSets::new(targets)?,
-            weights,
-            is_efron != 0.0,
-        )))),
-        _ if !width(1) => None,
-        ("squared", []) => rows(Arc::new(squared::Squared)),
-        ("logistic", []) => rows(Arc::new(logistic::Logistic)),
-        ("squared_hinge", []) => rows(Arc::new(squared_hinge::SquaredHinge)),
-        ("huber", &[delta]) => rows(Arc::new(huber::Huber { delta })),
-        ("tweedie", &[1.0, typical]) => {
-            rows(Arc::new(tweedie::Tweedie::<false, true> { power: 1.0, typical }))
-        }
-        ("tweedie", &[2.0, typical]) => {
-            rows(Arc::new(tweedie::Tweedie::<true, false> { power: 2.0, typical }))
-        }
-        ("tweedie", &[power, typical]) => rows(Arc::new(tweedie::Tweedie::<true, true> { power, typical })),
-        ("multinomial", &[count]) => {
-            Some(Kind::Joint(Arc::new(multinomial::Multinomial::new(count as usize, targets, weights)?)))
-        }
+/// What the coordinator gives to make a loss from.
+#[derive(Clone, Copy)]
+struct Given<'a> {
+    settings: &'a [f64],
+    /// One or more numbers for each of the rows' `weights`.
+    targets: &'a [f64],
+    weights: &'a [f64],
+}
+
+impl Given<'_> {
+    fn has_width(&self, count: usize) -> bool {
+        self.targets.len() == count * self.weights.len()
+    }
+
+    /// A loss of single rows, if each has one target.
+    fn of_rows(&self, loss: impl Loss + 'static) -> Option<Kind> {
+        self.has_width(1).then(|| Kind::Rows(Arc::new(loss)))
+    }
+}
+
+/// The loss of that name, if what is `given` fits it.
+fn by_name(name: &str, given: Given) -> Option<Kind> {
+    match name {
+        "cox" => cox::build(given),
+        "huber" => huber::build(given),
+        "logistic" => logistic::build(given),
+        "multinomial" => multinomial::build(given),
+        "squared" => squared::build(given),
+        "squared_hinge" => squared_hinge::build(given),
+        "tweedie" => tweedie::build(given),
         _ => None,
     }
 }

@@ -2,14 +2,19 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::Traits;
 use super::intercepts::InterceptHessian;
 use super::joint::{Form, Joint, Local, Operator, output};
+use super::{Given, Kind, Traits};
 use crate::base::elementary::{exp, ln};
-use crate::base::tuning::{DENSE_ENTRY, LEAST_CURVATURE, VECTOR_ENTRY};
+use crate::base::settings::{COST, DAMPING};
 use crate::base::vector::{add_dots, add_multiples, collect, positions, sums_along, tabulate, vectorised};
 use crate::parallel::split::{pieces, split};
 use crate::parallel::threads::Threads;
+
+pub(super) fn build(given: Given) -> Option<Kind> {
+    let (&[count], true) = (given.settings, given.has_width(1)) else { return None };
+    Some(Kind::Joint(Arc::new(Multinomial::new(count as usize, given.targets, given.weights)?)))
+}
 
 /// The predictions that are worked on at a time, and stay in cache.
 const PIECE_ENTRIES: usize = 8192;
@@ -103,7 +108,7 @@ impl Joint for Multinomial {
             max_curvature: 0.5,
             is_quadratic: false,
             has_kinks: false,
-            first_damping: LEAST_CURVATURE,
+            first_damping: DAMPING.least_share,
             is_smooth: true,
             cancellation: 0.0,
         }
@@ -130,7 +135,7 @@ impl Joint for Multinomial {
 impl Operator for Probabilities {
     fn apply(&self, v: &mut [f64], threads: Threads) {
         let jobs = bands(&self.p, self.count).zip(in_pieces(v, self.count));
-        threads.sized_for(VECTOR_ENTRY * self.p.len() as f64).for_each(jobs, |(rows, mut v)| {
+        threads.sized_for(COST.vector_entry * self.p.len() as f64).for_each(jobs, |(rows, mut v)| {
             let (p, mut means) = (piece(&self.p, self.count, &rows), vec![0.0; rows.len()]);
             vectorised!({
                 for (p, v) in p.iter().zip(&v) {
@@ -156,7 +161,7 @@ impl Operator for Probabilities {
     fn of_intercepts(&self, threads: Threads) -> Option<InterceptHessian> {
         let count = self.count;
         if count > FEW_CLASSES {
-            let diagonal = threads.sized_for(DENSE_ENTRY * self.p.len() as f64).map(0..count, |k| {
+            let diagonal = threads.sized_for(COST.dense_entry * self.p.len() as f64).map(0..count, |k| {
                 let vectors = [output(&self.p, k, count), &self.weights];
                 // The rounding of a product is in proportion to `p`, and must not make it indefinite.
                 vectorised!(sums_along(vectors, |[p, w]| [w * p * (1.0 - p + ROUNDING)]))[0]
@@ -180,7 +185,7 @@ impl Operator for Probabilities {
     }
 
     fn times_intercepts(&self, v: &[f64], threads: Threads) -> Vec<f64> {
-        self.over_bands(self.count, threads.sized_for(DENSE_ENTRY * self.p.len() as f64), |p, w, out| {
+        self.over_bands(self.count, threads.sized_for(COST.dense_entry * self.p.len() as f64), |p, w, out| {
             let (mut means, mut totals) = (vec![0.0; w.len()], vec![0.0; self.count]);
             add_multiples(|k| p[k], v, &mut means);
             add_dots(|k| p[k], &collect(means.iter().zip(w).map(|(mean, w)| -w * mean)), out);

@@ -4,9 +4,15 @@ use std::sync::Arc;
 
 use super::intercepts::InterceptHessian;
 use super::joint::{Joint, Local, Operator, output};
-use super::{Loss, Row, RowLoss, Rows, Traits};
+use super::{Given, Kind, Loss, Row, RowLoss, Rows, Traits};
 use crate::base::vector::{sum, vectorised};
 use crate::parallel::threads::Threads;
+
+pub(super) fn build(given: Given) -> Option<Kind> {
+    let &[count] = given.settings else { return given.of_rows(Squared) };
+    let several = Several::new(count as usize, given.targets, given.weights);
+    given.has_width(count as usize).then(|| Kind::Joint(Arc::new(several)))
+}
 
 pub struct Squared;
 

@@ -1,6 +1,10 @@
 //! `max(0, 1 - b z)^2`, for `b` of -1 or 1.
 
-use super::{Loss, Row};
+use super::{Given, Kind, Loss, Row};
+
+pub(super) fn build(given: Given) -> Option<Kind> {
+    given.of_rows(SquaredHinge)
+}
 
 pub struct SquaredHinge;
 

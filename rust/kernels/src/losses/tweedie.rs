@@ -2,8 +2,17 @@
 //!
 //! Its slope is a *falling* term `b exp((1 - p) z)` less a *rising* one `exp((2 - p) z)`. At either end of
 //! the range, one of them is constant.
-use super::{Loss, Row};
+use super::{Given, Kind, Loss, Row};
 use crate::base::elementary::{exp, ln, ln_1p};
+
+pub(super) fn build(given: Given) -> Option<Kind> {
+    let &[power, typical] = given.settings else { return None };
+    match power {
+        1.0 => given.of_rows(Tweedie::<false, true> { power, typical }),
+        2.0 => given.of_rows(Tweedie::<true, false> { power, typical }),
+        _ => given.of_rows(Tweedie::<true, true> { power, typical }),
+    }
+}
 
 pub struct Tweedie<const FALLS: bool, const RISES: bool> {
     pub power: f64,

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use super::{Lines, Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::DENSE_BAND;
+use crate::base::settings::BLOCKING;
 use crate::base::vector::{self, Entry, LANES, total, vectorised};
 use crate::parallel::split::pieces;
 
@@ -54,7 +54,7 @@ pub(super) fn moments<'a, T: Entry>(
     let half = out.len().div_ceil(2);
     out.fill(Moments::default());
     // The probe's vectors stay in cache for a band of rows.
-    vectorised!(for rows in pieces(0..probe.weights.len(), 2 * DENSE_BAND) {
+    vectorised!(for rows in pieces(0..probe.weights.len(), 2 * BLOCKING.dense_band) {
         let probe =
             Probe { weights: &probe.weights[rows.clone()], slope: &probe.slope[rows.clone()], ..probe };
         for first in 0..half {

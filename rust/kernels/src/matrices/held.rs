@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::{Matrix, Moments, Part, Probe, Shared, Storage, column_major};
-use crate::base::tuning::TILE;
+use crate::base::settings::BLOCKING;
 use crate::base::vector::{self, tabulate};
 use crate::parallel::split::pieces;
 use crate::parallel::threads::Threads;
@@ -25,7 +25,7 @@ impl<'a> Held<'a> {
         let (mut held, m) = (Self::new(self.source.clone()), self.nrows());
         columns.iter().for_each(|&j| held.copies[j].clone_from(&self.copies[j]));
         let new: Vec<usize> = columns.iter().copied().filter(|&j| self.copies[j].is_none()).collect();
-        let (mut copies, band) = (tabulate(new.len(), |_| vec![0.0; m]), 2 * TILE.1);
+        let (mut copies, band) = (tabulate(new.len(), |_| vec![0.0; m]), 2 * BLOCKING.tile_width);
         let mut outs = tabulate(m.div_ceil(band), |_| Vec::with_capacity(new.len()));
         for copy in &mut copies {
             outs.iter_mut().zip(copy.chunks_mut(band)).for_each(|(outs, out)| outs.push(out));
@@ -33,8 +33,10 @@ impl<'a> Held<'a> {
         threads.sized_for((m * new.len()) as f64).for_each(
             pieces(0..m, band).zip(outs),
             |(rows, mut outs)| {
-                let mut tile = vec![0.0; rows.len() * TILE.0.min(new.len())];
-                for (columns, outs) in new.chunks(TILE.0).zip(outs.chunks_mut(TILE.0)) {
+                let mut tile = vec![0.0; rows.len() * BLOCKING.tile_length.min(new.len())];
+                for (columns, outs) in
+                    new.chunks(BLOCKING.tile_length).zip(outs.chunks_mut(BLOCKING.tile_length))
+                {
                     self.source
                         .copy(Part { rows: rows.clone(), columns }, &mut tile[..rows.len() * columns.len()]);
                     outs.iter_mut()

@@ -20,7 +20,7 @@ use std::sync::Arc;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use crate::base::tuning::{BYTE_ENTRY, DENSE_ENTRY, FEW_VECTORS, TILE};
+use crate::base::settings::{BLOCKING, COST};
 use crate::base::vector::tabulate;
 use crate::parallel::split::pieces;
 pub use column_major::ColumnMajor;
@@ -91,12 +91,23 @@ pub trait Matrix: Send + Sync {
 
     /// The same for `count` vectors. Both `u` and `out` have that many numbers for each entry.
     fn add_many_dots(&self, part: Part, count: usize, u: &[f64], out: &mut [f64]) {
-        if count <= FEW_VECTORS {
-            return add_dots_in_turn(self, part, count, (2 * TILE.0, TILE.1), u, out);
+        if count <= BLOCKING.few_vectors {
+            return add_dots_in_turn(
+                self,
+                part,
+                count,
+                (2 * BLOCKING.tile_length, BLOCKING.tile_width),
+                u,
+                out,
+            );
         }
-        let mut tile = vec![0.0; TILE.0.min(part.rows.len()) * TILE.1];
-        for (columns, out) in part.columns.chunks(TILE.1).zip(out.chunks_mut(TILE.1 * count)) {
-            for (rows, u) in pieces(part.rows.clone(), TILE.0).zip(u.chunks(TILE.0 * count)) {
+        let mut tile = vec![0.0; BLOCKING.tile_length.min(part.rows.len()) * BLOCKING.tile_width];
+        for (columns, out) in
+            part.columns.chunks(BLOCKING.tile_width).zip(out.chunks_mut(BLOCKING.tile_width * count))
+        {
+            for (rows, u) in
+                pieces(part.rows.clone(), BLOCKING.tile_length).zip(u.chunks(BLOCKING.tile_length * count))
+            {
                 let (height, tile) = (rows.len(), &mut tile[..rows.len() * columns.len()]);
                 self.copy(Part { rows, columns }, tile);
                 add_tile_dots(MatRef::from_column_major_slice(tile, height, columns.len()), u, out);
@@ -185,6 +196,6 @@ impl<'a, T> Lines<'a, T> {
     }
 
     fn entry_work(&self) -> f64 {
-        if size_of::<T>() == 1 { BYTE_ENTRY } else { DENSE_ENTRY }
+        if size_of::<T>() == 1 { COST.byte_entry } else { COST.dense_entry }
     }
 }

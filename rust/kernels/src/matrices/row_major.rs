@@ -8,7 +8,7 @@ use std::ops::Range;
 use faer::MatRef;
 
 use super::{Lines, Matrix, Moments, Part, Probe, Storage, add_dots_in_turn, add_tile_dots};
-use crate::base::tuning::{FEW_VECTORS, ROW_MAJOR_SPREAD, TILE};
+use crate::base::settings::BLOCKING;
 use crate::base::vector::{self, Entry, vectorised};
 use crate::parallel::split::pieces;
 
@@ -23,7 +23,7 @@ fn span(columns: &[usize]) -> Range<usize> {
 }
 
 fn run(columns: &[usize]) -> Option<Range<usize>> {
-    Some(span(columns)).filter(|span| span.len() <= ROW_MAJOR_SPREAD * columns.len())
+    Some(span(columns)).filter(|span| span.len() <= BLOCKING.row_major_spread * columns.len())
 }
 
 impl<T: Entry> RowMajor<'_, T> {
@@ -69,12 +69,23 @@ impl<T: Entry> Matrix for RowMajor<'_, T> {
     }
 
     fn add_many_dots(&self, part: Part, count: usize, u: &[f64], out: &mut [f64]) {
-        if count <= FEW_VECTORS {
-            return add_dots_in_turn(self, part, count, (2 * TILE.1, TILE.0), u, out);
+        if count <= BLOCKING.few_vectors {
+            return add_dots_in_turn(
+                self,
+                part,
+                count,
+                (2 * BLOCKING.tile_width, BLOCKING.tile_length),
+                u,
+                out,
+            );
         }
-        let mut tile = vec![0.0; TILE.0.min(part.columns.len()) * TILE.1];
-        for (rows, u) in pieces(part.rows.clone(), TILE.1).zip(u.chunks(TILE.1 * count)) {
-            for (columns, out) in part.columns.chunks(TILE.0).zip(out.chunks_mut(TILE.0 * count)) {
+        let mut tile = vec![0.0; BLOCKING.tile_length.min(part.columns.len()) * BLOCKING.tile_width];
+        for (rows, u) in
+            pieces(part.rows.clone(), BLOCKING.tile_width).zip(u.chunks(BLOCKING.tile_width * count))
+        {
+            for (columns, out) in
+                part.columns.chunks(BLOCKING.tile_length).zip(out.chunks_mut(BLOCKING.tile_length * count))
+            {
                 let tile = &mut tile[..rows.len() * columns.len()];
                 self.copy_rows(Part { rows: rows.clone(), columns }, tile);
                 add_tile_dots(MatRef::from_row_major_slice(tile, rows.len(), columns.len()), u, out);

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::SPARSE_ENTRY;
+use crate::base::settings::COST;
 use crate::base::vector::{Entry, vectorised};
 use crate::parallel::split::split;
 use crate::parallel::threads::Threads;
@@ -100,7 +100,7 @@ impl<T: Entry, I: Index> Matrix for Sparse<'_, T, I> {
     }
 
     fn entry_work(&self) -> f64 {
-        SPARSE_ENTRY
+        COST.sparse_entry
     }
 
     fn entries(&self, columns: &[usize]) -> usize {

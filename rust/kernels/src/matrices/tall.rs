@@ -6,7 +6,7 @@ use faer::linalg::matmul::triangular::{BlockStructure, matmul};
 use faer::{Accum, MatMut, MatRef, Par};
 
 use super::{Matrix, Part, Storage};
-use crate::base::tuning::{FLOP_BYTE, TALL_BYTES, TALL_ENTRIES, TALL_ROWS};
+use crate::base::settings::{BLOCKING, COST};
 use crate::base::vector::{Real, add, flushed, pick, positions, sum, tabulate, vectorised};
 use crate::parallel::split::{pieces, split};
 use crate::parallel::team::{Outcome, Team};
@@ -14,7 +14,7 @@ use crate::parallel::team::{Outcome, Team};
 /// Sums in the tiles' precision are of at most so many rows.
 const RUN: usize = 1 << 14;
 /// The entries that are read at a time, and stay in the nearest cache until they are in the tile.
-const AT_ONCE: usize = 4 * TALL_ROWS.1;
+const AT_ONCE: usize = 4 * BLOCKING.tile_length;
 
 /// Its entries are `(a - shift) scale sqrt(weight)`.
 pub struct Tall<'a> {
@@ -28,12 +28,12 @@ pub struct Tall<'a> {
 }
 
 impl Tall<'_> {
-    /// The lower triangle, column after column, over this rank's rows; by dense tiles in the precision `T`. One
-    /// tile in `every` so many is read, and stands for them all.
+    /// The lower triangle, column after column, over this rank's rows; by dense tiles in the precision `T`.
+    /// One tile in `every` so many is read, and stands for them all.
     pub fn gram<T: Real>(&self, every: usize, team: Team) -> Outcome<Vec<f64>> {
         let k = self.shifts.len();
-        let height = (TALL_ENTRIES / k).clamp(TALL_ROWS.0, TALL_ROWS.1);
-        let work = k as f64 * (1.0 + FLOP_BYTE * (size_of::<T>() * k) as f64);
+        let height = (BLOCKING.gram_band / k).clamp(BLOCKING.tile_length / 4, BLOCKING.tile_length);
+        let work = k as f64 * (1.0 + COST.flop_byte * (size_of::<T>() * k) as f64);
         self.summed((height, every), work, team, |tiles, out| {
             let mut raw = vec![0.0; AT_ONCE.max(k)];
             let (mut tile, mut sums) = (vec![T::of(0.0); height * k], vec![T::of(0.0); k * k]);
@@ -57,12 +57,12 @@ impl Tall<'_> {
         })
     }
 
-    /// The same by pairs of stored entries in all rows, for sparse columns with none beside them. Each shift must be
-    /// the column's weighted mean over the rows of all ranks, or else all be zero.
+    /// The same by pairs of stored entries in all rows, for sparse columns with none beside them. Each shift
+    /// must be the column's weighted mean over the rows of all ranks, or else all be zero.
     pub fn sparse_gram(&self, team: Team) -> Outcome<Vec<f64>> {
         let (k, entries) =
             (self.columns.len(), self.matrix.entries(self.columns) as f64 / self.weights.len().max(1) as f64);
-        let height = (TALL_ENTRIES as f64 / entries.max(1.0)) as usize + 2 * k;
+        let height = (BLOCKING.gram_band as f64 / entries.max(1.0)) as usize + 2 * k;
         let upper = self.summed((height, 1), entries * (8.0 + entries), team, |tiles, out| {
             let mut lists = Lists::new(height, entries as usize + 2);
             for rows in tiles {
@@ -82,7 +82,8 @@ impl Tall<'_> {
         Ok(lower)
     }
 
-    /// Adds up what `task` adds for one in `every` so many tiles of at most `height` rows. A row is so much `work`.
+    /// Adds up what `task` adds for one in `every` so many tiles of at most `height` rows. A row is so much
+    /// `work`.
     fn summed(
         &self,
         (height, every): (usize, usize),
@@ -92,7 +93,9 @@ impl Tall<'_> {
     ) -> Outcome<Vec<f64>> {
         let (m, size) = (self.weights.len(), self.shifts.len().pow(2));
         let threads = team.threads.sized_for(work * (m / every) as f64);
-        let mut parts = tabulate(threads.count().min(1 + TALL_BYTES / (16 * size + 1)), |_| vec![0.0; size]);
+        let mut parts = tabulate(threads.count().min(1 + BLOCKING.gram_sums_bytes / (16 * size + 1)), |_| {
+            vec![0.0; size]
+        });
         let count = m.div_ceil(height).next_multiple_of(parts.len() * every);
         let tiles: Vec<_> =
             split(0..m, count).skip(every / 2).step_by(every).filter(|rows| !rows.is_empty()).collect();

@@ -3,9 +3,7 @@
 use std::ops::{AddAssign, Range};
 
 use super::{Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::{
-    CACHED_BAND, DENSE_BAND, JOB_WORK, ROW_MAJOR_ROWS, ROW_MAJOR_RUN, SPARSE_BAND, SPARSE_ROWS,
-};
+use crate::base::settings::BLOCKING;
 use crate::base::{interrupt, vector};
 use crate::parallel::split::{carve, split, weighted_split};
 use crate::parallel::threads::Threads;
@@ -18,7 +16,7 @@ pub fn work(matrix: &dyn Matrix, columns: &[usize]) -> f64 {
 /// Whether threads can each take whole columns, when there are `count` of them.
 pub fn shares_columns(matrix: &dyn Matrix, count: usize, threads: Threads) -> bool {
     match matrix.storage() {
-        Storage::Sparse => count > matrix.nrows() / SPARSE_ROWS,
+        Storage::Sparse => count > matrix.nrows() / BLOCKING.sparse_rows,
         Storage::ColumnMajor => count >= 16 * threads.count(),
         Storage::RowMajor => false,
     }
@@ -39,8 +37,9 @@ fn balance(matrix: &dyn Matrix, columns: &[usize], parts: usize) -> Vec<Range<us
 /// The rows of sparse `columns` to read at a time: so few that vectors along them stay in cache, if that
 /// leaves runs that are worth searching for.
 fn cached_band(matrix: &dyn Matrix, columns: &[usize]) -> usize {
-    let run = CACHED_BAND.1 * (matrix.nrows() * columns.len()) as f64 / matrix.entries(columns).max(1) as f64;
-    CACHED_BAND.0.max(run as usize)
+    let run =
+        BLOCKING.sparse_run * (matrix.nrows() * columns.len()) as f64 / matrix.entries(columns).max(1) as f64;
+    (2 * BLOCKING.sparse_band).max(run as usize)
 }
 
 /// `width` results for each column, from `task(rows, positions, out)`.
@@ -53,7 +52,7 @@ fn per_column<R: Copy + Default + AddAssign + Send + Sync>(
 ) -> Vec<R> {
     let (m, k, work) = (matrix.nrows(), columns.len(), work(matrix, columns));
     let threads = threads.sized_for(work * width as f64);
-    let jobs = (4 * threads.count()).max((work / JOB_WORK) as usize);
+    let jobs = (4 * threads.count()).max((work / BLOCKING.job_work) as usize);
     let runs = |count| split(0..m, count).collect();
     let in_bands = |count: usize, rows: Range<usize>, at: Range<usize>, out: &mut [R]| {
         let mut bands = split(rows, count);
@@ -67,8 +66,8 @@ fn per_column<R: Copy + Default + AddAssign + Send + Sync>(
     };
     let band = match matrix.storage() {
         Storage::ColumnMajor => 16.max(k / jobs),
-        Storage::RowMajor if m >= ROW_MAJOR_ROWS * threads.count() => k,
-        Storage::RowMajor => ROW_MAJOR_RUN.max(k / (4 * threads.count())),
+        Storage::RowMajor if m >= BLOCKING.row_major_rows * threads.count() => k,
+        Storage::RowMajor => (2 * BLOCKING.tile_length).max(k / (4 * threads.count())),
         Storage::Sparse if m >= 2 * threads.count() * cached_band(matrix, columns) => {
             return threads.add_up((k, width), k, runs, |at, rows, out| {
                 in_bands(rows.len() / cached_band(matrix, columns), rows, at, out)
@@ -188,9 +187,9 @@ pub fn product(matrix: &dyn Matrix, columns: &[usize], x: &[f64], threads: Threa
     let work = work(matrix, &columns);
     let threads = threads.sized_for(work - m as f64);
     let band = match matrix.storage() {
-        Storage::ColumnMajor => DENSE_BAND,
-        Storage::RowMajor => DENSE_BAND.min(m / threads.count()),
-        Storage::Sparse => SPARSE_BAND.max(m / threads.count()).min(cached_band(matrix, &columns)),
+        Storage::ColumnMajor => BLOCKING.dense_band,
+        Storage::RowMajor => BLOCKING.dense_band.min(m / threads.count()),
+        Storage::Sparse => BLOCKING.sparse_band.max(m / threads.count()).min(cached_band(matrix, &columns)),
     };
     threads.add_up(
         (m, 1),

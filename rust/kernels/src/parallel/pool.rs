@@ -1,20 +1,19 @@
 //! Helper threads from rayon. The calling thread works beside them, and it alone talks to Python and MPI.
 
 use std::cell::RefCell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Instant;
 
 use rayon::{ThreadPool, ThreadPoolBuildError, ThreadPoolBuilder};
 
+use super::offer::{Offer, Task};
 use crate::base::interrupt;
-use crate::base::tuning::LINGER;
+use crate::base::settings::BLOCKING;
 
 /// The nanoseconds that callers have spent in parallel regions, for measuring the serial share.
 pub static PARALLEL_TIME: AtomicU64 = AtomicU64::new(0);
-
-type Task<'a> = &'a (dyn Fn(usize) + Sync);
 
 /// Where helpers look for work. Waking a thread takes longer than a small product, so they watch it for a
 /// moment after each task.
@@ -29,36 +28,11 @@ struct Board {
     is_abandoned: Arc<AtomicBool>,
 }
 
-/// A task that helpers may join for as long as it is there. Each holds a read lock while it runs it.
-#[derive(Default)]
-struct Offer {
-    task: RwLock<Option<Task<'static>>>,
-    /// A helper that was late for a wider offer must not join this one.
-    workers: usize,
-    panicked: AtomicBool,
-}
-
-/// Closes an offer when dropped, once the helpers that have joined it are done.
-struct Closing<'a>(&'a Offer, &'a AtomicBool);
-
-impl Drop for Closing<'_> {
-    fn drop(&mut self) {
-        self.1.store(std::thread::panicking(), Ordering::Relaxed);
-        // Going to sleep would cost more than most of these waits.
-        let start = Instant::now();
-        let quickly = std::iter::repeat_with(|| self.0.task.try_write().ok())
-            .find(|lock| lock.is_some() || start.elapsed() > LINGER);
-        *quickly.flatten().unwrap_or_else(|| self.0.task.write().unwrap_or_else(PoisonError::into_inner)) =
-            None;
-        self.1.store(false, Ordering::Relaxed);
-    }
-}
-
 impl Board {
     fn watch(&self, helper: usize) {
         interrupt::follow(Arc::clone(&self.is_abandoned));
         let (mut seen, mut last) = (0, Instant::now());
-        while last.elapsed() < LINGER {
+        while last.elapsed() < BLOCKING.linger {
             let number = self.number.load(Ordering::Acquire);
             if std::mem::replace(&mut seen, number) == number || helper >= self.wanted.load(Ordering::Relaxed)
             {
@@ -70,17 +44,6 @@ impl Board {
             last = Instant::now();
         }
         self.is_watching[helper].store(false, Ordering::Release);
-    }
-}
-
-impl Offer {
-    fn join(&self, worker: usize) {
-        let Ok(task) = self.task.try_read() else { return };
-        if worker < self.workers
-            && task.is_some_and(|task| catch_unwind(AssertUnwindSafe(|| task(worker))).is_err())
-        {
-            self.panicked.store(true, Ordering::Relaxed);
-        }
     }
 }
 
@@ -123,24 +86,27 @@ impl Pool {
     /// rayon scope, this does not wait for helpers that have not begun, which could take a whole time slice.
     pub(super) fn share(&self, workers: usize, task: Task) {
         let (Some(helpers), start) = (&self.helpers, Instant::now()) else { return task(0) };
-        // SAFETY: the reference is used only under the offer's read lock, and `closing` takes it away under
-        // the write lock before this function returns or unwinds.
-        let lasting = unsafe { std::mem::transmute::<Task, Task<'static>>(task) };
-        let offer = Arc::new(Offer { task: RwLock::new(Some(lasting)), workers, panicked: false.into() });
-        let closing = Closing(&offer, &self.board.is_abandoned);
-        *self.board.offer.write().unwrap_or_else(PoisonError::into_inner) = Arc::clone(&offer);
-        self.board.wanted.store(workers - 1, Ordering::Relaxed);
-        self.board.number.fetch_add(1, Ordering::Release);
-        for (helper, is_watching) in self.board.is_watching[..workers - 1].iter().enumerate() {
-            if !is_watching.load(Ordering::Acquire) && !is_watching.swap(true, Ordering::AcqRel) {
-                let board = Arc::clone(&self.board);
-                helpers.spawn(move || board.watch(helper));
+        let (board, mut outcome, mut waiting) = (&self.board, Ok(()), None);
+        let own = |offer: &Arc<Offer>| {
+            *board.offer.write().unwrap_or_else(PoisonError::into_inner) = Arc::clone(offer);
+            board.wanted.store(workers - 1, Ordering::Relaxed);
+            board.number.fetch_add(1, Ordering::Release);
+            for (helper, is_watching) in board.is_watching[..workers - 1].iter().enumerate() {
+                if !is_watching.load(Ordering::Acquire) && !is_watching.swap(true, Ordering::AcqRel) {
+                    let board = Arc::clone(board);
+                    helpers.spawn(move || board.watch(helper));
+                }
             }
-        }
-        task(0);
-        drop(closing);
+            outcome = catch_unwind(AssertUnwindSafe(|| task(0)));
+            board.is_abandoned.store(outcome.is_err(), Ordering::Relaxed);
+        };
+        // Going to sleep would cost more than most of the waits for helpers.
+        let may_spin = || waiting.get_or_insert_with(Instant::now).elapsed() < BLOCKING.linger;
+        let has_panicked = Offer::during(task, workers, own, may_spin);
+        board.is_abandoned.store(false, Ordering::Relaxed);
         PARALLEL_TIME.fetch_add(start.elapsed().as_nanos() as u64, Ordering::Relaxed);
-        assert!(!offer.panicked.load(Ordering::Relaxed), "a helper thread has panicked");
+        outcome.unwrap_or_else(|cause| resume_unwind(cause));
+        assert!(!has_panicked, "a helper thread has panicked");
     }
 }
 

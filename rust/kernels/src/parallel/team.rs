@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::threads::Threads;
 use crate::base::interrupt;
-use crate::base::tuning::EXCHANGE;
+use crate::base::settings::COST;
 use crate::base::vector::{Buffer, Real};
 
 /// Why a computation has been left unfinished.
@@ -75,7 +75,7 @@ impl<'a> Team<'a> {
     pub fn shared(self, work: f64, exchanges: f64) -> f64 {
         let own = work / self.size as f64;
         own / self.threads.sized_for(own).count() as f64
-            + if self.size > 1 { exchanges * EXCHANGE } else { 0.0 }
+            + if self.size > 1 { exchanges * COST.exchange } else { 0.0 }
     }
 
     /// This rank's part of a vector that is split by `counts`.

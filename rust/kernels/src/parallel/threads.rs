@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use super::pool::Pool;
 use super::split::{carve, pieces, split};
 use crate::base::interrupt;
-use crate::base::tuning::{DENSE_ENTRY, THREAD_WORK, VECTOR_ENTRY};
+use crate::base::settings::COST;
 use crate::base::vector::vectorised;
 
 /// Long vectors are summed and updated in pieces of this many entries, whatever the number of threads.
@@ -33,7 +33,7 @@ impl<'a> Threads<'a> {
 
     /// As many of these threads as `work` is worth.
     pub fn sized_for(self, work: f64) -> Self {
-        Self { count: ((work / THREAD_WORK) as usize).clamp(1, self.count), ..self }
+        Self { count: ((work / COST.thread) as usize).clamp(1, self.count), ..self }
     }
 
     /// Runs `task` on every job. Each thread starts on its own run of them, which keeps their data in its
@@ -75,7 +75,7 @@ impl<'a> Threads<'a> {
     /// Has `task` change each piece of a long vector, at a few operations an entry.
     pub fn update<T: Send>(self, values: &mut [T], task: impl Fn(Range<usize>, &mut [T]) + Sync) {
         let jobs = pieces(0..values.len(), PIECE);
-        self.sized_for(VECTOR_ENTRY * values.len() as f64)
+        self.sized_for(COST.vector_entry * values.len() as f64)
             .for_each(jobs.zip(values.chunks_mut(PIECE)), |(at, piece)| task(at, piece));
     }
 
@@ -85,7 +85,7 @@ impl<'a> Threads<'a> {
         len: usize,
         task: impl Fn(Range<usize>) -> [f64; N] + Sync,
     ) -> [f64; N] {
-        let parts = self.sized_for(VECTOR_ENTRY * len as f64).map(pieces(0..len, PIECE), task);
+        let parts = self.sized_for(COST.vector_entry * len as f64).map(pieces(0..len, PIECE), task);
         from_fn(|sum| parts.iter().map(|part| part[sum]).sum())
     }
 
@@ -109,7 +109,7 @@ impl<'a> Threads<'a> {
         };
         let (runs, bands, len) = (runs((self.count / bands).max(1)), split(0..len, bands), len * width);
         let mut partials: Vec<Vec<R>> = self
-            .sized_for(DENSE_ENTRY * (runs.len() * len) as f64)
+            .sized_for(COST.dense_entry * (runs.len() * len) as f64)
             .map(runs.iter(), |_| vec![R::default(); len]);
         let jobs = partials.iter_mut().zip(&runs).flat_map(|(partial, run)| {
             bands
@@ -121,7 +121,7 @@ impl<'a> Threads<'a> {
             task(band, run.clone(), out)
         });
         let (mut total, size) = (partials.remove(0), len.div_ceil(self.count).max(1));
-        let threads = self.sized_for(DENSE_ENTRY * (partials.len() * len) as f64);
+        let threads = self.sized_for(COST.dense_entry * (partials.len() * len) as f64);
         threads.for_each(pieces(0..len, size).zip(total.chunks_mut(size)), |(at, total)| {
             vectorised!(for partial in &partials {
                 total.iter_mut().zip(&partial[at.clone()]).for_each(|(sum, &term)| *sum += term);

@@ -4,7 +4,7 @@
 //!
 //! A penalty may also have a smooth concave part, which only the methods that name it count.
 
-mod fold;
+mod concave;
 mod grouped;
 mod separable;
 mod term;
@@ -12,7 +12,7 @@ mod term;
 use std::ops::Range;
 
 use crate::base::vector::{collect, nonzeros, pick, short_sum};
-pub use fold::Fold;
+pub use concave::Concave;
 pub use grouped::Grouped;
 pub use separable::Separable;
 pub use term::Term;

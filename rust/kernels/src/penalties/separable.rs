@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Dual, DualPoint, Face, Fold, Penalty, Term};
+use super::{Concave, Dual, DualPoint, Face, Penalty, Term};
 use crate::base::vector::{batched_sums, vectorised};
 
 #[derive(Clone)]
@@ -13,7 +13,7 @@ pub struct Separable {
     len: usize,
     factor: f64,
     /// Each column loses its `l1` times this.
-    fold: Option<Fold>,
+    concave: Option<Concave>,
 }
 
 /// Evaluates `$body` with `$term(i)` as the term of the `i`th of `$columns`. It is compiled twice, so that
@@ -35,11 +35,11 @@ macro_rules! with_terms {
 impl Separable {
     pub fn new(terms: Vec<Term>, len: usize) -> Self {
         assert!(terms.len() == 1 || terms.len() == len);
-        Self { terms: terms.into(), len, factor: 1.0, fold: None }
+        Self { terms: terms.into(), len, factor: 1.0, concave: None }
     }
 
-    pub fn folded(self, fold: Option<Fold>) -> Self {
-        Self { fold: fold.filter(|fold| fold.lam > 0.0), ..self }
+    pub fn with_concave(self, concave: Option<Concave>) -> Self {
+        Self { concave: concave.filter(|concave| concave.lam > 0.0), ..self }
     }
 
     #[inline(always)]
@@ -63,7 +63,7 @@ impl Separable {
         match *self.terms {
             [_] => Self { len: columns.len(), ..self.clone() },
             _ => Self::new(columns.iter().map(|&column| self.term(column)).collect(), columns.len())
-                .folded(self.fold),
+                .with_concave(self.concave),
         }
     }
 
@@ -73,8 +73,8 @@ impl Separable {
     }
 
     pub fn times(&self, factor: f64) -> Self {
-        let fold = self.fold.map(|fold| Fold { lam: factor * fold.lam, ..fold });
-        Self { factor: factor * self.factor, ..self.clone() }.folded(fold)
+        let concave = self.concave.map(|concave| Concave { lam: factor * concave.lam, ..concave });
+        Self { factor: factor * self.factor, ..self.clone() }.with_concave(concave)
     }
 }
 
@@ -132,17 +132,18 @@ impl Penalty for Separable {
     }
 
     fn is_convex(&self) -> bool {
-        self.fold.is_none()
+        self.concave.is_none()
     }
 
     fn concave_change(&self, old: &[f64], new: &[f64]) -> f64 {
-        self.fold
-            .map_or(0.0, |fold| (0..old.len()).map(|j| -self.term(j).l1 * fold.change(old[j], new[j])).sum())
+        self.concave.map_or(0.0, |concave| {
+            (0..old.len()).map(|j| -self.term(j).l1 * concave.change(old[j], new[j])).sum()
+        })
     }
 
     fn add_concave_slope(&self, x: &[f64], factor: f64, slope: &mut [f64]) {
-        if let Some(fold) = self.fold {
-            (0..x.len()).for_each(|j| slope[j] += factor * self.term(j).l1 * fold.slope(x[j]));
+        if let Some(concave) = self.concave {
+            (0..x.len()).for_each(|j| slope[j] += factor * self.term(j).l1 * concave.slope(x[j]));
         }
     }
 

@@ -6,6 +6,6 @@ pub mod factors;
 pub mod gauss_seidel;
 pub mod pass;
 pub mod precision;
-mod scope;
+pub mod screening;
 pub mod spread;
 pub mod subproblem;

@@ -7,7 +7,8 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::base::tuning::NEARLY_ENTERING;
+use crate::base::plan::{Choice, Plan};
+use crate::base::settings::FORCING;
 use crate::base::vector::{self, positions, sums_along, tabulate, vectorised};
 use crate::losses::Datafit;
 use crate::matrices::threaded;
@@ -28,8 +29,8 @@ pub struct Pass {
     /// For each block, `travelled` when it was last read.
     pub(super) read_at: Vec<f64>,
     pub(super) norms: Vec<f64>,
-    /// For each block, whether it is outside the [scope](super::scope). Empty if none is.
-    pub(super) is_outside: Vec<bool>,
+    /// For each block, whether [screening](super::screening) has discarded it. Empty if none is.
+    pub(super) is_discarded: Vec<bool>,
     /// What this rank has read so far, counted in passes over the rows of all.
     pub passes: f64,
 }
@@ -39,6 +40,7 @@ pub struct Query<'a> {
     pub design: &'a Design<'a>,
     pub datafit: &'a Datafit,
     pub penalty: &'a dyn Penalty,
+    pub plan: &'a Plan,
     pub x: &'a [f64],
     pub row_slope: &'a [f64],
     /// The loss's value.
@@ -92,7 +94,7 @@ struct Run<'a> {
     slopes: &'a mut [f64],
     read_at: &'a mut [f64],
     norms: &'a [f64],
-    is_outside: &'a [bool],
+    is_discarded: &'a [bool],
 }
 
 impl Pass {
@@ -112,7 +114,7 @@ impl Pass {
             row_slope,
             travelled: 0.0,
             norms,
-            is_outside: Vec::new(),
+            is_discarded: Vec::new(),
             passes: design.own_entries(&tabulate(design.squares.len(), |j| j)) as f64
                 / design.entries.max(1) as f64,
         }
@@ -145,11 +147,11 @@ impl Pass {
         let offset = query.penalty.start(first);
         let slopes = carve(&mut self.slopes, runs.clone().map(|blocks| query.penalty.columns(blocks).len()));
         let read_at = carve(&mut self.read_at, runs.clone().map(|blocks| blocks.len()));
-        let (norms, is_outside) = (&self.norms, &self.is_outside);
+        let (norms, is_discarded) = (&self.norms, &self.is_discarded);
         let noise = Noise { design, size, blur: query.blur };
         let summary = threads.map(runs.zip(slopes).zip(read_at), |((blocks, slopes), read_at)| {
             let at = blocks.start - first..blocks.end - first;
-            let known = (&norms[at.clone()], is_outside.get(at).unwrap_or_default());
+            let known = (&norms[at.clone()], is_discarded.get(at).unwrap_or_default());
             let mut run = Run::new(query, blocks, offset, slopes, read_at, known);
             if fused {
                 read(&mut run, Team::of(Threads::ONE))?;
@@ -189,7 +191,7 @@ impl Pass {
 
     fn run_of<'a>(&'a mut self, query: Query<'a>, all: Range<usize>) -> Run<'a> {
         let offset = query.penalty.start(all.start);
-        Run::new(query, all, offset, &mut self.slopes, &mut self.read_at, (&self.norms, &self.is_outside))
+        Run::new(query, all, offset, &mut self.slopes, &mut self.read_at, (&self.norms, &self.is_discarded))
     }
 
     /// Moves to a new slope of the rows, and returns its length.
@@ -205,8 +207,8 @@ impl Pass {
     }
 }
 
-/// Over this rank's rows: the squared distance between two slopes, the second one's squared length, and whether
-/// they differ at all.
+/// Over this rank's rows: the squared distance between two slopes, the second one's squared length, and
+/// whether they differ at all.
 pub(super) fn distances(datafit: &Datafit, from: &[f64], to: &[f64], threads: Threads) -> [f64; 3] {
     threads.sums(to.len(), |rows| {
         let vectors = [from, to, &datafit.weights].map(|v| &v[rows.clone()]);
@@ -261,7 +263,7 @@ impl<'a> Run<'a> {
         offset: usize,
         slopes: &'a mut [f64],
         read_at: &'a mut [f64],
-        (norms, is_outside): (&'a [f64], &'a [bool]),
+        (norms, is_discarded): (&'a [f64], &'a [bool]),
     ) -> Self {
         let first = query.penalty.start(blocks.start);
         let columns = first - offset..first - offset + slopes.len();
@@ -270,7 +272,7 @@ impl<'a> Run<'a> {
         } else {
             (blocks.start..=blocks.end).map(|block| query.penalty.start(block) - first).collect()
         };
-        Self { query, blocks, columns, starts, slopes, read_at, norms, is_outside }
+        Self { query, blocks, columns, starts, slopes, read_at, norms, is_discarded }
     }
 
     /// Where a block's columns are among the run's.
@@ -278,12 +280,12 @@ impl<'a> Run<'a> {
         self.starts.get(block..block + 2).map_or(block..block + 1, |edges| edges[0]..edges[1])
     }
 
-    /// The margin of each block: minus infinity if it is away from zero, or else infinity outside the scope.
+    /// The margin of each block: minus infinity if it is away from zero, or else infinity if it is discarded.
     fn margins(&self) -> Vec<f64> {
         let mut margins = vec![0.0; self.blocks.len()];
         self.query.penalty.margins(self.blocks.clone(), self.slopes, &mut margins);
-        let outside = margins.iter_mut().zip(self.is_outside);
-        vectorised!(outside.for_each(|(margin, &is)| *margin = if is { f64::INFINITY } else { *margin }));
+        let discarded = margins.iter_mut().zip(self.is_discarded);
+        vectorised!(discarded.for_each(|(margin, &is)| *margin = if is { f64::INFINITY } else { *margin }));
         let x = &self.query.x[self.columns.clone()];
         let mark = |margin: &mut f64, away: bool| *margin = if away { f64::NEG_INFINITY } else { *margin };
         if margins.len() == x.len() {
@@ -313,7 +315,9 @@ impl<'a> Run<'a> {
         let Query { design, datafit, penalty, loss_value, .. } = self.query;
         let (x, slopes) = (&self.query.x[self.columns.clone()], &*self.slopes);
         let margins = self.margins();
-        let is_near = |[margin, slope]: [f64; 2]| margin < NEARLY_ENTERING * slope.abs();
+        let near =
+            if self.query.plan.allows(Choice::NearViolators, true) { FORCING.near_violation } else { 0.0 };
+        let is_near = |[margin, slope]: [f64; 2]| margin < near * slope.abs();
         let listed = if margins.len() == x.len() {
             positions([&margins, slopes], is_near)
         } else {

@@ -5,36 +5,19 @@
 //! rest. Among the few it then follows the exact path ([`homotopy`]), as far as none of the rest meets a
 //! kink. A tiny proximal term keeps every face solvable.
 
-use super::gram::View;
+use super::gram::{Gram, View};
 use super::homotopy::{self, Breakpoint, Coordinate};
 use super::inverse::{Inverse, Probe};
 use super::model::{Goal, Hessian, Model};
 use super::system::{Factor, System};
-use crate::base::tuning::{COORDINATE, KNOCK_ON, PROBED, PROBED_PER_EVENT, PROBED_SHARE};
+use crate::base::plan::Choice;
+use crate::base::settings::{COST, SECOND_ORDER};
 use crate::base::vector::{Real, add, add_multiples, dot, pick, tabulate};
 use crate::parallel::team::Outcome;
 use crate::penalties::{Separable, Term};
 
-/// The least proximal weight: in units of the Gram matrix's rounding, and at all.
-const LEAST_TAU: (f64, f64) = (32.0, 1e-9);
-/// The weight for a face that is singular, and the factor by which that falls once it holds the steps back.
-const WIDE_TAU: f64 = 1e-3;
-const FALL: f64 = 15.0;
-/// A weight within this factor of the least is not worth an inverse of its own.
-const NEAR_LEAST: f64 = 4.0;
-/// The factor by which the least weight rises when even a fresh inverse fails, until it is past the greatest.
-const RETREAT: f64 = 8.0;
-const GREATEST_TAU: f64 = 1e-4;
-/// Single precision is too little once the least weight has held back so many whole steps.
-const MOST_FLAT_ROUNDS: usize = 4;
-/// The weight falls, and the precision doubles, once rounds that were held back have cost so many inverses.
-const PATIENCE: (f64, f64) = (1.0, 2.0);
-/// A coordinate is expected to move by its predicted step, and this share of a typical one.
-const UNCERTAINTY: f64 = 0.5;
 /// A step stops at this share of the way to a kink that was not probed, which the next round then is.
 const SHORT_OF_KINK: f64 = 0.99;
-/// A path that is cut short before this share of the probed coordinates has changed doubles the next probe.
-const JAMMED: f64 = 0.1;
 /// Once the residual is small enough to end the run, no step is lengthened by more than this.
 const LONGEST_POLISH: f64 = 10.0;
 
@@ -65,8 +48,6 @@ struct Carry {
     ahead: Option<Vec<f64>>,
     /// A step that stayed on its face, and the Hessian times it.
     last: Option<(Vec<f64>, Vec<f64>)>,
-    /// How many rounds of late have found more coordinates crowding their kinks than the probe held.
-    jams: i32,
 }
 
 fn excess(term: Term, x: f64, slope: f64) -> f64 {
@@ -76,18 +57,19 @@ fn excess(term: Term, x: f64, slope: f64) -> f64 {
 
 impl ActiveSet {
     pub fn new<T: Real>() -> Self {
-        let tau = (LEAST_TAU.0 * T::EPSILON).max(LEAST_TAU.1);
+        let tau = (4.0 * Gram::<T>::RIDGE).max(1e-9);
         Self { tau, least_tau: tau, waste: 0.0 }
     }
 
     /// For a start with about as many free coordinates as rows, or more, where steps would be long and
     /// erratic.
     pub fn widen<T: Real>(&mut self, factor: &mut Factor<T>) {
-        self.set_tau(WIDE_TAU, factor);
+        self.set_tau(SECOND_ORDER.singular_tau, factor);
     }
 
     fn set_tau<T: Real>(&mut self, tau: f64, factor: &mut Factor<T>) {
-        self.tau = if tau < NEAR_LEAST * self.least_tau { self.least_tau } else { tau };
+        // A weight that is near the least is not worth an inverse of its own.
+        self.tau = if tau < SECOND_ORDER.tau_ratio * self.least_tau { self.least_tau } else { tau };
         self.waste = 0.0;
         factor.forget();
     }
@@ -103,7 +85,8 @@ impl ActiveSet {
         goal: Goal,
         limit: f64,
     ) -> Outcome<bool> {
-        let (mut carry, mut has_failed, mut flat_rounds) = (Carry::default(), false, 0);
+        model.plan.count(Choice::ActiveSet, 1);
+        let (mut carry, mut has_failed) = (Carry::default(), false);
         while model.work < limit && !goal.is_met(model.residual(), model.work) {
             let before = model.work;
             // Between equal columns, a long step would now follow only rounding, and a path would wander.
@@ -119,19 +102,14 @@ impl ActiveSet {
                 break;
             } else if is_lower && self.waste > 0.0 && self.tau > self.least_tau {
                 // If the inverse is to be built again anyway, a new weight costs nothing.
-                if inverses > PATIENCE.0 || factor.is_forgotten() {
-                    self.set_tau(self.tau / FALL, factor);
-                }
-            } else if is_held_back && size_of::<T>() == 4 {
-                flat_rounds += 1;
-                if flat_rounds >= MOST_FLAT_ROUNDS && inverses > PATIENCE.1 {
-                    return Ok(false);
+                if inverses > 1.0 || factor.is_forgotten() {
+                    self.set_tau(self.tau / SECOND_ORDER.singular_fall, factor);
                 }
             } else if !is_lower && (has_failed || factor.is_fresh()) {
-                if self.least_tau > GREATEST_TAU || model.residual() <= goal.loose {
+                if self.least_tau > SECOND_ORDER.greatest_tau || model.residual() <= goal.loose {
                     return Ok(model.residual() <= goal.loose);
                 }
-                (carry, self.least_tau) = (Carry::default(), RETREAT * self.least_tau);
+                (carry, self.least_tau) = (Carry::default(), SECOND_ORDER.retreat * self.least_tau);
                 self.set_tau(self.tau, factor);
             } else if !is_lower {
                 // The inverse may only have grown inaccurate.
@@ -164,8 +142,10 @@ impl ActiveSet {
             .zip(factor.precondition(&system, &pick(&excess, free))?)
             .for_each(|(&i, entry)| step[i] = entry);
         let image = hessian.image(&step)?;
-        model.work +=
-            work + factor.inverse.solve_work(hessian.team) + hessian.work() + 2.0 * COORDINATE * k as f64;
+        model.work += work
+            + factor.inverse.solve_work(hessian.team)
+            + hessian.work()
+            + 2.0 * COST.coordinate * k as f64;
         Ok(Some(Round { system, terms, excess, step, image, longest }))
     }
 }
@@ -185,7 +165,7 @@ impl<T: Real> Round<'_, T> {
     /// Collective. Returns whether the model was lowered.
     fn take(self, model: &mut Model, factor: &mut Factor<T>, carry: &mut Carry, tau: f64) -> Outcome<bool> {
         let (hessian, last) = (self.system.hessian, carry.last.take());
-        let (leaving, entering) = self.candidates(model, carry.ahead.take(), carry.jams);
+        let (leaving, entering) = self.candidates(model, carry.ahead.take());
         if leaving.is_empty() && entering.is_empty() {
             return Ok(self.stay_on_face(model, last, carry));
         }
@@ -206,8 +186,6 @@ impl<T: Real> Round<'_, T> {
         let is_changed =
             |i: usize| self.terms.term(i).is_smooth_at(end[i]) != self.terms.term(i).is_smooth_at(model.x[i]);
         let changed: Vec<usize> = (0..probed.len()).filter(|&c| is_changed(probed[c])).collect();
-        let is_jammed = carry.ahead.is_some() && (changed.len() as f64) < JAMMED * probed.len() as f64;
-        carry.jams = if is_jammed { carry.jams + 1 } else { 0 };
         let image = hessian.image(&model.towards(&end, 1.0))?;
         model.work += hessian.work();
         let is_lower = model.try_move(end, &image);
@@ -218,14 +196,16 @@ impl<T: Real> Round<'_, T> {
     }
 
     /// The places on the face of coordinates that may meet a kink, and the held ones that may want to move.
-    fn candidates(&self, model: &Model, ahead: Option<Vec<f64>>, jams: i32) -> (Vec<usize>, Vec<usize>) {
+    fn candidates(&self, model: &Model, ahead: Option<Vec<f64>>) -> (Vec<usize>, Vec<usize>) {
         let (hessian, free, x) = (self.system.hessian, &self.system.face.free, &model.x);
         let (roots, step) = (&hessian.roots, ahead.as_ref().unwrap_or(&self.step));
         let typical =
             (free.iter().map(|&i| (step[i] * roots[i]).powi(2)).sum::<f64>() / free.len() as f64).sqrt();
+        let margin =
+            if model.plan.takes(Choice::ProbeMargin, true) { SECOND_ORDER.probe_margin } else { 0.0 };
         let mut crossing = 0;
         let mut nearness = tabulate(free.len(), |j| {
-            let (i, doubt) = (free[j], UNCERTAINTY * typical / roots[free[j]]);
+            let (i, doubt) = (free[j], margin * typical / roots[free[j]]);
             let (low, high) = self.terms.term(i).piece(x[i], true);
             crossing += usize::from(!(low..high).contains(&(x[i] + self.step[i])));
             (((doubt - step[i]) / (x[i] - low)).max((doubt + step[i]) / (high - x[i])), j)
@@ -241,13 +221,9 @@ impl<T: Real> Round<'_, T> {
             .collect();
         let violating = violations.iter().filter(|(violation, _)| *violation > 0.0).count();
 
-        let growth = 2f64.powi(jams.min(3));
-        let wanted = [
-            crossing as f64 + KNOCK_ON.0 * violating as f64,
-            violating as f64 + KNOCK_ON.1 * crossing as f64,
-        ]
-        .map(|events| growth * PROBED_PER_EVENT * events);
-        let most = (growth * (free.len() as f64 * PROBED_SHARE).clamp(PROBED.0, PROBED.1)).min(PROBED.2);
+        let wanted = [crossing, violating].map(|events| SECOND_ORDER.probed_per_event * events as f64);
+        let most = SECOND_ORDER.most_probed;
+        let most = (SECOND_ORDER.probed_share * free.len() as f64).clamp(0.5 * most, most);
         let [leave, enter] =
             wanted.map(|count| (count * (most / (wanted[0] + wanted[1])).min(1.0)).ceil() as usize);
         let mut entering = greatest(&mut violations, enter);
@@ -351,7 +327,7 @@ impl<T: Real> Round<'_, T> {
         last: Option<(Vec<f64>, Vec<f64>)>,
         carry: &mut Carry,
     ) -> bool {
-        if let Some((step, image)) = last {
+        if let Some((step, image)) = last.filter(|_| model.plan.takes(Choice::ConjugateFaces, true)) {
             let share = -self.form(&self.step, &step, &image) / self.form(&step, &step, &image);
             add(share, &step, &mut self.step);
             add(share, &image, &mut self.image);

@@ -1,42 +1,34 @@
 //! Proximal steps with Anderson's extrapolation, for groups.
 //!
-//! Small groups turn fast and keep passing through zero, which takes the momentum from conjugate gradients. The
-//! prox's *input* stays regular through all that. So the inputs are extrapolated, towards one that a gradient
-//! step from its own prox gives back (after Mai and Johansson, arXiv:1910.08590). The model follows only the
-//! points that lower it.
+//! Small groups turn fast and keep passing through zero, which takes the momentum from conjugate gradients.
+//! The prox's *input* stays regular through all that. So the inputs are extrapolated, towards one that a
+//! gradient step from its own prox gives back (after Mai and Johansson, arXiv:1910.08590). The model follows
+//! only the points that lower it.
 
 use std::collections::VecDeque;
 
 use super::descent::descend;
 use super::model::{Goal, Hessian, Model};
-use crate::base::tuning::COORDINATE;
+use crate::base::settings::{COST, FIRST_ORDER};
 use crate::base::vector::{add, add_dots, add_multiples, collect, dot, narrowed, short_sum, tabulate};
 use crate::parallel::team::Outcome;
 
-/// The most steps that are remembered.
-const MEMORY: usize = 30;
-/// The share of its residual that is added to an extrapolated input, in each attempt.
-const MIXINGS: [f64; 3] = [0.4, 0.15, 0.03];
-/// The first step, which knows nothing of the Hessian, takes this share of that.
-const FIRST_STEP: f64 = 0.025;
+const MEMORY: usize = FIRST_ORDER.memory;
 /// Keeps steps that are nearly dependent from cancelling.
 const RIDGE: f64 = 1e-8;
-/// An attempt is given up after so many points in a row that are no lower.
-const PATIENCE: usize = 20;
 
-/// Like [`descend`], which takes over where this method stalls, and suits single columns better.
+/// Like [`descend`], which takes over where this method stalls.
 pub fn accelerate(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64) -> Outcome<bool> {
-    if model.penalty.as_separable().is_none() {
-        for mixing in MIXINGS {
-            if extrapolate(model, hessian, goal, limit, mixing)? {
-                return Ok(true);
-            }
+    for mixing in FIRST_ORDER.mixings {
+        if extrapolate(model, hessian, goal, limit, mixing)? {
+            return Ok(true);
         }
     }
     descend(model, hessian, goal, limit)
 }
 
-/// Goes on until the goal is met (true), or the model's work reaches `limit` or its value stops falling (false).
+/// Goes on until the goal is met (true), or the model's work reaches `limit` or its value stops falling
+/// (false).
 fn extrapolate(
     model: &mut Model,
     hessian: &dyn Hessian,
@@ -45,20 +37,21 @@ fn extrapolate(
     mixing: f64,
 ) -> Outcome<bool> {
     let (k, roots) = (model.x.len(), collect(model.steps.iter().map(|step| step.sqrt())));
-    // An input is what stands for the slope in a unit step from `model.x`. The first ends where a short step does.
-    let length = FIRST_STEP * mixing;
+    // An input is what stands for the slope in a unit step from `model.x`. The first ends where a short step
+    // does.
+    let length = FIRST_ORDER.first_step * mixing;
     let short = model.towards(&model.prox(&model.slope, length), 1.0 - length.recip());
     let mut input = tabulate(k, |i| model.slope[i] + model.diagonal[i] * short[i]);
     let (mut history, mut idle) = (History { mixing, steps: VecDeque::new(), last: None }, 0);
-    while idle < PATIENCE && model.work < limit {
+    while idle < FIRST_ORDER.patience && model.work < limit {
         if idle == 0 && goal.is_met(model.residual(), model.work) {
             return Ok(true);
         }
         let z = model.prox(&input, 1.0);
         let step = model.towards(&z, 1.0);
         let image = hessian.product(&step, hessian.image(&step)?)?;
-        model.products += 1;
-        model.work += hessian.work() + COORDINATE * k as f64;
+        model.steps_taken += 1;
+        model.work += hessian.work() + COST.coordinate * k as f64;
         let pull = collect(step.iter().zip(&model.diagonal).map(|(step, d)| step * d));
         let terms = model.slope.iter().zip(&image).zip(&pull).zip(&input).zip(&roots);
         let change = history.next(collect(
@@ -93,7 +86,7 @@ struct Secant {
 impl History {
     /// The change of an input that has this `residual`.
     fn next(&mut self, residual: Vec<f64>) -> Vec<f64> {
-        let mixing = self.mixing * if self.last.is_some() { 1.0 } else { FIRST_STEP };
+        let mixing = self.mixing * if self.last.is_some() { 1.0 } else { FIRST_ORDER.first_step };
         if let Some((before, step)) = self.last.take() {
             self.remember(collect(residual.iter().zip(before).map(|(now, before)| now - before)), step);
         }
@@ -126,8 +119,8 @@ impl History {
         dots
     }
 
-    /// The multiples of the steps that account for most of a `residual`. The Cholesky factor is made here, since a
-    /// library's rounding may differ among the ranks' processors.
+    /// The multiples of the steps that account for most of a `residual`. The Cholesky factor is made here,
+    /// since a library's rounding may differ among the ranks' processors.
     fn fit(&self, residual: &[f64]) -> Vec<f64> {
         let (mut factor, mut fit) = ([[0.0; MEMORY]; MEMORY], self.dots(residual));
         let inner = |a: &[f64], b: &[f64]| short_sum(a, b, |a, b| a * b);

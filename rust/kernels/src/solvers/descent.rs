@@ -8,22 +8,16 @@
 
 use super::model::{Goal, Hessian, Model};
 use crate::base::interrupt;
-use crate::base::tuning::COORDINATE;
+use crate::base::plan::Choice;
+use crate::base::settings::{COST, FIRST_ORDER};
 use crate::base::vector::{add, collect, dot, sums_along, vectorised, weighted_dot};
 use crate::parallel::team::Outcome;
 
 /// No step is longer, in units of the inverse diagonal, however flat the model.
 const LONGEST: f64 = 1e6;
 const SHORTEST: f64 = 1e-14;
-/// A step must gain this share of its squared size over its length. If not, the length, cut to a ceiling,
-/// shrinks.
+/// A step must gain this share of its squared size over its length.
 const SUFFICIENT: f64 = 1e-6;
-const LONGEST_RETRY: f64 = 4.0;
-const SHRINK: f64 = 0.4;
-/// A step may pass kinks if it keeps this share of the gain that it would have without any.
-const OVERSHOT_GAIN: f64 = 0.7;
-/// Momentum is dropped unless the step keeps this share of the plain one's rate of descent.
-const DOWNHILL: f64 = 0.1;
 /// The rounds of the search in [`trial`] after which every other one bisects, and after which it ends.
 const SECANT_ROUNDS: usize = 6;
 const MOST_ROUNDS: usize = 60;
@@ -81,7 +75,7 @@ pub fn descend(model: &mut Model, hessian: &dyn Hessian, goal: Goal, limit: f64)
         let mut along = hessian.image(&search.direction)?;
         let mut length = descent.exact_length(&gradient, search, &along)?;
         let mut step =
-            if is_last { None } else { descent.overshoot(model, &gradient, search, &mut along, length) };
+            if is_last { None } else { descent.straight_step(model, &gradient, search, &mut along, length) };
         descent.has_overshot = step.is_some();
         if step.is_none() {
             step = descent.backtrack(model, search, &along, &mut length)?;
@@ -119,7 +113,7 @@ impl<'a> Descent<'a> {
         let mut slope = model.precondition(&self.momentum);
         add(1.0, &model.slope, &mut slope);
         Some(trial(model, slope, self.length))
-            .filter(|trial| dot(&trial.direction, w) > DOWNHILL * gradient.square)
+            .filter(|trial| dot(&trial.direction, w) > FIRST_ORDER.downhill * gradient.square)
     }
 
     /// The length that would be best if the prox bent nothing. `along` is the image of the direction.
@@ -131,7 +125,7 @@ impl<'a> Descent<'a> {
 
     /// The straight step, past any kinks, if that loses little: stopping at them would take another product.
     /// It then takes `along` for its image.
-    fn overshoot(
+    fn straight_step(
         &self,
         model: &mut Model,
         gradient: &Gradient,
@@ -140,19 +134,21 @@ impl<'a> Descent<'a> {
         length: f64,
     ) -> Option<Step> {
         let k = model.x.len();
-        let terms = model.penalty.as_separable().filter(|_| !self.hessian.is_cheap_to_correct())?;
+        let pays = model.plan.allows(Choice::StraightSteps, !self.hessian.is_cheap_to_correct());
+        let terms = model.penalty.as_separable().filter(|_| pays)?;
         let end = collect(model.x.iter().zip(&search.direction).map(|(x, direction)| x + length * direction));
         let (step, fall) = (model.towards(&end, 1.0), dot(&search.direction, &gradient.weighted));
         let change =
             model.penalty.change(0..k, &model.x, &end) - dot(&model.slope, &step) + 0.5 * length * fall;
         if length <= SHORTEST
-            || change > -0.5 * length * fall * OVERSHOT_GAIN
+            || change > -0.5 * length * fall * FIRST_ORDER.straight_gain
             || !terms.is_within_bounds(&end)
         {
             return None;
         }
-        model.products += 1;
-        model.work += self.hessian.work() + COORDINATE * k as f64;
+        model.plan.count(Choice::StraightSteps, 1);
+        model.steps_taken += 1;
+        model.work += self.hessian.work() + COST.coordinate * k as f64;
         let mut image = std::mem::take(along);
         vectorised!(image.iter_mut().for_each(move |entry| *entry *= length));
         Some(Step { end, step, image })
@@ -169,8 +165,8 @@ impl<'a> Descent<'a> {
         let k = model.x.len();
         let mut end = model.prox(&search.slope, *length);
         loop {
-            model.products += 1;
-            model.work += self.hessian.work() + COORDINATE * k as f64;
+            model.steps_taken += 1;
+            model.work += self.hessian.work() + COST.coordinate * k as f64;
             let step = model.towards(&end, 1.0);
             let image = corrected(self.hessian, model, &step, *length, &search.direction, along)?;
             let penalty = model.penalty.change(0..model.penalty.blocks(), &model.x, &end);
@@ -179,7 +175,7 @@ impl<'a> Descent<'a> {
             if change < -SUFFICIENT * weighted_dot(&model.diagonal, &step, &step) / *length {
                 return Ok(Some(Step { end, step, image }));
             }
-            *length = SHRINK * length.min(LONGEST_RETRY);
+            *length = FIRST_ORDER.shrink * length.min(4.0);
             if *length < SHORTEST || end == model.x {
                 return Ok(None);
             }
@@ -224,11 +220,12 @@ fn trial(model: &Model, mut slope: Vec<f64>, length: f64) -> Trial {
             }
         };
         let newton = t + misfit / rate;
-        // Secants crawl along a kink. A search that fails ends short of the root, where the step is not zero.
-        let crawls = round >= SECANT_ROUNDS && round % 2 == 0 && (high - low).is_finite();
+        // Secants make slow progress along a kink. A search that fails ends short of the root, where the step
+        // is not zero.
+        let must_bisect = round >= SECANT_ROUNDS && round % 2 == 0 && (high - low).is_finite();
         let next = match round {
             MOST_ROUNDS => 0f64.clamp(low, high.max(low)),
-            _ if (low..=high).contains(&newton) && !crawls => newton,
+            _ if (low..=high).contains(&newton) && !must_bisect => newton,
             _ => low.midpoint(high),
         };
         add(t - next, rank_one, &mut slope);

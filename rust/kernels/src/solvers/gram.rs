@@ -10,16 +10,11 @@ use faer::{MatMut, MatRef};
 
 use super::model::Hessian;
 use crate::base::memory;
-use crate::base::tuning::{CACHED_BYTE, PANEL_BYTES, TRIANGLE_BYTES};
-use crate::base::vector::{
-    Real, add_multiples, add_multiples_and_dots, flushed, largest_product, pick, tabulate,
-};
-use crate::parallel::split::{pieces, split, weighted_split};
+use crate::base::settings::{BLOCKING, COST};
+use crate::base::vector::{Real, add_multiples, flushed, largest_product, pick};
+use crate::parallel::split::{pieces, split};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
-
-/// The order of the diagonal blocks that a product by one triangle reads whole.
-const BLOCK: usize = 64;
 
 pub struct Gram<T> {
     /// For each slot: the caller's number for its column, and its place.
@@ -115,7 +110,7 @@ impl<T: Real> Gram<T> {
         self.places.extend((0..self.stride).filter(|&place| !is_taken[place]).take(numbers.len()));
         self.numbers.extend(numbers);
 
-        let width = (PANEL_BYTES / size_of::<T>() / k.max(1)).max(k / (8 * team.size)).max(16);
+        let width = (BLOCKING.panel_bytes / size_of::<T>() / k.max(1)).max(k / (8 * team.size)).max(16);
         let mut panel = Vec::new();
         for slots in pieces(old..k, width) {
             panel.resize(slots.end * slots.len(), T::of(0.0));
@@ -170,7 +165,7 @@ impl<T: Real> Gram<T> {
 
 /// The work of a product with a Gram matrix of order `k`.
 pub fn work<T>(k: usize) -> f64 {
-    CACHED_BYTE * size_of::<T>() as f64 * k as f64 * k as f64
+    COST.cached_byte * size_of::<T>() as f64 * k as f64 * k as f64
 }
 
 /// What that comes to for a `team` of its holders.
@@ -214,19 +209,9 @@ impl<T: Real> View<'_, T> {
             terms.for_each(|((&slot, v), root)| factors[slot] = T::of(flushed(v * root * sizes[n].recip())));
             factors
         });
-        let is_large = size_of::<T>() * k * k > TRIANGLE_BYTES * threads.count() * self.team.size;
-        // All ranks must choose alike, or some entries would count twice and others not at all.
-        let by_triangle = used.map(|used| is_large && 3 * used > 2 * k);
-        let runs = |count| match by_triangle.contains(&true) {
-            true => weighted_split(&tabulate(own.len(), |c| (own[c].0 + BLOCK) as f64), count),
-            false => split(0..own.len(), count).collect(),
-        };
+        let runs = |count| split(0..own.len(), count).collect();
         let mut products = threads.add_up((N * k, 1), usize::MAX, runs, |_, run, out: &mut [T]| {
-            for ((v, by_triangle), out) in factors.iter().zip(by_triangle).zip(out.chunks_mut(k)) {
-                if by_triangle {
-                    add_by_triangle(&own[run.clone()], v, out);
-                    continue;
-                }
+            for (v, out) in factors.iter().zip(out.chunks_mut(k)) {
                 let used = own[run.clone()].iter().filter(|(slot, _)| v[*slot].wide() != 0.0);
                 let (columns, factors): (Vec<&[T]>, Vec<T>) =
                     used.map(|&(slot, column)| (column, v[slot])).unzip();
@@ -239,21 +224,6 @@ impl<T: Real> View<'_, T> {
             let product = &products[n * k..][..k];
             self.slots.iter().zip(roots).map(|(&slot, root)| product[slot].wide() * sizes[n] * root).collect()
         }))
-    }
-}
-
-/// Adds the share of `H v` that lies in some `columns` down to their diagonal blocks, and in their mirror image.
-fn add_by_triangle<T: Real>(columns: &[(usize, &[T])], v: &[T], out: &mut [T]) {
-    for block in columns.chunk_by(|a, b| a.0 / BLOCK == b.0 / BLOCK) {
-        let (above, factors) = (block[0].0 / BLOCK * BLOCK, tabulate(block.len(), |c| v[block[c].0]));
-        for (batch, factors) in block.chunks(4).zip(factors.chunks(4)) {
-            // Past the end, the last column stands in with no factor.
-            let vectors = from_fn(|c| batch[c.min(batch.len() - 1)].1);
-            let factors = from_fn(|c| factors.get(c).copied().unwrap_or_default());
-            let dots = add_multiples_and_dots(vectors, factors, &v[..above], &mut out[..above]);
-            batch.iter().zip(dots).for_each(|((slot, _), dot)| out[*slot] += dot);
-        }
-        add_multiples(|c| &block[c].1[above..], &factors, &mut out[above..v.len().min(above + BLOCK)]);
     }
 }
 

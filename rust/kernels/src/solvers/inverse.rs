@@ -9,7 +9,7 @@ use faer::linalg::matmul::matmul;
 use faer::{Accum, ColRef, Mat, MatMut, MatRef, Par, unzip, zip};
 
 use crate::base::memory;
-use crate::base::tuning::{CACHED_BYTE, FLOP_BYTE, INVERSE_PANEL};
+use crate::base::settings::{BLOCKING, COST};
 use crate::base::vector::{Real, add_dots, add_multiples, flushed, largest, narrowed, tabulate, vectorised};
 use crate::parallel::split::{bands, weighted_split};
 use crate::parallel::team::{Outcome, Team};
@@ -57,8 +57,8 @@ impl<T: Real> Inverse<T> {
         self.order
     }
 
-    /// Makes room for `count` more coordinates to enter or leave, unless that would be too many terms for so many
-    /// `live` coordinates. Returns whether there is room.
+    /// Makes room for `count` more coordinates to enter or leave, unless that would be too many terms for so
+    /// many `live` coordinates. Returns whether there is room.
     pub fn make_room(&mut self, count: usize, live: usize, team: Team) -> bool {
         let terms = self.terms + count;
         if self.stride < terms && terms <= roomy(live) {
@@ -84,11 +84,12 @@ impl<T: Real> Inverse<T> {
     }
 
     fn update_work_at(size: f64, order: f64, count: f64, team: Team) -> f64 {
-        let (bytes, panels) = (size_of::<T>() as f64, (count / INVERSE_PANEL as f64).ceil());
+        let (bytes, panels) = (size_of::<T>() as f64, (count / BLOCKING.inverse_panel as f64).ceil());
         let width = count / panels.max(1.0);
         let flops = 4.0 * count * (size + order * width);
-        let repeated = count * (order * bytes * CACHED_BYTE * 4.0 + 0.1 * width * width);
-        team.shared(bytes * (FLOP_BYTE * flops + 3.0 * CACHED_BYTE * size * panels), 2.0 * panels) + repeated
+        let repeated = count * (order * bytes * COST.cached_byte * 4.0 + 0.1 * width * width);
+        team.shared(bytes * (COST.flop_byte * flops + 3.0 * COST.cached_byte * size * panels), 2.0 * panels)
+            + repeated
     }
 
     /// The work of building one of order `k`.
@@ -102,7 +103,7 @@ impl<T: Real> Inverse<T> {
     }
 
     pub fn solve_work(&self, team: Team) -> f64 {
-        team.shared(1.5 * CACHED_BYTE * size_of::<T>() as f64 * self.size(), 1.0)
+        team.shared(1.5 * COST.cached_byte * size_of::<T>() as f64 * self.size(), 1.0)
     }
 
     /// Starts again from nothing, with room for somewhat more than `k` coordinates.
@@ -119,7 +120,7 @@ impl<T: Real> Inverse<T> {
     }
 
     fn threads_for<'a>(&self, count: usize, team: Team<'a>) -> Threads<'a> {
-        let work = 4.0 * FLOP_BYTE * size_of::<T>() as f64 * self.size() * (count + 4) as f64;
+        let work = 4.0 * COST.flop_byte * size_of::<T>() as f64 * self.size() * (count + 4) as f64;
         team.threads.sized_for(work / team.size as f64)
     }
 
@@ -240,7 +241,7 @@ impl<T: Real> Inverse<T> {
     pub fn times(&self, v: &[f64], team: Team) -> Outcome<Vec<f64>> {
         let size = largest(v);
         let v: Vec<T> = narrowed(v, size);
-        let work = 1.5 * CACHED_BYTE * size_of::<T>() as f64 * self.size();
+        let work = 1.5 * COST.cached_byte * size_of::<T>() as f64 * self.size();
         let threads = team.threads.sized_for(work / team.size as f64);
         let (lengths, signs) = (&self.lengths, &self.signs);
         let batches: Vec<f64> = lengths.chunks(BATCH).map(|batch| batch[0] as f64).collect();

@@ -1,5 +1,6 @@
 //! The quadratic model that the working set answers, and how well it has to be solved.
 
+use crate::base::plan::{Plan, UNPLANNED};
 use crate::base::vector::{add, collect, dot, sums_along, vectorised};
 use crate::parallel::team::Outcome;
 use crate::penalties::Penalty;
@@ -44,15 +45,26 @@ pub struct Model<'a> {
     pub slope: Vec<f64>,
     /// The work spent so far.
     pub work: f64,
-    /// The products with the Hessian that descent has made.
-    pub products: usize,
+    /// The first-order steps so far, each with one product with the Hessian.
+    pub steps_taken: usize,
+    pub plan: &'a Plan,
 }
 
 impl<'a> Model<'a> {
     pub fn new(penalty: &'a dyn Penalty, mut diagonal: Vec<f64>, x: Vec<f64>, slope: Vec<f64>) -> Self {
         penalty.even_out(&mut diagonal);
         let steps = diagonal.iter().map(|d| 1.0 / d).collect();
-        Self { penalty, diagonal, steps, rank_one: None, x, slope, work: 0.0, products: 0 }
+        Self {
+            penalty,
+            diagonal,
+            steps,
+            rank_one: None,
+            x,
+            slope,
+            work: 0.0,
+            steps_taken: 0,
+            plan: &UNPLANNED,
+        }
     }
 
     /// The product of `v` with the diagonal and the rank-one term.

@@ -2,37 +2,26 @@
 //!
 //! One step minimises the model plus `tau / 2` times the squared distance from the current point. Its dual
 //! variable is a point `w`, free of the penalty, to whose slope the prox gives a response `z`; the two agree
-//! at the solution. `tau` falls as long as steps are easy, so the system stays solvable even when there are
+//! at the solution. `tau` falls from step to step. So the system stays solvable even when there are
 //! more free columns than rows. After Li, Sun and Toh (arXiv:1607.05428), on the Gram matrix.
 
 use super::gram::View;
 use super::model::{Goal, Hessian, Model};
 use super::system::{Factor, System};
-use crate::base::tuning::COORDINATE;
+use crate::base::plan::Choice;
+use crate::base::settings::{COST, SECOND_ORDER};
 use crate::base::vector::{Real, add, dot, pick, tabulate};
 use crate::parallel::team::Outcome;
 use crate::penalties::Face;
 
-const FIRST_TAU: f64 = 0.03;
-/// Descent that takes `n` products a digit has dealt with curvatures down to about this over `n^2`.
-const RESOLVED: f64 = 30.0;
-/// The factors by which `tau` rises from one response to the next, and after a failure.
-const RISE: f64 = 4.0;
-const RETREAT: f64 = 10.0;
-/// The factor by which it falls after a step that took at most so many Newton iterations.
-const FALLS: [(usize, f64); 3] = [(1, 8.0), (5, 4.0), (usize::MAX, 1.5)];
 /// A step ends once its duality gap is this share of its proximal term. Below 1, it has gone downhill.
 const STEP_ACCURACY: f64 = 0.9;
-/// The precision is too low once rounding has raised the least `tau` past this.
-const GREATEST_TAU: f64 = 1e-4;
-/// Single precision is also too low for a response that takes more steps than this at the least `tau`.
-const MOST_CRAWLING: usize = 8;
+/// One that takes so many Newton iterations is given up for one with a greater `tau`, at most so often.
+const MOST_ITERATIONS: usize = 40;
 const MOST_FAILURES: usize = 4;
 /// The line search ends at this share of the first derivative, or after so many rounds.
 const SEARCH_ACCURACY: f64 = 0.05;
 const SEARCH_ROUNDS: usize = 30;
-/// A step that takes this many Newton iterations is given up for one with a greater `tau`.
-const TOO_HARD: usize = 40;
 
 pub struct Newton {
     tau: f64,
@@ -59,7 +48,7 @@ struct Response {
 
 impl Newton {
     pub fn new<T: Real>() -> Self {
-        Self { tau: FIRST_TAU, least_tau: (16.0 * T::EPSILON).max(1e-12) }
+        Self { tau: SECOND_ORDER.first_tau, least_tau: (16.0 * T::EPSILON).max(1e-12) }
     }
 
     /// Collective: solves until the goal is met, rounding stops it, or the model's work reaches `limit`.
@@ -70,14 +59,13 @@ impl Newton {
         hessian: &View<T>,
         factor: &mut Factor<T>,
         goal: Goal,
-        products_per_digit: f64,
         limit: f64,
     ) -> Outcome<bool> {
         let restart = |model: &Model| Dual { w: model.x.clone(), slope: model.slope.clone() };
         let mut dual = restart(model);
-        let (mut iterations, mut failures, mut crawling) = (0, 0, 0);
-        let resolved = RESOLVED / products_per_digit.powi(2);
-        self.tau = (RISE * self.tau).min(FIRST_TAU).min(resolved).max(self.least_tau);
+        let (mut iterations, mut failures, mut at_least_tau) = (0, 0, 0);
+        model.plan.count(Choice::SemismoothNewton, 1);
+        self.tau = (SECOND_ORDER.tau_ratio * self.tau).min(SECOND_ORDER.first_tau).max(self.least_tau);
         while model.work < limit && failures < MOST_FAILURES {
             let response = Self::respond(model, hessian, &dual, self.tau)?;
             let distance = model.distance(&response.z);
@@ -87,20 +75,23 @@ impl Newton {
                 if distance == 0.0 || goal.is_met(model.residual(), model.work) {
                     break;
                 }
-                crawling += usize::from(self.tau == self.least_tau && size_of::<T>() == 4);
-                if crawling > MOST_CRAWLING {
+                at_least_tau += usize::from(self.tau == self.least_tau);
+                if size_of::<T>() == 4
+                    && model.plan.takes(Choice::EarlyDouble, at_least_tau > SECOND_ORDER.single_steps)
+                {
                     return Ok(false);
                 }
-                let fall = FALLS.iter().find(|(most, _)| iterations <= *most).map_or(1.0, |(_, fall)| *fall);
-                (self.tau, iterations) = ((self.tau / fall).max(self.least_tau), 0);
-            } else if iterations < TOO_HARD && self.iterate(model, hessian, factor, &mut dual, response)? {
+                (self.tau, iterations) = ((self.tau / SECOND_ORDER.tau_ratio).max(self.least_tau), 0);
+            } else if iterations < MOST_ITERATIONS
+                && self.iterate(model, hessian, factor, &mut dual, response)?
+            {
                 iterations += 1;
             } else {
-                (dual, self.tau) = (restart(model), RETREAT * self.tau);
+                (dual, self.tau) = (restart(model), SECOND_ORDER.retreat * self.tau);
                 (iterations, failures) = (0, failures + 1);
             }
         }
-        Ok(self.least_tau <= GREATEST_TAU)
+        Ok(self.least_tau <= SECOND_ORDER.greatest_tau)
     }
 
     /// Collective.
@@ -111,7 +102,7 @@ impl Newton {
         face.free.iter().for_each(|&i| free[i] = std::mem::take(&mut held[i]));
         let [mut image, held_image] = hessian.times([&free, &held])?;
         add(1.0, &held_image, &mut image);
-        model.work += hessian.work() + COORDINATE * z.len() as f64;
+        model.work += hessian.work() + COST.coordinate * z.len() as f64;
         Ok(Response { z, face, misfit, image, held, held_image })
     }
 
@@ -131,10 +122,10 @@ impl Newton {
         add(-1.0, &pick(&product, &face.free), &mut residual);
         let system = System { hessian, face };
         let Some(work) = factor.solve(&system, residual, &mut d, &mut product)? else {
-            self.least_tau = RETREAT * self.tau;
+            self.least_tau = SECOND_ORDER.retreat * self.tau;
             return Ok(false);
         };
-        model.work += work + 3.0 * COORDINATE * d.len() as f64;
+        model.work += work + 3.0 * COST.coordinate * d.len() as f64;
 
         let derivative = |t: f64| {
             let z = model.prox(&tabulate(d.len(), |i| dual.slope[i] - t * product[i]), 1.0 / self.tau);

@@ -9,11 +9,13 @@ use faer::MatRef;
 use super::gram::View;
 use super::inverse::{Inverse, Probe};
 use super::model::Hessian;
-use crate::base::tuning::{INVERSE_PANEL, SYSTEM_FORCING, SYSTEM_ITERATIONS};
+use crate::base::settings::{BLOCKING, SECOND_ORDER};
 use crate::base::vector::{Real, add, dot, pick, tabulate};
 use crate::parallel::split::split;
 use crate::parallel::team::Outcome;
 use crate::penalties::Face;
+
+const MOST_ITERATIONS: usize = 20;
 
 /// The Hessian plus the face's, on the face's free coordinates.
 pub struct System<'a, T> {
@@ -126,7 +128,7 @@ impl<T: Real> Factor<T> {
     fn update(&mut self, system: &System<T>, leaving: &[usize], entering: &[usize]) -> Outcome<bool> {
         let (hessian, face, first) = (system.hessian, &system.face, self.numbers.len());
         let (count, mut rows) = (leaving.len() + entering.len(), self.rows(system));
-        for panel in split(0..count, count.div_ceil(INVERSE_PANEL)) {
+        for panel in split(0..count, count.div_ceil(BLOCKING.inverse_panel)) {
             let past = |at: usize| at.saturating_sub(leaving.len());
             let mut new = entering[past(panel.start)..past(panel.end)].to_vec();
             let leaving = &leaving[panel.start - past(panel.start)..panel.end - past(panel.end)];
@@ -238,7 +240,7 @@ impl<T: Real> Factor<T> {
         let in_use = free.len() as f64 / self.numbers.len() as f64;
         self.waste += self.inverse.solve_work(hessian.team) * (1.0 - in_use.powi(4));
         let (mut direction, mut last) = (vec![0.0; free.len()], f64::INFINITY);
-        for _ in 0..SYSTEM_ITERATIONS {
+        for _ in 0..MOST_ITERATIONS {
             let mut next = self.precondition(system, &residual)?;
             let inner = dot(&next, &residual);
             add(inner / last, &direction, &mut next);
@@ -258,7 +260,7 @@ impl<T: Real> Factor<T> {
             add(-length, &on_face, &mut residual);
             work += iteration;
             // The prox magnifies an error by 1 / tau, and likewise the product, so they are what to compare.
-            if size(&residual) <= SYSTEM_FORCING.powi(2) * size(&pick(product, free)) {
+            if size(&residual) <= SECOND_ORDER.system_error.powi(2) * size(&pick(product, free)) {
                 break;
             }
             self.waste += iteration;

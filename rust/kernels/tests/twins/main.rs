@@ -3,7 +3,7 @@
 mod common;
 mod convexity;
 mod matrices;
-mod scope;
+mod screening;
 mod solvers;
 mod subproblem;
 mod threads;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::common::{Random, assert_close};
+use fpa_kernels::base::plan::UNPLANNED;
 use fpa_kernels::base::vector::{Real, tabulate};
 use fpa_kernels::losses::Datafit;
 use fpa_kernels::matrices::{
@@ -127,6 +128,7 @@ fn a_pass_that_skips_columns_gives_the_responses_of_one_that_does_not() {
         for _ in 0..40 {
             u.iter_mut().for_each(|u| *u += 0.02 * random.one());
             let query = Query {
+                plan: &UNPLANNED,
                 design: &design,
                 datafit: &datafit,
                 penalty: &penalty,

@@ -145,9 +145,7 @@ fn check_solvers<T: Real>(accuracy: f64) {
                 check(&|model| descend(model, &hessian, goal, 1e12).unwrap());
                 check(&|model| accelerate(model, &hessian, goal, 1e12).unwrap());
                 check(&|model| {
-                    Newton::new::<T>()
-                        .solve(model, &hessian, &mut Factor::default(), goal, 1.0, 1e12)
-                        .unwrap()
+                    Newton::new::<T>().solve(model, &hessian, &mut Factor::default(), goal, 1e12).unwrap()
                 });
                 if let Some(terms) = penalty.as_separable() {
                     check(&|model| {
@@ -180,7 +178,7 @@ fn extrapolation_spares_products_on_groups_and_never_ends_uphill() {
         let [fast, plain] = [accelerate, descend].map(|solve| {
             let mut model = start(1.0);
             assert!(solve(&mut model, &hessian, goal, 1e12).unwrap());
-            model.products
+            model.steps_taken
         });
         assert!(2 * fast < plain, "{fast} products against {plain}");
         for diagonal in [1.0, 1e-6] {

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use crate::common::{Random, on_ranks};
+use fpa_kernels::base::plan::Plan;
 use fpa_kernels::base::vector::{dot, sum, tabulate};
 use fpa_kernels::losses::Datafit;
 use fpa_kernels::matrices::{ColumnMajor, Lines, Shared, Sparse};
 use fpa_kernels::penalties::{Separable, Term};
 use fpa_kernels::problems::design::Design;
 use fpa_kernels::problems::pass::Pass;
-use fpa_kernels::problems::subproblem::{Request, Subproblem};
+use fpa_kernels::problems::subproblem::{Memory, Request, Subproblem};
 
 /// No memory means products with the columns in place; few rows, a Gram matrix; and many sparse ones, the
 /// copy.
@@ -45,7 +46,8 @@ fn responses_are_stationary_as_the_set_changes() {
                 Design::new(matrix, &tabulate(own.len(), |j| j), datafit, &at.slope, team).unwrap();
             let (design, x) = (&design, &vec![0.0; own.len()]);
             let pass = &Pass::new(design, penalty, own.clone(), at.slope.clone(), slopes);
-            let mut subproblem = Subproblem::new(design, false, (0.0, 1.0), memory, team).unwrap();
+            let (memory, plan) = (Memory { matrix: 0.0, lanes: 1.0, spare: memory }, &Plan::new());
+            let mut subproblem = Subproblem::new(design, datafit, memory, plan, team).unwrap();
             for step in [3, 2, 1, 2] {
                 let blocks = &tabulate(n / step, |i| i * step);
                 let request = Request {
@@ -57,8 +59,10 @@ fn responses_are_stationary_as_the_set_changes() {
                     at,
                     x,
                     pass,
-                    gaps: (0.0, None),
-                    scope: 1.0,
+                    plan,
+                    wanted_gap: 0.0,
+                    gap: None,
+                    kept_share: 1.0,
                     was_shortened: false,
                 };
                 let (columns, responses) = subproblem.respond(request, team).unwrap();

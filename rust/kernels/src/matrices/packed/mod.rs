@@ -5,7 +5,7 @@
 mod codes;
 
 use super::{Lines, Matrix, Moments, Part, Probe, Storage};
-use crate::base::tuning::PACKED_ENTRY;
+use crate::base::settings::COST;
 use crate::base::vector::vectorised;
 use crate::parallel::split::pieces;
 use crate::parallel::threads::Threads;
@@ -46,7 +46,7 @@ impl Packed<'_> {
             // A call has two copies, less one for each bit that is set.
             [(2 * rows - set - missing) as f64, (rows - missing) as f64]
         };
-        let threads = threads.sized_for(PACKED_ENTRY * (self.nrows * self.ncols()) as f64);
+        let threads = threads.sized_for(COST.packed_entry * (self.nrows * self.ncols()) as f64);
         threads.map(pieces(0..self.ncols(), 256), |columns| columns.map(tally).collect::<Vec<_>>()).concat()
     }
 
@@ -74,7 +74,7 @@ impl Matrix for Packed<'_> {
     }
 
     fn entry_work(&self) -> f64 {
-        PACKED_ENTRY
+        COST.packed_entry
     }
 
     fn add_dots(&self, part: Part, u: &[f64], out: &mut [f64]) {

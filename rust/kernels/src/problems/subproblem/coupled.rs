@@ -4,7 +4,8 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::compact::Compact;
 use super::working::Working;
-use crate::base::tuning::{COUPLED_ENTRY, FLOP_BYTE, PANEL_BYTES};
+use crate::base::plan::Choice;
+use crate::base::settings::{BLOCKING, COST};
 use crate::base::vector::{Entry, Real, collect, dot, flushed, largest, largest_product, narrowed, tabulate};
 use crate::losses::{Coupled, output};
 use crate::parallel::split::{bands, pieces};
@@ -42,8 +43,11 @@ impl<'a> Products<'a> {
         }
         let is_filled = outputs > 2 && 3 * set.own.len() >= outputs * width;
         let fits = (8 * width * set.design.matrix.nrows()) as f64 <= set.resources.copy_bytes;
+        let is_joint = fits && width > 0 && set.plan.allows(Choice::JointProducts, is_filled);
+        let panel = compact.filter(|_| is_joint).and_then(Compact::panel);
+        set.plan.count(Choice::JointProducts, usize::from(panel.is_some()));
         Self {
-            panel: compact.filter(|_| is_filled && fits && width > 0).and_then(Compact::panel),
+            panel,
             set,
             coupled,
             compact,
@@ -68,7 +72,7 @@ impl<'a> Products<'a> {
 fn times(left: MatRef<'_, f32>, right: &[f32], count: usize, threads: Threads) -> Vec<f32> {
     let (mut out, height) = (vec![0.0; left.nrows() * count], left.nrows());
     let right = MatRef::from_column_major_slice(right, left.ncols(), count);
-    let threads = threads.sized_for(8.0 * FLOP_BYTE * (out.len() * left.ncols()) as f64);
+    let threads = threads.sized_for(8.0 * COST.flop_byte * (out.len() * left.ncols()) as f64);
     let jobs = bands(
         MatMut::from_column_major_slice_mut(&mut out, height, count),
         height.div_ceil(threads.count()).max(1),
@@ -152,8 +156,8 @@ impl Hessian for Products<'_> {
 
 /// The work of admitting `entering` columns to the Gram matrix of `set`.
 pub fn work(set: &Working, entering: usize) -> f64 {
-    let repeated = 2.0 * COUPLED_ENTRY * (set.design.nrows * set.team.columns().size) as f64;
-    entering as f64 * (repeated + 24.0 * FLOP_BYTE * set.entries.iter().sum::<usize>() as f64)
+    let repeated = 2.0 * COST.coupled_entry * (set.design.nrows * set.team.columns().size) as f64;
+    entering as f64 * (repeated + 24.0 * COST.flop_byte * set.entries.iter().sum::<usize>() as f64)
 }
 
 /// Collective: writes this rank's share of the Gram matrix's columns for the positions `entering`. `slots`
@@ -169,7 +173,9 @@ pub fn write<T: Real>(
     let (m, len) = (design.matrix.nrows(), set.curvature.len());
     let roots: Vec<f64> = set.diagonal.iter().map(|d| d.sqrt()).collect();
     let (mut panel, mut together) = (Vec::new(), Vec::new());
-    for at in pieces(0..entering.len(), (PANEL_BYTES / 16 / design.nrows).clamp(8, 64).next_multiple_of(8)) {
+    for at in
+        pieces(0..entering.len(), (BLOCKING.panel_bytes / 16 / design.nrows).clamp(8, 64).next_multiple_of(8))
+    {
         let (count, new) = (at.len(), &entering[at.clone()]);
         let senders = set.counts_of(new, |_| 1);
         let sent = team.columns().own(&senders);

@@ -11,7 +11,7 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::compact::Compact;
 use super::working::Working;
-use crate::base::tuning::{DENSE_ENTRY, FLOP_BYTE, PANEL_BYTES, PANEL_ROWS};
+use crate::base::settings::{BLOCKING, COST};
 use crate::base::vector::{Real, flushed, pick, tabulate, vectorised};
 use crate::matrices::Part;
 use crate::parallel::split::{carve, pieces, split};
@@ -52,7 +52,9 @@ impl Tile {
 /// The work of admitting `entering` columns of `m` rows to a set that then has `k`.
 pub fn work<T>(m: usize, k: usize, entering: usize) -> f64 {
     let flops = entering as f64 * (2 * k - entering) as f64;
-    m as f64 * (flops * FLOP_BYTE * size_of::<T>() as f64 + 2.0 * DENSE_ENTRY * (k * entering.min(1)) as f64)
+    m as f64
+        * (flops * COST.flop_byte * size_of::<T>() as f64
+            + 2.0 * COST.dense_entry * (k * entering.min(1)) as f64)
 }
 
 /// Writes columns centred, weighted and scaled to unit length, so that they fit any precision.
@@ -142,8 +144,9 @@ impl<T: Real> Tiles<T> {
         let (first, curvature) = (set.own_positions().start, set.curvature);
         let packer = Packer { design, own, means, diagonal, first, curvature, source };
         let (senders, mut panel) = (set.counts_of(entering, |_| 1), Vec::new());
-        let least = (PANEL_ROWS.0 / team.size).max(PANEL_ROWS.0 / 4);
-        let tallest = (PANEL_BYTES / size_of::<T>() / entering.len()).clamp(least, PANEL_ROWS.1);
+        let least = BLOCKING.tile_length / 2 / team.size.min(4);
+        let tallest =
+            (BLOCKING.panel_bytes / size_of::<T>() / entering.len()).clamp(least, 2 * BLOCKING.tile_length);
         for rows in split(0..m, m.div_ceil(tallest)) {
             let (height, sent) = (rows.len(), team.own(&senders));
             panel.resize(height * entering.len(), T::of(0.0));

@@ -1,38 +1,50 @@
 //! The joint response of a working set: an inexact minimiser of the loss's second-order model plus the
 //! penalty.
 //!
-//! [`route`] chooses among the solvers. Each rank multiplies its own columns, and holds its share of what is
-//! stored.
+//! [`damping`] sets the model's curvature, [`forcing`] how finely it is solved, and [`route`] by which
+//! solvers. Each rank multiplies its own columns, and holds its share of what is stored.
 
-mod accuracy;
-mod caution;
 mod compact;
 mod coupled;
 mod cross;
+mod damping;
+mod forcing;
+mod inner;
 mod paired;
 mod products;
 mod route;
 mod row_lists;
 mod stored;
-mod whole;
+mod tall;
 mod working;
 
-use crate::base::tuning::{
-    CAUTION, COMPACT_BYTES, COORDINATOR, DENSE_ENTRY, DIGITS_AHEAD, DOUBLE_PRECISION_ENTRIES, FORCING,
-    FREE_WORK, ITERATION_EXCHANGES, LINEARISED_WORK, MEMORY_SHARE, MOST_LINEARISATIONS, SPARSE_ENOUGH,
-    STALE_CURVATURE, STALE_PROGRESS,
-};
+use crate::base::plan::{Choice, Plan};
+use crate::base::settings::{COST, DAMPING, FORCING, STORAGE};
 use crate::base::vector::{sums_along, vectorised};
-use crate::losses::Curvature;
+use crate::losses::{Curvature, Datafit, Kind};
 use crate::matrices::Storage;
 use crate::parallel::team::{Outcome, Stopped, Team};
 use crate::problems::design::Design;
 use crate::solvers::model::{Goal, Model};
-use accuracy::Accuracy;
-use caution::Caution;
-use route::Route;
+use damping::Damper;
+use forcing::{Forcing, Residuals};
+use inner::Inner;
 pub use working::Request;
 use working::{Measured, Resources, Working};
+
+/// The exchanges in an iteration, apart from those of the inner solver.
+const OUTER_EXCHANGES: f64 = 5.0;
+const MOST_LINEARISATIONS: usize = 200;
+
+/// The memory that a subproblem has to reckon with.
+#[derive(Clone, Copy)]
+pub struct Memory {
+    /// The bytes of this rank's matrix, and how many solves run on it at once.
+    pub matrix: f64,
+    pub lanes: f64,
+    /// The bytes that every rank can spare.
+    pub spare: f64,
+}
 
 /// What one response leaves for the next.
 pub struct Subproblem {
@@ -42,53 +54,46 @@ pub struct Subproblem {
     /// The last working set, and the row curvatures of its model.
     columns: Vec<usize>,
     curvature: Curvature,
-    caution: Caution,
+    damper: Damper,
     measured: Measured,
     /// The gap before the last response, if that kept an older curvature.
     gap_when_kept: Option<f64>,
     /// Whether its Gram matrix would cost more to make again than the rest of an iteration.
-    is_dear: bool,
-    accuracy: Accuracy,
-    route: Route,
+    is_gram_costly: bool,
+    forcing: Forcing,
+    inner: Inner,
 }
 
 impl Subproblem {
-    /// Collective. This rank's matrix takes `bytes`, which so many `lanes` solve on at once; and every rank
-    /// can spare `memory` more.
-    pub fn new(
-        design: &Design,
-        is_joint: bool,
-        (bytes, lanes): (f64, f64),
-        memory: f64,
-        team: Team,
-    ) -> Outcome<Self> {
-        let (is_scattered, repeats) = (design.matrix.storage() == Storage::RowMajor, team.rows().size as f64);
+    /// Collective.
+    pub fn new(design: &Design, datafit: &Datafit, memory: Memory, plan: &Plan, team: Team) -> Outcome<Self> {
+        let (is_row_major, repeats) = (design.matrix.storage() == Storage::RowMajor, team.rows().size as f64);
         let [entries, area] = [design.entries, design.nrows / design.outputs * design.squares.len()]
             .map(|count| count as f64 / repeats);
-        let [pass_work, entries, area, bytes, scattered] =
-            team.totals([design.pass_work, entries, area, bytes, f64::from(is_scattered)])?;
-        let allowance = MEMORY_SHARE * memory;
-        let resources = Resources {
-            allowance,
-            copy_bytes: ((COMPACT_BYTES.0 * bytes / team.size as f64).max(COMPACT_BYTES.1) / lanes)
-                .min(allowance),
-            entry_work: pass_work / entries.max(1.0),
-            is_scattered: scattered > 0.0,
-        };
-        let route =
-            Route::new(entries > DOUBLE_PRECISION_ENTRIES, entries < SPARSE_ENOUGH * area && !is_joint);
-        let (columns, curvature, accuracy) = Default::default();
+        let [pass_work, entries, area, bytes, row_major] =
+            team.totals([design.pass_work, entries, area, memory.matrix, f64::from(is_row_major)])?;
+        let allowance = STORAGE.memory_share * memory.spare;
+        let copy_bytes =
+            (STORAGE.copy_share * bytes / team.size as f64).max(STORAGE.copy_bytes) / memory.lanes;
+        let is_single = plan.allows(Choice::SinglePrecision, entries > STORAGE.least_single_entries);
+        let is_sparse = matches!(datafit.loss, Kind::Rows(_))
+            && plan.allows(Choice::SparseGram, entries < STORAGE.sparse_matrix * area);
         Ok(Self {
             pass_work,
-            resources,
-            columns,
-            curvature,
-            caution: Caution::default(),
+            resources: Resources {
+                allowance,
+                copy_bytes: copy_bytes.min(allowance),
+                entry_work: pass_work / entries.max(1.0),
+                is_row_major: row_major > 0.0,
+            },
+            columns: Vec::new(),
+            curvature: Curvature::default(),
+            damper: Damper::default(),
             measured: Measured::default(),
             gap_when_kept: None,
-            is_dear: false,
-            accuracy,
-            route,
+            is_gram_costly: false,
+            forcing: Forcing::default(),
+            inner: Inner::new(is_single, is_sparse),
         })
     }
 
@@ -97,9 +102,9 @@ impl Subproblem {
         12.0 * entries as f64 <= self.resources.copy_bytes
     }
 
-    /// To be called when the penalty changes, after which residuals do not compare with earlier ones.
+    /// To be called when the strength changes, after which residuals do not compare with earlier ones.
     pub fn restart(&mut self) {
-        self.accuracy.restart();
+        self.forcing.restart();
         self.gap_when_kept = None;
     }
 
@@ -110,21 +115,22 @@ impl Subproblem {
             (std::mem::take(&mut self.curvature), request.penalty.restricted(request.blocks));
         let (set, mut model) = Working::new(
             request,
-            (&curvature, self.accuracy.is_warm),
+            &curvature,
+            self.forcing.is_warm,
             &mut self.measured,
             &*penalty,
             self.resources,
             team,
         )?;
-        let reading = request.scope * self.pass_work
-            + self.resources.entry_work.min(DENSE_ENTRY) * set.entries.iter().sum::<usize>() as f64;
-        let outer = COORDINATOR + team.shared(reading, ITERATION_EXCHANGES);
+        let reading = request.kept_share * self.pass_work
+            + self.resources.entry_work.min(COST.dense_entry) * set.entries.iter().sum::<usize>() as f64;
+        let outer = COST.coordinator + team.shared(reading, OUTER_EXCHANGES);
         if model.residual().is_normal() {
             match self.solve(request, &set, &mut model, outer) {
                 // The model has only gone downhill, so it still makes a response. What is stored may be half
                 // made.
                 Err(Stopped::Late) => {
-                    self.route.discard();
+                    self.inner.discard();
                     // The first rank may have gone on alone. An exchange is complete even if it finds the run
                     // late.
                     team.broadcast(&mut model.x)
@@ -133,8 +139,8 @@ impl Subproblem {
                 outcome => outcome?,
             }
         }
-        self.is_dear =
-            self.route.stored.prices(&set).is_some_and(|prices| prices.rebuild - prices.build > outer);
+        self.is_gram_costly =
+            self.inner.stored.prices(&set, &model).is_some_and(|gram| gram.rebuild - gram.build > outer);
         // A dead column's entries in the model are rounding noise, which must not move it.
         let own = set.own.iter().zip(&model.x[set.own_positions()]);
         let values =
@@ -146,64 +152,66 @@ impl Subproblem {
 
     /// Collective. `outer` is the work of the rest of an iteration.
     fn solve(&mut self, request: Request, set: &Working, model: &mut Model, outer: f64) -> Outcome {
-        let residual = model.residual();
+        let before = model.residual();
         let is_same_set = set.columns.iter().all(|column| self.columns.binary_search(column).is_ok());
-        if self.accuracy.is_misled(residual, is_same_set) {
-            self.route.double_precision();
+        if self.forcing.has_stalled(before, is_same_set) {
+            self.inner.double_precision();
         }
-        let mut goal = self.accuracy.goal(model, residual, request, self.route.stored.is_single(), outer);
-        goal.loose = goal.loose.max(residual * (CAUTION.2 * self.caution.owed()).min(FORCING.1));
-        if !request.datafit.traits.is_quadratic || (set.coupled.is_some() && !self.accuracy.is_warm) {
+        let mut goal = self.forcing.goal(model, before, request, self.inner.stored.is_single(), outer);
+        if request.plan.allows(Choice::UniformDamping, true) {
+            goal.loose =
+                goal.loose.max(before * (DAMPING.forcing * self.damper.excess()).min(FORCING.greatest));
+        }
+        if !request.datafit.traits.is_quadratic || (set.coupled.is_some() && !self.forcing.is_warm) {
             // Exact steps converge quadratically, and give the same answer to any form of one problem.
-            goal.free_work = goal.free_work.max(FREE_WORK);
+            goal.free_work = goal.free_work.max(FORCING.free_work);
         }
-        // Only a quadratic loss keeps its Hessian for the iterations to come.
-        let most = if request.datafit.traits.is_quadratic { DIGITS_AHEAD } else { 1.0 };
-        let (digits, tight) = ((residual / goal.tight).log10().clamp(1.0, most), goal.tight);
         // A concave part of the penalty is linearised, and again at each answer while that is cheap.
+        let tight = goal.tight;
         for _ in 0..MOST_LINEARISATIONS {
             let start = model.x.clone();
-            self.route.solve(model, set, goal, digits)?;
+            self.inner.solve(model, set, goal)?;
             if model.penalty.is_convex() {
                 break;
             }
             model.penalty.add_concave_slope(&start, -1.0, &mut model.slope);
             model.penalty.add_concave_slope(&model.x, 1.0, &mut model.slope);
-            let residual = model.residual();
-            if residual <= tight || model.work > LINEARISED_WORK * outer || model.x == start {
+            let (residual, is_cheap) = (model.residual(), model.work <= FORCING.relinearising_share * outer);
+            if residual <= tight || model.x == start || !request.plan.takes(Choice::Relinearising, is_cheap) {
                 break;
             }
-            goal = Goal::exactly(FORCING.1 * residual);
+            goal = Goal::exactly(FORCING.greatest * residual);
         }
-        self.accuracy.record(residual, model.residual());
+        self.forcing.last = Some(Residuals { before, after: model.residual() });
         Ok(())
     }
 
-    /// Takes the rows' present curvatures, unless a dear Gram matrix has nearly the same.
+    /// Takes the rows' present curvatures, unless a costly Gram matrix has nearly the same.
     fn update_curvature(&mut self, request: Request, team: Team) -> Outcome {
-        let Request { datafit, at, was_shortened, .. } = request;
+        let Request { datafit, at, gap, was_shortened, plan, .. } = request;
         if datafit.traits.is_quadratic && !self.columns.is_empty() {
             return Ok(());
         }
-        let damping = self.caution.next(request);
+        let damping = self.damper.next(request);
         let fresh = Curvature::new(datafit, at, damping, team)?;
-        let is_slow = self
-            .gap_when_kept
-            .take()
-            .is_some_and(|before| request.gaps.1.is_none_or(|gap| gap > STALE_PROGRESS * before));
-        if self.is_dear && !is_slow && !was_shortened && damping.barrier == 0.0 {
+        let was_slow = |before: f64| gap.is_none_or(|gap| gap > STORAGE.lagged_progress * before);
+        let may_lag =
+            !self.gap_when_kept.take().is_some_and(was_slow) && !was_shortened && damping.barrier == 0.0;
+        if may_lag && !self.columns.is_empty() && plan.allows(Choice::LaggedGram, self.is_gram_costly) {
             let [change, total] = team.row_sums(fresh.diagonal.len(), |rows| {
                 let (new, old) = (&fresh.diagonal[rows.clone()], &self.curvature.diagonal[rows]);
                 vectorised!(sums_along([new, old], |[new, old]| [(new - old).abs(), old]))
             })?;
-            if change <= STALE_CURVATURE * total {
-                // A new penalty's first gap is of second order in the change, and so no measure for the next.
-                self.gap_when_kept = (!self.accuracy.is_fresh()).then_some(request.gaps.1.unwrap_or(0.0));
+            if change <= STORAGE.lagged_change * total {
+                plan.count(Choice::LaggedGram, 1);
+                // A new strength's first gap is of second order in the change, and so no measure for the
+                // next.
+                self.gap_when_kept = self.forcing.last.map(|_| gap.unwrap_or(0.0));
                 return Ok(());
             }
         }
         (self.curvature, self.measured) = (fresh, Measured::default());
-        self.route.forget();
+        self.inner.stored.forget();
         Ok(())
     }
 }

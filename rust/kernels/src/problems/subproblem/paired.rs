@@ -3,7 +3,7 @@
 //! Each pair of outputs adds a weighted Gram matrix of the columns that act on either, made in one read.
 
 use super::working::Working;
-use crate::base::tuning::{FLOP_BYTE, VECTOR_ENTRY};
+use crate::base::settings::COST;
 use crate::base::vector::{dot, tabulate};
 use crate::losses::{Coupled, output};
 use crate::matrices::tall::Tall;
@@ -13,7 +13,7 @@ use crate::problems::design::distinct;
 pub fn work(set: &Working) -> f64 {
     let (outputs, k) = (set.design.outputs, set.columns.len());
     let width = (1 + distinct(&set.columns, outputs).len().min(2 * k / outputs)) as f64;
-    let row = 4.0 * VECTOR_ENTRY + width * (1.0 + 8.0 * FLOP_BYTE * width);
+    let row = 4.0 * COST.vector_entry + width * (1.0 + 8.0 * COST.flop_byte * width);
     0.5 * ((outputs + 1) * set.design.nrows) as f64 * row
 }
 

@@ -2,7 +2,7 @@
 
 use super::compact::{self, Compact};
 use super::working::Working;
-use crate::base::tuning::COUPLED_ENTRY;
+use crate::base::settings::COST;
 use crate::base::vector::{Entry, add, dot, flushed, largest_product, tabulate, vectorised, weighted_dot};
 use crate::parallel::team::Outcome;
 use crate::problems::design::distinct;
@@ -23,27 +23,24 @@ impl<'a> Products<'a> {
     }
 }
 
-/// The work of a product with the Hessian, and whether that is by a compact copy.
-pub fn price(set: &Working, may_be_single: bool) -> (f64, bool) {
+/// The work of a product with the Hessian: by the columns in place; and by a compact copy, if that would fit.
+pub fn prices(set: &Working) -> (f64, Option<f64>) {
     let (m, mut entries) = (set.design.nrows / set.design.outputs, set.entries.iter());
     // For each rank: the copy's bytes, the work of reading it, and that of reading in place.
     let sizes = tabulate(set.counts.len(), |rank| {
         entries.by_ref().take(set.counts[rank]).fold([0.0; 3], |sums, &count| {
             let (bytes, work) = compact::size(count, m);
-            let in_place = count as f64 * set.resources.entry_work;
-            [sums[0] + bytes, sums[1] + work, sums[2] + in_place]
+            [sums[0] + bytes, sums[1] + work, sums[2] + count as f64 * set.resources.entry_work]
         })
     });
-    let [bytes, work, in_place] =
+    let [bytes, compact, in_place] =
         [0, 1, 2].map(|part| sizes.iter().map(|size| size[part]).fold(0.0, f64::max));
     // A column is held once for all of its outputs.
     let bytes = bytes * distinct(&set.columns, set.design.outputs).len() as f64 / set.columns.len() as f64;
-    let is_compact = may_be_single
-        && (work < in_place || set.resources.is_scattered || set.entries.iter().any(|&count| count < m))
-        && bytes <= set.resources.copy_bytes * set.team.rows().size as f64;
-    let per_row = if set.coupled.is_some() { COUPLED_ENTRY } else { 2.0 };
-    let slowest = per_row * set.design.nrows as f64 + 2.0 * if is_compact { work } else { in_place };
-    (set.team.shared(slowest * sizes.len() as f64, 2.5), is_compact)
+    let fits = bytes <= set.resources.copy_bytes * set.team.rows().size as f64;
+    let rows = if set.coupled.is_some() { COST.coupled_entry } else { 2.0 } * set.design.nrows as f64;
+    let product = |read: f64| set.team.shared((rows + 2.0 * read) * sizes.len() as f64, 2.5);
+    (product(in_place), fits.then(|| product(compact)))
 }
 
 impl Hessian for Products<'_> {

@@ -8,7 +8,7 @@ use faer::MatMut;
 
 use super::working::Working;
 use crate::base::memory::prefetch;
-use crate::base::tuning::BAND_ENTRIES;
+use crate::base::settings::BLOCKING;
 use crate::base::vector::{Real, flushed, pick, tabulate};
 use crate::parallel::split::{carve, pieces, split};
 use crate::parallel::team::Outcome;
@@ -85,7 +85,8 @@ impl<T: Real> RowLists<T> {
             let sums = sums.try_as_col_major_mut().expect("columns are contiguous").as_slice_mut();
             jobs[c % threads.count()].push((old + c, columns[c], sums));
         }
-        let (band, rank, size) = ((BAND_ENTRIES * m / entries.max(1)).max(16), team.rank, team.size);
+        let (band, rank, size) =
+            ((BLOCKING.gram_band / 2 * m / entries.max(1)).max(16), team.rank, team.size);
         threads.for_each(jobs.into_iter(), |mut job| {
             // A band of rows stays in cache while all columns visit it.
             for rows in pieces(own.clone(), band) {

@@ -1,4 +1,4 @@
-//! Solves on a stored Gram matrix: by descent while that is quick, and by Newton's method from then on.
+//! Solves on a stored Gram matrix: by first-order steps, and then by a second-order solver.
 //!
 //! All ranks help to build it. While it is too small to be worth their exchanges, the first holds it and
 //! solves alone; after that, each holds its share.
@@ -6,18 +6,16 @@
 use super::compact::Compact;
 use super::coupled;
 use super::cross::{self, Tiles};
+use super::route::{GramPrices, Route, SecondOrder};
 use super::row_lists::{self, RowLists};
-use super::whole::{self, Whole};
+use super::tall::{self, TallGram};
 use super::working::Working;
-use crate::base::tuning::{
-    COORDINATE, EXCHANGE, EXCHANGED_BYTE, GRAM_BYTES, INVERSES_BEFORE_NEWTON, MOST_NEWTON_STEPS, PANEL_BYTES,
-    SAMPLE, SHARED_GRAM, SINGULAR,
-};
+use crate::base::plan::Choice;
+use crate::base::settings::{BLOCKING, COST, ROUTE, STORAGE};
 use crate::base::vector::{Real, flushed, pick};
 use crate::parallel::team::{Outcome, Team};
 use crate::parallel::threads::Threads;
 use crate::solvers::active_set::ActiveSet;
-use crate::solvers::anderson::accelerate;
 use crate::solvers::descent::descend;
 use crate::solvers::gram::{self, Gram};
 use crate::solvers::inverse::Inverse;
@@ -25,20 +23,13 @@ use crate::solvers::model::{Goal, Model};
 use crate::solvers::newton::Newton;
 use crate::solvers::system::Factor;
 
-/// What descent has shown of a problem.
+/// How far a solve on the Gram matrix has come.
 #[derive(Clone, Copy, Default)]
-pub struct Difficulty {
-    pub products_per_digit: f64,
-    /// Whether it has been found too slow.
+pub struct Progress {
+    /// False if rounding has hindered it.
+    pub is_done: bool,
+    /// Whether first-order steps have proved too slow.
     pub is_hard: bool,
-}
-
-/// The work of the parts of solving on a Gram matrix.
-pub struct Prices {
-    /// To bring it up to date, and to make it from nothing.
-    pub build: f64,
-    pub rebuild: f64,
-    pub product: f64,
 }
 
 /// [`Stored`], in either precision.
@@ -47,21 +38,18 @@ pub trait Solver: Send + Sync {
     /// Whether it would read the columns themselves, and so gains nothing from a copy.
     fn reads_in_place(&self, set: &Working) -> bool;
     /// Nothing if the Gram matrix would not fit.
-    fn prices(&self, set: &Working) -> Option<Prices>;
-    /// The work of one step of Newton's method with a fresh inverse.
-    fn newton_work(&self, set: &Working, model: &Model) -> f64;
+    fn prices(&self, set: &Working, model: &Model) -> Option<GramPrices>;
     /// Drops the Gram matrix, whose row curvatures no longer hold.
     fn forget(&mut self);
-    /// Collective. Returns false if rounding has hindered it. Descent is skipped once it is known to be too
-    /// slow.
+    /// Collective. Columns that enter are read from the `source`, if there is one.
     fn solve(
         &mut self,
         model: &mut Model,
         set: &Working,
         source: Option<&Compact>,
+        route: Route,
         goal: Goal,
-        known: &mut Difficulty,
-    ) -> Outcome<bool>;
+    ) -> Outcome<Progress>;
 }
 
 pub struct Stored<T> {
@@ -87,7 +75,7 @@ impl<T: Real> Stored<T> {
             active_set: ActiveSet::new::<T>(),
             newton: Newton::new::<T>(),
             is_stale: false,
-            sample: SAMPLE.0,
+            sample: STORAGE.sample_rows,
         }
     }
 
@@ -99,9 +87,9 @@ impl<T: Real> Stored<T> {
     /// The ranks that are to hold the matrix of `set`.
     fn holders<'a>(&self, set: &Working<'a>) -> Team<'a> {
         let (k, alone) = (set.columns.len(), set.team.alone());
-        let is_small = alone.shared(gram::work::<T>(k), 0.0) < SHARED_GRAM * EXCHANGE
-            && (size_of::<T>() * k * k) as f64 <= set.resources.allowance;
-        if is_small && self.gram.holders() <= 1 { alone } else { set.team }
+        let pays = alone.shared(gram::work::<T>(k), 0.0) >= STORAGE.shared_gram * COST.exchange;
+        let must = (size_of::<T>() * k * k) as f64 > set.resources.allowance || self.gram.holders() > 1;
+        if must || set.plan.allows(Choice::SharedGram, pays) { set.team } else { alone }
     }
 
     /// The slots whose columns stay in `set`, with their positions there.
@@ -114,16 +102,16 @@ impl<T: Real> Stored<T> {
         numbers.filter_map(|(slot, number)| Some((slot, set.columns.binary_search(number).ok()?))).unzip()
     }
 
-    fn whole_work(&self, set: &Working) -> Option<f64> {
-        whole::work::<T>(set, self.row_lists.is_some())
+    fn tall_work(&self, set: &Working) -> Option<f64> {
+        tall::work::<T>(set, self.row_lists.is_some())
     }
 
     /// Collective: makes the matrix of `set` from nothing, in one read.
-    fn admit_whole(&mut self, set: &Working) -> Outcome {
-        let Whole { lower, is_sampled } = whole::gram::<T>(set, self.row_lists.is_some(), self.sample)?;
+    fn admit_tall(&mut self, set: &Working) -> Outcome {
+        let TallGram { lower, is_sampled } = tall::gram::<T>(set, self.row_lists.is_some(), self.sample)?;
         // Exact columns that joined a sample's could make the matrix indefinite.
         self.is_stale = is_sampled;
-        self.sample *= if is_sampled { SAMPLE.1 } else { f64::INFINITY };
+        self.sample *= if is_sampled { 2.0 } else { f64::INFINITY };
         let (k, is_unit) = (set.columns.len(), !is_sampled && set.coupled.is_none());
         self.gram.admit(&set.columns, is_unit, set.team, |at, mut out| {
             for (c, slot) in at.enumerate() {
@@ -149,8 +137,8 @@ impl<T: Real> Stored<T> {
         self.gram.keep(&kept, team.threads);
         self.row_lists.iter_mut().for_each(|lists| lists.keep(&kept, team.threads));
 
-        if kept.is_empty() && !set.columns.is_empty() && self.whole_work(set).is_some() {
-            return self.admit_whole(set);
+        if kept.is_empty() && !set.columns.is_empty() && self.tall_work(set).is_some() {
+            return self.admit_tall(set);
         }
 
         let (mut entering, old) = (Vec::new(), kept.len());
@@ -167,6 +155,7 @@ impl<T: Real> Stored<T> {
                 coupled::write(set, coupled, &entering[at.start - old..at.end - old], &slots, out)
             }),
             (None, Some(lists)) => self.gram.admit(&numbers, true, team, |at, out| {
+                set.plan.count(Choice::SparseGram, 1);
                 lists.admit(set, &entering[at.start - old..at.end - old], out)
             }),
             (None, None) => {
@@ -179,33 +168,41 @@ impl<T: Real> Stored<T> {
         }
     }
 
+    /// The work of a second-order step with a fresh inverse. It is reckoned in first-order steps on one core,
+    /// since fewer of those would leave it more to do.
+    fn inverse_work(&self, set: &Working, model: &Model) -> f64 {
+        let (k, free) = (model.x.len(), model.x.iter().filter(|&&x| x != 0.0).count());
+        let step = |team: Team| gram::product_work::<T>(k, team) + COST.coordinate * k as f64;
+        let one = Team::of(Threads::ONE);
+        (Inverse::<T>::build_work(free.midpoint(k), one) / step(one) + 4.0) * step(self.holders(set))
+    }
+
     /// Collective among the holders.
-    fn minimise(
-        &mut self,
-        model: &mut Model,
-        set: &Working,
-        goal: Goal,
-        known: &mut Difficulty,
-    ) -> Outcome<bool> {
-        let (hessian, step) =
-            (self.gram.view(&set.columns, &set.diagonal, self.holders(set)), self.newton_work(set, model));
-        if !known.is_hard {
-            if accelerate(model, &hessian, goal, model.work + INVERSES_BEFORE_NEWTON * step)? {
-                return Ok(true);
-            }
-            known.is_hard = model.residual() > goal.loose;
-            if set.is_singular(model, SINGULAR.0) {
-                self.active_set.widen(&mut self.factor);
-            }
+    fn minimise(&mut self, model: &mut Model, set: &Working, route: Route, goal: Goal) -> Outcome<Progress> {
+        let (hessian, inverse) =
+            (self.gram.view(&set.columns, &set.diagonal, self.holders(set)), self.inverse_work(set, model));
+        let is_first_try = route.gram_steps > 0.0;
+        let is_met = is_first_try
+            && route.first_order.solve(model, &hessian, goal, model.work + route.gram_steps * inverse)?;
+        let Some(solver) = route.second_order.filter(|_| !is_met) else {
+            return Ok(Progress { is_done: true, is_hard: false });
+        };
+        set.plan.count(Choice::SecondOrder, 1);
+        let is_hard = !is_first_try || model.residual() > goal.loose;
+        if set.plan.takes(Choice::SingularStart, is_first_try && set.is_singular(model)) {
+            self.active_set.widen(&mut self.factor);
         }
-        let limit = model.work + goal.cheap_work + MOST_NEWTON_STEPS * step;
+        let limit = model.work + goal.cheap_work + ROUTE.most_inverses * inverse;
+        // With one proximal-gradient step, the response is a direction of descent whatever else happens.
         let one_step = |model: &mut Model| descend(model, &hessian, goal, model.work.next_up());
-        if let Some(terms) = model.penalty.as_separable().filter(|_| !set.is_singular(model, SINGULAR.1)) {
-            return Ok(self.active_set.solve(model, terms, &hessian, &mut self.factor, goal, limit)?
-                || one_step(model)?);
-        }
-        let products = known.products_per_digit.max(model.products as f64);
-        Ok(one_step(model)? || self.newton.solve(model, &hessian, &mut self.factor, goal, products, limit)?)
+        let is_done = match model.penalty.as_separable().filter(|_| solver == SecondOrder::ActiveSet) {
+            Some(terms) => {
+                self.active_set.solve(model, terms, &hessian, &mut self.factor, goal, limit)?
+                    || one_step(model)?
+            }
+            None => one_step(model)? || self.newton.solve(model, &hessian, &mut self.factor, goal, limit)?,
+        };
+        Ok(Progress { is_done, is_hard })
     }
 }
 
@@ -215,38 +212,34 @@ impl<T: Real> Solver for Stored<T> {
     }
 
     fn reads_in_place(&self, set: &Working) -> bool {
-        set.coupled.is_some() || (self.whole_work(set).is_some() && self.staying(set).0.is_empty())
+        set.coupled.is_some() || (self.tall_work(set).is_some() && self.staying(set).0.is_empty())
     }
 
-    fn prices(&self, set: &Working) -> Option<Prices> {
+    fn prices(&self, set: &Working, model: &Model) -> Option<GramPrices> {
         let (m, k, entries) = (set.design.nrows, set.columns.len(), set.entries.iter().sum::<usize>());
         let numbers = k * k + self.row_lists.as_ref().map_or(0, |_| 4 * entries);
-        if (size_of::<T>() * numbers / set.team.size) as f64 > GRAM_BYTES.min(set.resources.allowance) {
+        if (size_of::<T>() * numbers / set.team.size) as f64 > STORAGE.gram_bytes.min(set.resources.allowance)
+        {
             return None;
         }
-        let (staying, whole) = (self.staying(set).1, self.whole_work(set));
+        let (staying, tall) = (self.staying(set).1, self.tall_work(set));
         let missing = (k - staying.len(), entries - pick(&set.entries, &staying).iter().sum::<usize>());
         let [build, rebuild] = [missing, (k, entries)].map(|(count, new)| {
-            let (products, sent) = match (whole.filter(|_| count == k), &self.row_lists) {
+            let (products, sent) = match (tall.filter(|_| count == k), &self.row_lists) {
                 (Some(work), _) => (work, 0),
                 _ if set.coupled.is_some() => (coupled::work(set, count), 8 * m / set.design.outputs * count),
                 (_, Some(_)) => (row_lists::work(m, entries as f64, new as f64), 16 * new),
                 (_, None) => (cross::work::<T>(m, k, count), size_of::<T>() * m * count),
             };
-            let exchanges = [if set.team.by_rows { 0 } else { sent }, size_of::<T>() * k * count]
-                .map(|bytes| bytes.div_ceil(PANEL_BYTES) as f64 + bytes as f64 * EXCHANGED_BYTE / EXCHANGE);
+            let exchanges =
+                [if set.team.by_rows { 0 } else { sent }, size_of::<T>() * k * count].map(|bytes| {
+                    bytes.div_ceil(BLOCKING.panel_bytes) as f64
+                        + bytes as f64 * COST.dense_entry / COST.exchange
+                });
             set.team.shared(products + 3.0 * (k * count) as f64, exchanges[0] + exchanges[1])
         });
-        Some(Prices { build, rebuild, product: gram::product_work::<T>(k, self.holders(set)) })
-    }
-
-    fn newton_work(&self, set: &Working, model: &Model) -> f64 {
-        // Reckoned in steps of descent on one core, since fewer of those would leave Newton's method more to
-        // do.
-        let (k, free) = (model.x.len(), model.x.iter().filter(|&&x| x != 0.0).count());
-        let step = |team: Team| gram::product_work::<T>(k, team) + COORDINATE * k as f64;
-        let one = Team::of(Threads::ONE);
-        (Inverse::<T>::build_work(free.midpoint(k), one) / step(one) + 4.0) * step(self.holders(set))
+        let product = gram::product_work::<T>(k, self.holders(set));
+        Some(GramPrices { build, rebuild, product, inverse: self.inverse_work(set, model) })
     }
 
     fn forget(&mut self) {
@@ -258,25 +251,24 @@ impl<T: Real> Solver for Stored<T> {
         model: &mut Model,
         set: &Working,
         source: Option<&Compact>,
+        route: Route,
         goal: Goal,
-        known: &mut Difficulty,
-    ) -> Outcome<bool> {
+    ) -> Outcome<Progress> {
         self.follow(set, source)?;
-        let is_done = set.team.rank < self.gram.holders() && self.minimise(model, set, goal, known)?;
+        set.plan.count(Choice::SharedGram, usize::from(self.gram.holders() > 1));
+        let is_holder = set.team.rank < self.gram.holders();
+        let progress = if is_holder { self.minimise(model, set, route, goal)? } else { Progress::default() };
         if self.gram.holders() == set.team.size {
-            return Ok(is_done);
+            return Ok(progress);
         }
-        let mut news = [
-            &[f64::from(is_done), f64::from(known.is_hard), model.products as f64, model.work][..],
-            &model.x,
-            &model.slope,
-        ]
-        .concat();
+        let numbers =
+            [progress.is_done.into(), progress.is_hard.into(), model.steps_taken as f64, model.work];
+        let mut news = [&numbers[..], &model.x, &model.slope].concat();
         set.team.broadcast(&mut news)?;
-        let (x, slope) = news[4..].split_at(model.x.len());
-        (model.x, model.slope, model.products, model.work) =
-            (x.to_vec(), slope.to_vec(), news[2] as usize, news[3]);
-        known.is_hard = news[1] != 0.0;
-        Ok(news[0] != 0.0)
+        let (&[is_done, is_hard, steps, work], vectors) = news.split_first_chunk().expect("they were sent");
+        let (x, slope) = vectors.split_at(model.x.len());
+        (model.x, model.slope, model.steps_taken, model.work) =
+            (x.to_vec(), slope.to_vec(), steps as usize, work);
+        Ok(Progress { is_done: is_done != 0.0, is_hard: is_hard != 0.0 })
     }
 }

@@ -3,7 +3,8 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use crate::base::tuning::{OUTLYING_EIGENVALUE, PROBED};
+use crate::base::plan::{Choice, Plan};
+use crate::base::settings::{ROUTE, SECOND_ORDER};
 use crate::base::vector::{pick, tabulate, vectorised, weighted_dot};
 use crate::losses::{Coupled, Curvature, Datafit, Evaluation};
 use crate::parallel::team::{Outcome, Team};
@@ -36,9 +37,11 @@ pub struct Request<'a> {
     /// Last made at this very point.
     pub pass: &'a Pass,
     /// The share of the matrix that a pass reads.
-    pub scope: f64,
+    pub kept_share: f64,
+    pub plan: &'a Plan,
     /// The duality gap at which the run ends, and the present one, if it is known.
-    pub gaps: (f64, Option<f64>),
+    pub wanted_gap: f64,
+    pub gap: Option<f64>,
     /// Whether the step towards the last response had to be shortened.
     pub was_shortened: bool,
 }
@@ -82,15 +85,16 @@ pub struct Resources {
     /// The most bytes that a rank may spend on any one stored form of the Hessian, and on a copy of columns.
     pub allowance: f64,
     pub copy_bytes: f64,
-    /// The work of reading a stored entry in place, and whether any rank's columns are scattered along rows.
+    /// The work of reading a stored entry in place, and whether any rank's matrix is row-major.
     pub entry_work: f64,
-    pub is_scattered: bool,
+    pub is_row_major: bool,
 }
 
 /// Its Hessian is `A' diag(curvature) A` over `columns`, centred if there is an intercept.
 pub struct Working<'a> {
     pub design: &'a Design<'a>,
     pub team: Team<'a>,
+    pub plan: &'a Plan,
     pub centred: bool,
     pub is_quadratic: bool,
     /// Numbered among the columns of all ranks, in rising order; and the stored entries of each.
@@ -116,14 +120,15 @@ pub struct Working<'a> {
 
 impl<'a> Working<'a> {
     /// Collective: the set under the rows' `curvature`, and the loss's model on it, with its own `penalty`.
-    pub fn new<'p>(
+    pub fn new(
         request: Request<'a>,
-        (curvature, is_warm): (&'a Curvature, bool),
+        curvature: &'a Curvature,
+        is_warm: bool,
         measured: &mut Measured,
-        penalty: &'p dyn Penalty,
+        penalty: &'a dyn Penalty,
         resources: Resources,
         team: Team<'a>,
-    ) -> Outcome<(Self, Model<'p>)> {
+    ) -> Outcome<(Self, Model<'a>)> {
         let (Request { design, edges, .. }, across) = (request, team.columns());
         let (curvature, coupled) = (&curvature.diagonal[..], curvature.coupled.as_ref());
         let columns: Vec<usize> =
@@ -148,6 +153,7 @@ impl<'a> Working<'a> {
         let set = Self {
             design,
             team,
+            plan: request.plan,
             is_quadratic: request.datafit.traits.is_quadratic,
             centred: request.datafit.has_intercept,
             share: columns.len() as f64 / edges[edges.len() - 1] as f64,
@@ -170,25 +176,24 @@ impl<'a> Working<'a> {
     }
 
     /// Columns that are not centred all lean the same way, which gives the Hessian one huge eigenvalue.
-    fn model<'p>(&self, penalty: &'p dyn Penalty, x: Vec<f64>, slope: Vec<f64>, sums: &[f64]) -> Model<'p> {
+    fn model(&self, penalty: &'a dyn Penalty, x: Vec<f64>, slope: Vec<f64>, sums: &[f64]) -> Model<'a> {
         let rank_one = tabulate(x.len(), |i| sums[i] / self.total_curvature.sqrt());
         let shares = || rank_one.iter().zip(&self.diagonal).map(|(r, d)| r * r / d);
-        if self.coupled.is_some()
-            || shares().sum::<f64>()
-                < OUTLYING_EIGENVALUE * (1.0 + x.len() as f64 / self.design.weighted_rows as f64)
-        {
-            return Model::new(penalty, self.diagonal.clone(), x, slope);
+        let usual = 1.0 + x.len() as f64 / self.design.weighted_rows as f64;
+        let stands_out = shares().sum::<f64>() >= ROUTE.outlying_eigenvalue * usual;
+        if self.coupled.is_some() || !self.plan.takes(Choice::RankOne, stands_out) {
+            return Model { plan: self.plan, ..Model::new(penalty, self.diagonal.clone(), x, slope) };
         }
         let rest = shares().zip(&self.diagonal).map(|(share, d)| d * (1.0 - share).max(LEAST_REST)).collect();
-        Model { rank_one: Some(rank_one), ..Model::new(penalty, rest, x, slope) }
+        Model { plan: self.plan, rank_one: Some(rank_one), ..Model::new(penalty, rest, x, slope) }
     }
 
-    /// Whether the support is over so many `times` the rows, and more than one round of the active-set method
-    /// can deal with, with nothing to curve the penalty.
-    pub fn is_singular(&self, model: &Model, times: f64) -> bool {
+    /// Whether the support is about as large as the rows, with nothing to curve the penalty; and too large
+    /// for one round of the active-set method to deal with.
+    pub fn is_singular(&self, model: &Model) -> bool {
+        let support = model.x.iter().filter(|&&x| x != 0.0).count() as f64;
         !model.penalty.is_curved()
-            && model.x.iter().filter(|&&x| x != 0.0).count() as f64
-                > PROBED.1.max(times * self.design.weighted_rows as f64)
+            && support > SECOND_ORDER.most_probed.max(0.95 * self.design.weighted_rows as f64)
     }
 
     /// Collective: the Hessian times `v`, from this rank's entries of the loss's part of that `product`.

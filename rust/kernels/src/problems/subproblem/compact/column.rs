@@ -1,6 +1,7 @@
 //! One column of the compact copy, in the fewest bits that its entries allow.
 
-use crate::base::tuning::{COMPACT_DENSE_ENTRY, COMPACT_SPARSE_ENTRY, DENSE_ENOUGH, ROUNDED};
+use crate::base::plan::{Choice, Plan};
+use crate::base::settings::{COST, STORAGE};
 use crate::base::vector::{Entry, flushed, tabulate, total, vectorised};
 use crate::parallel::split::pieces;
 use crate::problems::design::Design;
@@ -37,19 +38,20 @@ pub struct Column {
 }
 
 fn is_dense(entries: usize, nrows: usize) -> bool {
-    entries as f64 >= DENSE_ENOUGH * nrows as f64
+    entries as f64 >= STORAGE.dense_column * nrows as f64
 }
 
-/// The most bytes of a column with so many entries, and the work of reading it. Fewer bits are taken only once the
-/// copy has outgrown the cache, and make up for that.
+/// The most bytes of a column with so many entries, and the work of reading it. Fewer bits are taken only
+/// once the copy has outgrown the cache, and make up for that.
 pub fn size(entries: usize, nrows: usize) -> (f64, f64) {
     match is_dense(entries, nrows) {
-        true => (4.0 * nrows as f64, COMPACT_DENSE_ENTRY * nrows as f64),
-        false => (6.0 * entries as f64 + 150.0, COMPACT_SPARSE_ENTRY * entries as f64 + 10.0),
+        true => (4.0 * nrows as f64, COST.compact_dense_entry * nrows as f64),
+        false => (6.0 * entries as f64 + 150.0, COST.compact_sparse_entry * entries as f64 + 10.0),
     }
 }
 
-pub fn copy_columns(design: &Design, numbers: &[usize], may_round: bool) -> Vec<Column> {
+/// Dense ones try fewer bits if the whole copy `is_large`.
+pub fn copy_columns(design: &Design, numbers: &[usize], plan: &Plan, is_large: bool) -> Vec<Column> {
     let (matrix, m) = (design.source(numbers), design.matrix.nrows());
     let column = |number: usize, entries: Entries| Column {
         number,
@@ -80,7 +82,7 @@ pub fn copy_columns(design: &Design, numbers: &[usize], may_round: bool) -> Vec<
     }
     let mut columns: Vec<Column> =
         dense.iter().zip(values).map(|(&j, values)| column(j, Entries::Dense(values.into()))).collect();
-    columns.iter_mut().filter(|_| may_round).for_each(|column| column.round(design.total_weight));
+    columns.iter_mut().for_each(|column| column.round(design.total_weight, plan, is_large));
     for j in sparse {
         let (count, scale) =
             (matrix.entries(&[j]) / m.div_ceil(PAGE).max(1), design.scale(j * design.outputs).sqrt().recip());
@@ -95,15 +97,21 @@ pub fn copy_columns(design: &Design, numbers: &[usize], may_round: bool) -> Vec<
 }
 
 impl Column {
-    /// Goes over to 8 bits if its entries are on a grid; or to 16, unless a few outlying entries would leave too few for the rest.
-    fn round(&mut self, total_weight: f64) {
-        let Entries::Dense(values) = &self.entries else { return };
-        let ([least, most], allowed) = (extremes(values), (ROUNDED.1 / total_weight.sqrt()) as f32);
+    /// Goes over to 8 bits if its entries are on a grid; or to 16, unless a few outlying entries would leave
+    /// too few for the rest.
+    fn round(&mut self, total_weight: f64, plan: &Plan, is_large: bool) {
+        let [bytes, shorts] =
+            [Choice::ByteEntries, Choice::ShortEntries].map(|choice| plan.allows(choice, is_large));
+        let (Entries::Dense(values), true) = (&self.entries, bytes || shorts) else { return };
+        let ([least, most], allowed) =
+            (extremes(values), (STORAGE.rounding_error / total_weight.sqrt()) as f32);
         let step = most.max(-least) / f32::from(i16::MAX);
-        if let Some((levels, step)) = levels(values, [least, most], allowed) {
+        if let Some((levels, step)) = bytes.then(|| levels(values, [least, most], allowed)).flatten() {
+            plan.count(Choice::ByteEntries, 1);
             (self.base, self.entries) = (self.unit * least.wide(), Entries::Levels(levels));
             self.unit *= step.wide();
-        } else if step.is_normal() && step <= 12f32.sqrt() * allowed {
+        } else if shorts && step.is_normal() && step <= 12f32.sqrt() * allowed {
+            plan.count(Choice::ShortEntries, 1);
             let mut rounded = vec![0; values.len()];
             let pairs = rounded.iter_mut().zip(values);
             vectorised!(pairs.for_each(|(out, a)| *out = (a * step.recip() + ROUNDER).to_bits() as i16));
@@ -121,8 +129,8 @@ fn extremes(values: &[f32]) -> [f32; 2] {
     [least, most].map(|key| f32::from_bits(flip(key) as u32))
 }
 
-/// The `values` as steps up from the least, and the step; if that is `allowed`'s error at most, as for genotypes,
-/// indicators and small counts.
+/// The `values` as steps up from the least, and the step; if that is `allowed`'s error at most, as for
+/// genotypes, indicators and small counts.
 fn levels(values: &[f32], [least, most]: [f32; 2], allowed: f32) -> Option<(Box<[u8]>, f32)> {
     let rises = values.iter().map(|a| (a - least).to_bits().wrapping_sub(1));
     let count = ((most - least)
@@ -192,7 +200,7 @@ mod tests {
         let values = tabulate(900, entry);
         let entries = Entries::Dense(values.clone().into());
         let mut column = Column { number: 0, unit: 1.0, base: 0.0, work: 0.0, entries };
-        column.round(900.0);
+        column.round(900.0, &Plan::new(), true);
         let (form, held): (_, Vec<f64>) = match &column.entries {
             Entries::Levels(held) => ("levels", held.iter().map(|a| a.wide()).collect()),
             Entries::Rounded(held) => ("rounded", held.iter().map(|a| a.wide()).collect()),

@@ -1,4 +1,5 @@
-//! A copy of this rank's working columns at 32, 16 or 8 bits an entry, which is less for each product to read.
+//! A copy of this rank's working columns at 32, 16 or 8 bits an entry, which is less for each product to
+//! read.
 //!
 //! It serves the model alone: slopes and certificates always come from the caller's matrix. Columns are held
 //! at unit length, and centred where that fills in nothing, so they are exact only up to their means.
@@ -7,7 +8,8 @@ mod column;
 
 use std::ops::Range;
 
-use crate::base::tuning::{DENSE_BAND, ROUNDED, SPARSE_BAND};
+use crate::base::plan::{Choice, Plan};
+use crate::base::settings::{BLOCKING, STORAGE};
 use crate::base::vector::{
     Entry, add_dots, add_multiples, collect, flushed, sum, sums_along, tabulate, vectorised,
 };
@@ -28,21 +30,22 @@ pub struct Compact {
 }
 
 impl Compact {
-    /// Drops all but the matrix's columns `own`, which are in rising order. It must then [`Self::follow`] a set
-    /// before it is used.
+    /// Drops all but the matrix's columns `own`, which are in rising order. It must then [`Self::follow`] a
+    /// set before it is used.
     pub fn keep(&mut self, own: &[usize]) {
         self.columns.retain(|column| own.binary_search(&column.number).is_ok());
     }
 
     /// Comes to hold just those columns.
-    pub fn follow(&mut self, design: &Design, own: &[usize], threads: Threads) {
+    pub fn follow(&mut self, design: &Design, own: &[usize], plan: &Plan, threads: Threads) {
+        plan.count(Choice::CompactCopy, 1);
         self.keep(own);
         let is_new = |j: &&usize| self.columns.binary_search_by_key(*j, |column| column.number).is_err();
         let new: Vec<usize> = own.iter().filter(is_new).copied().collect();
         let threads = threads.sized_for(design.matrix.entries(&new) as f64);
         let batch = new.len().div_ceil(4 * threads.count()).clamp(1, 64);
-        let may_round = design.matrix.entries(own) as f64 > ROUNDED.0;
-        let copies = threads.map(new.chunks(batch), |new| copy_columns(design, new, may_round));
+        let is_large = design.matrix.entries(own) as f64 > STORAGE.cached_entries;
+        let copies = threads.map(new.chunks(batch), |new| copy_columns(design, new, plan, is_large));
         self.columns.extend(copies.into_iter().flatten());
         self.columns.sort_by_key(|column| column.number);
         self.nrows = design.matrix.nrows();
@@ -65,7 +68,11 @@ impl Compact {
         let [work] =
             vectorised!(sums_along([x, &self.works], |[x, work]| [if x == 0.0 { 0.0 } else { work }]));
         let (threads, inverse) = (threads.sized_for(work - self.nrows as f64), size.recip());
-        let band = if self.is_sparse { SPARSE_BAND.max(self.nrows / threads.count()) } else { DENSE_BAND };
+        let band = if self.is_sparse {
+            BLOCKING.sparse_band.max(self.nrows / threads.count())
+        } else {
+            BLOCKING.dense_band
+        };
         threads.add_up(
             (self.nrows, 1),
             band,
@@ -199,7 +206,7 @@ impl<T: Entry> Batch<'_, T, f32> {
 impl<T: Entry> Batch<'_, T, usize> {
     /// In sums that are short enough for single precision.
     fn add_dots(&self, u: &[f32], out: &mut [f64]) {
-        for rows in pieces(0..u.len(), DENSE_BAND) {
+        for rows in pieces(0..u.len(), BLOCKING.dense_band) {
             let mut dots = vec![0.0; self.lines.len()];
             add_dots(|i| &self.lines[i][rows.clone()], &u[rows.clone()], &mut dots);
             self.tags.iter().zip(dots).for_each(|(&c, dot)| out[c] += dot.wide());

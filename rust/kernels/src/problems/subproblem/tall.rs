@@ -5,7 +5,8 @@ use faer::{Accum, MatMut, MatRef, Par};
 
 use super::working::Working;
 use super::{coupled, cross, paired, row_lists};
-use crate::base::tuning::{COORDINATOR, FLOP_BYTE, SAMPLE, SAMPLE_ERROR, TALL, VECTOR_ENTRY};
+use crate::base::plan::Choice;
+use crate::base::settings::{COST, STORAGE};
 use crate::base::vector::{Real, collect, tabulate};
 use crate::losses::{Form, Operator};
 use crate::matrices::tall::Tall;
@@ -16,7 +17,7 @@ const SAMPLE_RIDGE: f64 = 0.3;
 /// Pairs of sparse entries cost this share of what they do when they are listed for later columns to join.
 const UNLISTED: f64 = 0.3;
 
-pub struct Whole {
+pub struct TallGram {
     /// This rank's share of the lower triangle, at the scale of the set's diagonal.
     pub lower: Vec<f64>,
     /// Whether that is of a sample of the rows.
@@ -30,61 +31,69 @@ pub fn work<T: Real>(set: &Working, is_sparse: bool) -> Option<f64> {
         return None;
     }
     let Some(coupled) = set.coupled else {
-        // Sparse columns leave no lists for others to join, and must not be so filled that their means cancel.
+        // Sparse columns leave no lists for others to join, and must not be so filled that their means
+        // cancel.
         let is_mild = |(mean, d): (&f64, &f64)| mean * mean * set.total_curvature <= 1e4 * d;
-        let is_tall = k <= TALL.0
-            && m >= TALL.1 * k * set.team.rows().size
-            && (!is_sparse || (!set.is_quadratic && set.means.iter().zip(&set.diagonal).all(is_mild)));
-        return is_tall.then(|| match is_sparse {
+        let is_possible =
+            !is_sparse || (!set.is_quadratic && set.means.iter().zip(&set.diagonal).all(is_mild));
+        let is_tall = k <= STORAGE.tall_columns && m >= STORAGE.tall_rows * k * set.team.rows().size;
+        return (is_possible && set.plan.allows(Choice::TallGram, is_tall)).then(|| match is_sparse {
             true => UNLISTED * row_lists::work(m, entries, entries),
             false => cross::work::<T>(m, k, k),
         });
     };
-    let work = match coupled.hessian.form() {
-        Form::Paired => paired::work(set),
+    let (choice, work) = match coupled.hessian.form() {
+        Form::Paired => (Choice::PairedGram, paired::work(set)),
         Form::Lowered(height) if (8 * height * k) as f64 <= set.resources.copy_bytes => {
-            cross::work::<T>(m, k, k)
-                + k as f64 * (2.0 * VECTOR_ENTRY * m as f64 + 16.0 * FLOP_BYTE * (height * k) as f64)
+            let each = 2.0 * COST.vector_entry * m as f64 + 16.0 * COST.flop_byte * (height * k) as f64;
+            (Choice::LoweredGram, cross::work::<T>(m, k, k) + k as f64 * each)
         }
         _ => return None,
     };
-    (k <= 2 * TALL.0 && work < coupled::work(set, k)).then_some(work)
+    set.plan.allows(choice, k <= 2 * STORAGE.tall_columns && work < coupled::work(set, k)).then_some(work)
 }
 
-/// Collective. A sample would have so many rows for each column. It serves only if it gives every column nearly its
-/// true square, which is 1.
-pub fn gram<T: Real>(set: &Working, is_sparse: bool, sample: f64) -> Outcome<Whole> {
+/// Collective. A sample would have so many rows for each column. It serves only if it gives every column
+/// nearly its true square, which is 1.
+pub fn gram<T: Real>(set: &Working, is_sparse: bool, sample: f64) -> Outcome<TallGram> {
     let (k, scales) = (set.columns.len(), collect(set.diagonal.iter().map(|d| d.sqrt().recip())));
     let tall = || {
         let (matrix, columns, weights) = (set.design.source(&set.own), &set.own, set.curvature);
         Tall { matrix, columns, beside: &[], shifts: &set.means, scales: &scales, weights }
     };
     let every = (set.design.nrows as f64 / (sample * k as f64)) as usize;
-    let is_dear = cross::work::<T>(set.design.nrows, k, k) > COORDINATOR;
-    if set.is_rough && is_dear && every >= SAMPLE.2 && set.coupled.is_none() && !is_sparse {
+    // With more than a third of the rows, a sample would save little.
+    let may_sample = set.is_rough && every >= 3 && set.coupled.is_none() && !is_sparse;
+    if may_sample
+        && set.plan.allows(Choice::SampledGram, cross::work::<T>(set.design.nrows, k, k) > COST.coordinator)
+    {
         let mut lower = tall().gram::<T>(every, set.team)?;
         let mut squares = tabulate(k, |c| lower[c * (k + 1)]);
         set.team.sum(&mut squares)?;
-        if squares.iter().all(|square| (square - 1.0).abs() <= SAMPLE_ERROR) {
+        if squares.iter().all(|square| (square - 1.0).abs() <= STORAGE.sample_error) {
+            set.plan.count(Choice::SampledGram, 1);
             let ridge = SAMPLE_RIDGE / sample / set.team.size as f64;
             lower.iter_mut().step_by(k + 1).for_each(|square| *square += ridge);
-            return Ok(Whole { lower, is_sampled: true });
+            return Ok(TallGram { lower, is_sampled: true });
         }
     }
-    let lower = match set.coupled.map(|coupled| (coupled, coupled.hessian.form())) {
-        Some((coupled, Form::Lowered(height))) => lowered::<T>(set, &tall(), &*coupled.hessian, height)?,
-        Some((coupled, _)) => paired::gram(set, coupled)?,
-        None if is_sparse => tall().sparse_gram(set.team)?,
-        None => tall().gram::<T>(1, set.team)?,
+    let (choice, lower) = match set.coupled.map(|coupled| (coupled, coupled.hessian.form())) {
+        Some((coupled, Form::Lowered(height))) => {
+            (Choice::LoweredGram, lowered::<T>(set, &tall(), &*coupled.hessian, height)?)
+        }
+        Some((coupled, _)) => (Choice::PairedGram, paired::gram(set, coupled)?),
+        None if is_sparse => (Choice::TallGram, tall().sparse_gram(set.team)?),
+        None => (Choice::TallGram, tall().gram::<T>(1, set.team)?),
     };
-    Ok(Whole { lower, is_sampled: false })
+    set.plan.count(choice, 1);
+    Ok(TallGram { lower, is_sampled: false })
 }
 
 /// The matrix under a diagonal, less that of the columns' images under a factor of that `height`.
 fn lowered<T: Real>(set: &Working, tall: &Tall, hessian: &dyn Operator, height: usize) -> Outcome<Vec<f64>> {
     let (m, k) = (tall.weights.len(), tall.columns.len());
     let (mut lower, mut images) = (tall.gram::<T>(1, set.team)?, vec![0.0; height * k]);
-    let threads = set.team.threads.sized_for(VECTOR_ENTRY * (m * k) as f64);
+    let threads = set.team.threads.sized_for(COST.vector_entry * (m * k) as f64);
     threads.for_each(images.chunks_mut(height.max(1)).enumerate(), |(c, image)| {
         let mut column = vec![0.0; m];
         tall.matrix.copy(tall.matrix.part(&tall.columns[c..=c]), &mut column);

@@ -1,4 +1,4 @@
-"""The folded-concave penalties: the l1 norm, less a smooth convex term that levels it off."""
+"""MCP and SCAD: the l1 norm, less a smooth convex term that levels it off."""
 
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -12,13 +12,13 @@ from .._base.pickles import public
 from .._base.types import Floats
 from .._parallel.layout import Layout
 from .penalty import L1, Penalty
-from .terms import Terms
+from .terms import Bend, Terms
 
 PER_ROW = Argument("per_row", True, "rows=, the number of rows")
 
 
 @dataclass(frozen=True, eq=False)
-class Folded(Penalty):
+class Concave(Penalty):
     lam: float
     gamma: float
     weights: Any = None
@@ -41,8 +41,8 @@ class Folded(Penalty):
 
     def _terms(self, layout: Layout) -> Terms:
         layout.ranks.agree(gamma=self.gamma, rows=self.rows)
-        fold = (self.lam / self.rows, self._KNEE, self.gamma - self._KNEE) if self.lam else None
-        return replace(L1(self.lam, self.weights)._terms(layout), fold=fold)
+        bend = Bend(self.lam / self.rows, self._KNEE, self.gamma - self._KNEE) if self.lam else None
+        return replace(L1(self.lam, self.weights)._terms(layout), concave=bend)
 
     def prox(self, v: "ArrayLike", step: float) -> Floats:
         """A minimiser of `step * value(x) + |x - v|^2 / 2`: the best of those on each smooth piece."""
@@ -60,7 +60,7 @@ class Folded(Penalty):
 
 @public()
 @dataclass(frozen=True, eq=False)
-class MCP(Folded):
+class MCP(Concave):
     """`sum_j w_j p(|x_j|)`, where `p(t)` is `lam t - t^2 / (2 gamma)`, and constant past `gamma lam`.
 
     With `rows=m`, it is `m` times the penalty at `lam / m`. So `gamma` is in the units of a mean loss over
@@ -72,7 +72,7 @@ class MCP(Folded):
 
 @public()
 @dataclass(frozen=True, eq=False)
-class SCAD(Folded):
+class SCAD(Concave):
     """`sum_j w_j p(|x_j|)`, where the slope of `p` is `lam` up to `lam`, and falls to zero at `gamma lam`.
 
     With `rows=m`, those sizes are `lam / m` and `gamma lam / m`: the units of a mean loss over `m` rows, as
@@ -84,5 +84,5 @@ class SCAD(Folded):
     _KNEE = 1.0
 
 
-def unfolded(penalty: Penalty) -> Penalty:
-    return L1(penalty.lam, penalty.weights) if isinstance(penalty, Folded) else penalty
+def convex_part(penalty: Penalty) -> Penalty:
+    return L1(penalty.lam, penalty.weights) if isinstance(penalty, Concave) else penalty

@@ -1,14 +1,14 @@
 //! What MCP and SCAD take away from the l1 norm: a smooth convex term, whose slope rises from 0 to `lam`.
 
 #[derive(Clone, Copy)]
-pub struct Fold {
+pub struct Concave {
     pub lam: f64,
     /// In units of `lam`, the size at which its slope starts to rise, and the stretch over which it does.
     pub start: f64,
     pub width: f64,
 }
 
-impl Fold {
+impl Concave {
     /// How much of a size lies on the rise, and how much beyond.
     fn parts(self, x: f64) -> (f64, f64) {
         let (past, rise) = (x.abs() - self.start * self.lam, self.width * self.lam);

@@ -6,7 +6,7 @@ import fpa_rs
 import numpy as np
 import pytest
 from fpa_rs import MCP, SCAD, solve
-from fpa_rs._methods import working_set
+from fpa_rs._methods.working_set import WorkingSet
 from models import LOSSES, data, stationarity
 from numpy.testing import assert_allclose
 from reference import regression
@@ -41,18 +41,17 @@ def test_paths_and_large_coefficients_without_bias(penalty):
     assert np.count_nonzero(fpa_rs.cross_validate(A, b, penalty, n_lams=20, choose="1se").refit.x) < 12
 
 
-def test_doubled_steps_shorten_a_crawl(monkeypatch):
-    def solved(seed):
+def test_doubled_steps_save_iterations():
+    def solved(seed, **forced):
         random = np.random.default_rng(seed)
         A = sparse.random_array((400, 4000), density=0.01, rng=random, data_sampler=random.standard_normal)
         A, b = A.tocsc(), A @ (random.random(4000) < 0.02) + 0.3 * random.standard_normal(400)
-        result = solve(A, b, penalty := MCP(0.02 * fpa_rs.lam_max(A, b)))
+        result = solve(A, b, penalty := MCP(0.02 * fpa_rs.lam_max(A, b)), method=WorkingSet(forced))
         assert stationarity(A, b, penalty, result) < 1e-4 and (np.diff(result.history.objective) <= 0).all()
         return result
 
-    doubled = sum(solved(seed).iterations for seed in range(6))
-    monkeypatch.setattr(working_set, "_MOST_DOUBLINGS", 0)
-    assert doubled < 0.8 * sum(solved(seed).iterations for seed in range(6))
+    doubled = sum(solved(seed).iterations for seed in range(12))
+    assert doubled < 0.8 * sum(solved(seed, doubled_steps=False).iterations for seed in range(12))
 
 
 @pytest.mark.parametrize("name", LOSSES)

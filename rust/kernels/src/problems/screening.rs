@@ -1,25 +1,30 @@
-//! Passes over a *scope* of the blocks alone, and the one read of the others that confirms many such passes.
+//! Screening: passes that skip the discarded blocks, and the one KKT check of those that confirms many such
+//! passes.
 //!
-//! A gap that was found within the scope holds for the whole problem, if no block outside would leave zero at
-//! its dual point.
+//! A gap that was found on the kept blocks holds for the whole problem, if no discarded block would leave
+//! zero at its dual point.
 
 use std::cell::LazyCell;
 
 use super::design::Design;
 use super::pass::{Pass, distances};
 use super::spread::NOISE;
-use crate::base::tuning::FEW_VECTORS;
+use crate::base::plan::{Choice, Plan};
+use crate::base::settings::BLOCKING;
 use crate::base::vector::{collect, largest, nonzeros, positions, tabulate};
 use crate::losses::Datafit;
 use crate::parallel::team::{Outcome, Team};
 use crate::penalties::Penalty;
 
-/// The slopes at many dual points are held for so many blocks at a time, or for as many as take this share of
-/// the matrix's entries.
-const AT_ONCE: (usize, f64) = (16_384, 1.0 / 64.0);
+/// The slopes at many dual points are held for at least so many blocks at a time.
+const AT_ONCE: usize = 16_384;
 
-/// A dual point, with its multiple of the penalty.
-type Witness<'a> = (&'a [f64], f64);
+/// A dual point, with the multiple of the penalty at which it is to be feasible.
+#[derive(Clone, Copy)]
+pub struct DualAt<'a> {
+    pub slope: &'a [f64],
+    pub strength: f64,
+}
 
 impl Pass {
     fn margins(&self, penalty: &dyn Penalty) -> Vec<f64> {
@@ -48,50 +53,51 @@ impl Pass {
         positions([&margins], |[margin]| margin < 0.0)
     }
 
-    /// The stored entries in the scope that `penalty` would give.
-    pub fn scope_entries(&self, design: &Design, penalty: &dyn Penalty, x: &[f64]) -> usize {
+    /// The stored entries that screening under `penalty` would keep.
+    pub fn entries_kept(&self, design: &Design, penalty: &dyn Penalty, x: &[f64]) -> usize {
         self.columns_of(penalty, &self.near(penalty, x)).iter().map(|&j| design.entries_of(j)).sum()
     }
 
-    /// Makes the blocks that are near under `penalty` the scope, and returns their columns.
-    pub fn narrow(&mut self, penalty: &dyn Penalty, x: &[f64]) -> Vec<usize> {
+    /// Discards all but the blocks that are near under `penalty`, and returns the columns of those.
+    pub fn screen(&mut self, penalty: &dyn Penalty, x: &[f64]) -> Vec<usize> {
         let near = self.near(penalty, x);
-        self.is_outside = vec![true; self.blocks.len()];
-        near.iter().for_each(|&block| self.is_outside[block] = false);
+        self.is_discarded = vec![true; self.blocks.len()];
+        near.iter().for_each(|&block| self.is_discarded[block] = false);
         self.columns_of(penalty, &near)
     }
 
-    /// Ends the scope. Returns how many of the `witnesses` in a row hold every block outside it at zero.
+    /// Ends the screening. Returns how many of the `duals` in a row hold every discarded block at zero.
     /// Collective among the ranks that have other rows.
-    pub fn widen(
+    pub fn check_discarded(
         &mut self,
         design: &Design,
         datafit: &Datafit,
         penalty: &dyn Penalty,
-        witnesses: &[Witness],
+        duals: &[DualAt],
+        plan: &Plan,
         team: Team,
     ) -> Outcome<usize> {
-        let (is_outside, count) = (std::mem::take(&mut self.is_outside), witnesses.len());
-        if count == 0 || is_outside.is_empty() {
+        let (is_discarded, count) = (std::mem::take(&mut self.is_discarded), duals.len());
+        if count == 0 || is_discarded.is_empty() {
             return Ok(count);
         }
         // How far each is from the present slope bounds how far it is from any earlier one.
-        let (start, reach) = (self.travelled, self.furthest(datafit, witnesses, team)?);
-        self.travel(datafit, witnesses[count - 1].0, team)?;
-        let weakest = witnesses.iter().map(|witness| witness.1).fold(f64::INFINITY, f64::min);
+        let (start, reach) = (self.travelled, self.furthest(datafit, duals, team)?);
+        self.travel(datafit, duals[count - 1].slope, team)?;
+        let weakest = duals.iter().map(|dual| dual.strength).fold(f64::INFINITY, f64::min);
         let known = [&self.margins(&*penalty.scaled(weakest))[..], &self.norms, &self.read_at];
         let mut stale =
             positions(known, |[margin, norm, read_at]| margin <= norm * (start + reach - read_at));
-        stale.retain(|&block| is_outside[block]);
+        stale.retain(|&block| is_discarded[block]);
 
-        // The pairs of a slope and a strength that hold a block at zero form a convex set. So the first and the last
-        // witness, with enough margin to spare, vouch for those between.
-        let ends = [witnesses[0], witnesses[count - 1]];
-        let slack = if count > FEW_VECTORS { straying(datafit, witnesses, team)? } else { f64::INFINITY };
-        let (ends, all) =
-            (LazyCell::new(|| Witnesses::of(&ends)), LazyCell::new(|| Witnesses::of(witnesses)));
+        // The pairs of a slope and a strength that hold a block at zero form a convex set. So a block that
+        // the first and the last dual point hold, with enough margin to spare, is held by those between.
+        let ends = [duals[0], duals[count - 1]];
+        let by_ends = count > 2 && plan.takes(Choice::CheckByEnds, count > BLOCKING.few_vectors);
+        let slack = if by_ends { straying(datafit, duals, team)? } else { f64::INFINITY };
+        let (ends, all) = (LazyCell::new(|| Duals::of(&ends)), LazyCell::new(|| Duals::of(duals)));
         let mut confirmed = count;
-        for blocks in stale.chunks(AT_ONCE.0.max((AT_ONCE.1 * design.entries as f64) as usize / count)) {
+        for blocks in stale.chunks(AT_ONCE.max(design.entries / 64 / count)) {
             let columns = self.columns_of(penalty, blocks);
             let (mut margins, last) =
                 self.margins_at(design, penalty, blocks, if slack.is_finite() { &ends } else { &all }, team)?;
@@ -116,58 +122,60 @@ impl Pass {
         Ok(confirmed)
     }
 
-    /// For each witness, the margins of some `blocks`; and their columns' slopes at the last.
+    /// For each dual point, the margins of some `blocks`; and their columns' slopes at the last.
     fn margins_at(
         &self,
         design: &Design,
         penalty: &dyn Penalty,
         blocks: &[usize],
-        witnesses: &Witnesses,
+        duals: &Duals,
         team: Team,
     ) -> Outcome<(Vec<Vec<f64>>, Vec<f64>)> {
-        let (columns, count) = (self.columns_of(penalty, blocks), witnesses.strengths.len());
-        let dots = design.many_dots(&columns, count, &witnesses.together, team)?;
+        let (columns, count) = (self.columns_of(penalty, blocks), duals.strengths.len());
+        let dots = design.many_dots(&columns, count, &duals.together, team)?;
         let slopes = |number: usize| tabulate(columns.len(), |c| dots[c * count + number]);
         let own = penalty.restricted(&tabulate(blocks.len(), |i| self.blocks.start + blocks[i]));
         let margins = team.sized_for(dots.len() as f64).threads.map(0..count, |number| {
             let mut margins = vec![0.0; blocks.len()];
-            own.scaled(witnesses.strengths[number]).margins(0..blocks.len(), &slopes(number), &mut margins);
+            own.scaled(duals.strengths[number]).margins(0..blocks.len(), &slopes(number), &mut margins);
             margins
         });
         Ok((margins, slopes(count - 1)))
     }
 
-    /// The greatest distance from the present slope of the rows to a witness.
-    fn furthest(&self, datafit: &Datafit, witnesses: &[Witness], team: Team) -> Outcome<f64> {
-        let squares = witnesses.iter().map(|(u, _)| distances(datafit, &self.row_slope, u, team.threads)[0]);
+    /// The greatest distance from the present slope of the rows to one of the `duals`.
+    fn furthest(&self, datafit: &Datafit, duals: &[DualAt], team: Team) -> Outcome<f64> {
+        let squares =
+            duals.iter().map(|dual| distances(datafit, &self.row_slope, dual.slope, team.threads)[0]);
         greatest_root(squares.collect(), team)
     }
 }
 
-/// Several witnesses, with their entries side by side.
-struct Witnesses {
+/// Several dual points, with their entries side by side.
+struct Duals {
     together: Vec<f64>,
     strengths: Vec<f64>,
 }
 
-impl Witnesses {
-    fn of(witnesses: &[Witness]) -> Self {
-        let mut together = vec![0.0; witnesses[0].0.len() * witnesses.len()];
-        for (row, out) in together.chunks_mut(witnesses.len()).enumerate() {
-            out.iter_mut().zip(witnesses).for_each(|(out, (u, _))| *out = u[row]);
+impl Duals {
+    fn of(duals: &[DualAt]) -> Self {
+        let mut together = vec![0.0; duals[0].slope.len() * duals.len()];
+        for (row, out) in together.chunks_mut(duals.len()).enumerate() {
+            out.iter_mut().zip(duals).for_each(|(out, dual)| *out = dual.slope[row]);
         }
-        Self { together, strengths: witnesses.iter().map(|witness| witness.1).collect() }
+        Self { together, strengths: duals.iter().map(|dual| dual.strength).collect() }
     }
 }
 
-/// Collective among the ranks that have other rows: how far any of the `witnesses` strays from the line between
+/// Collective among the ranks that have other rows: how far any of the `duals` strays from the line between
 /// the first and the last, at its own strength. Infinite unless their strengths fall.
-fn straying(datafit: &Datafit, witnesses: &[Witness], team: Team) -> Outcome<f64> {
-    let ((first, high), (last, low)) = (witnesses[0], witnesses[witnesses.len() - 1]);
-    if !witnesses.is_sorted_by(|a, b| a.1 > b.1) {
+fn straying(datafit: &Datafit, duals: &[DualAt], team: Team) -> Outcome<f64> {
+    let (DualAt { slope: first, strength: high }, DualAt { slope: last, strength: low }) =
+        (duals[0], duals[duals.len() - 1]);
+    if !duals.is_sorted_by(|a, b| a.strength > b.strength) {
         return Ok(f64::INFINITY);
     }
-    let squares = witnesses[1..witnesses.len() - 1].iter().map(|&(u, strength)| {
+    let squares = duals[1..duals.len() - 1].iter().map(|&DualAt { slope: u, strength }| {
         let share = (high - strength) / (high - low);
         let line = collect(first.iter().zip(last).map(|(first, last)| first + share * (last - first)));
         let [distance, size, _] = distances(datafit, &line, u, team.threads);

@@ -1,0 +1,113 @@
+"""The coordinator's settings for the default method. None affects what is proved.
+
+The kernels' own are in `rust/kernels/src/base/settings.rs`.
+"""
+
+from typing import NamedTuple
+
+
+class Selection(NamedTuple):
+    """How many blocks at zero join the support in the working set."""
+
+    #: The set takes so many for each violator. Those that only nearly are one often save an iteration.
+    per_violator: float = 1.5
+    #: And so many more in any case.
+    spare: int = 4
+    #: The first set has about as many columns as can be solved for at the cost of a pass: this share of the
+    #: rows.
+    first_of_rows: float = 0.25
+    #: But at least so many.
+    first_least: int = 70
+    #: But at most this multiple of the root of all columns, since a pass over few columns is cheap.
+    first_of_root: float = 8.0
+    #: And at most so many.
+    first_most: int = 500
+    #: Later sets grow by at most this share of the support.
+    growth: float = 0.7
+    #: A sparse solution has at most about as many blocks as rows. So a set also grows by at most
+    #: `slow_of_rows * rows + slow_growth * support`.
+    slow_of_rows: float = 0.3
+    slow_growth: float = 0.1
+    #: Unless the support is so many times the rows, and so is not sparse, as under a strong ridge.
+    past_rows: float = 2.0
+    #: Blocks that are no longer chosen stay, with their part of the Gram matrix, until they swell the set by
+    #: `slack_share * chosen + slack_columns`.
+    slack_share: float = 0.2
+    slack_columns: int = 40
+
+
+class Continuation(NamedTuple):
+    """When a penalty is too weak to go straight for, and the stages by which it is then reached."""
+
+    #: The support has filled this share of the rows, beyond which models get singular.
+    filled: float = 0.5
+    #: The support and the violators number so many times the rows, or `wanted_of_all` of all blocks.
+    wanted_of_rows: float = 4.0
+    wanted_of_all: float = 0.8
+    #: The strength is below this share of the greatest slope.
+    weak: float = 0.2
+    #: The same for a loss with no quadratic pieces, whose own curvature keeps the first steps short.
+    weak_if_smooth: float = 0.03
+    #: Each stage has this share of the last one's strength.
+    ratio: float = 0.4
+    #: A stage is left once no slope exceeds its strength by more than this share.
+    tol: float = 0.05
+    #: Or after so many iterations.
+    iterations: int = 20
+
+
+class Steps(NamedTuple):
+    """Corrections to a whole step, and the guesses from which the points of a path start."""
+
+    #: An exact model's step gains half of what its linear part does. Below this share, a shorter one is
+    #: tried.
+    least_gain: float = 0.33
+    #: Unless the step was to gain less than this share of the objective, which is not worth an evaluation.
+    worthwhile: float = 1e-3
+    #: Under a concave penalty, steps after so many are doubled for as long as that gains more.
+    before_doubling: int = 4
+    #: A guess goes at most so many times as far as the last two solutions are apart.
+    furthest_guess: float = 2.0
+    #: Rows that cross a kink of the loss spoil it, unless the strength keeps this share of the last.
+    near_strength: float = 2 / 3
+
+
+class Screening(NamedTuple):
+    """The strong rule keeps the blocks with `|slope| >= lam - rate * (last lam - lam)`."""
+
+    #: glmnet's rate is 1. Most slopes move far less, and the KKT check catches the rest.
+    rate: float = 0.7
+    #: Each failed check raises it by this.
+    rate_rise: float = 0.25
+    #: A rank's pass that is less work than this, in nanoseconds, is not worth sparing.
+    least_work: float = 300e3
+    #: The most strengths that one check confirms.
+    most_points: int = 24
+    #: The share of `A`'s bytes that their dual points may take.
+    points_share: float = 1 / 16
+    #: The greatest share of `A`'s entries that may be kept.
+    kept_share: float = 0.3
+    #: Kept columns of a row-major `A` are copied, in `copy_share` of its bytes, or `copy_bytes` if that is
+    #: more.
+    copy_share: float = 0.1
+    copy_bytes: float = 32e6
+    #: The share of the spare memory that they may fill, as copies or as pages of a file.
+    memory_share: float = 0.4
+
+
+class Reduction(NamedTuple):
+    """When tall least squares is solved on the Cholesky factor of its Gram matrix."""
+
+    #: There are at least so many rows for each column.
+    rows_each: int = 4
+    #: And at least so many entries.
+    least_entries: float = 3e4
+    #: There are at most `columns + columns_each * points` columns, counting up to a hundred points of a path.
+    columns: int = 160
+    columns_each: int = 8
+    #: The allowance for rounding leaves no room for a `tol` below this.
+    least_tol: float = 1e-10
+
+
+SELECTION, CONTINUATION, STEPS = Selection(), Continuation(), Steps()
+SCREENING, REDUCTION = Screening(), Reduction()
