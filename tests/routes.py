@@ -69,6 +69,7 @@ ROUTES = {
     "kink_guard": Route("hinge", {}, 10),
     "continuation": Route("lasso", {}),
     "late_continuation": Route("weak logistic", {}),
+    "short_stages": Route("weak", {}),
     "small_first_set": Route("tall logistic", {}),
     "slow_growth": Route("weak", {}),
     "whole_set": Route("lasso", {}),

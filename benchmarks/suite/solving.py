@@ -6,6 +6,8 @@ import numpy as np
 
 from .problems import GENERATED, best_time, paper
 
+COUNTED = ["products", "gram", "compact_copy", "second_order", "reduction", "screening", "continuation"]
+
 
 class Default:
     params = (list(GENERATED),)
@@ -29,6 +31,22 @@ class Default:
 
     track_iterations.unit = "iterations"
     track_passes.unit = "passes"
+
+
+class Counts:
+    """What runs in each regime. A change of route shows here, even where the noise hides its time."""
+
+    params = (list(GENERATED), COUNTED)
+    param_names = ("case", "count")
+    timeout = 300
+
+    def setup_cache(self) -> dict[str, dict[str, int]]:
+        return {name: make().solve().counts for name, make in GENERATED.items()}
+
+    def track_count(self, counts: dict[str, dict[str, int]], name: str, count: str) -> int:
+        return counts[name].get(count, 0)
+
+    track_count.unit = "times"
 
 
 class PapersMethod:

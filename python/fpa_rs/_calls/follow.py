@@ -135,7 +135,7 @@ class _Follower:
             self.trajectory = Trajectory(problem, point, certificate=problem.examine(point))
             return self.stop
         self.trajectory = new = Trajectory(problem, self.extrapolation.start(problem, last.point), last.notes)
-        # A guess lacks the blocks that enter, and a line through points that took no step leads nowhere.
+        # A guessed start must be followed by a step: it lacks the blocks that enter.
         status = drive(self.method, new, controls, self.checkpoint, self._watch, self.extrapolation.is_begun)
         if status in SOLVED:
             self.extrapolation.add(new.problem, new.point)

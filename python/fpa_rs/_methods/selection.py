@@ -22,7 +22,10 @@ def select(problem: Selective, point: Point, before: Indices) -> Indices:
     # Only a quadratic loss keeps its Gram matrix. Under any other, idle blocks would cost again and again.
     if plan.takes("whole_set", shape.blocks <= most and (shape.is_quadratic or not found.support)):
         return np.arange(shape.blocks)
-    count = int(found.support + min(most, SELECTION.per_violator * found.violators + SELECTION.spare))
+    wanted = (
+        SELECTION.per_violator * found.violators + SELECTION.per_support * found.support + SELECTION.spare
+    )
+    count = int(found.support + min(most, wanted))
     blocks, scores = found.blocks, found.scores
     if ranks.size > 1:
         own = _best(scores, count)

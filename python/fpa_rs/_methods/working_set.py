@@ -44,7 +44,7 @@ class WorkingSet(Method):
             yield (point := notes["newton"].step(problem, point, tol))
         if (found := problem.pass_at(point)).support < problem.shape.rows:
             start, scale = point, max(scale, found.scale / 2)
-        else:  # This point fits too well to be of use.
+        else:  # It has overshot already, so the stages begin again from the start.
             notes["newton"] = ProximalNewton(problem)
         point = yield from _continued(notes["newton"], problem, start, scale, point)
         while True:
@@ -67,12 +67,13 @@ def _continued(
     It returns one that is no higher, from which to go on.
     """
     count, guesses = min(math.ceil(math.log(scale, CONTINUATION.ratio)), _MOST_STAGES), Extrapolation()
+    is_short = problem.plan.takes("short_stages", problem.shape.is_quadratic)
     for left in reversed(range(count)):
         stage = problem.at_strength(problem.strength / scale ** (left / count))
         point = guesses.start(stage, point)
         newton.restart()
         problem.plan.count("continuation")
-        for _ in range(CONTINUATION.iterations):
+        for _ in range(CONTINUATION.exact_iterations if is_short else CONTINUATION.iterations):
             if left == 0 and point.objective <= best.objective * (1 + 1e-14):
                 return point
             point = newton.step(stage, point, CONTINUATION.tol)

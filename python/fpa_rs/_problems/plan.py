@@ -20,6 +20,7 @@ Choice = Literal[
     "kink_guard",
     "continuation",
     "late_continuation",
+    "short_stages",
     "small_first_set",
     "slow_growth",
     "whole_set",
@@ -100,7 +101,7 @@ def extrapolates(shape: Shape, first: float, second: float, lam: float, plan: Pl
 def path_distance(greater: float, less: float) -> float:
     """Solutions move with lam under a quadratic loss, and with its logarithm on an exponential tail.
 
-    Its root lies between.
+    Distances in its square root are a compromise.
     """
     return math.sqrt(greater) - math.sqrt(less)
 

@@ -11,6 +11,8 @@ class Selection(NamedTuple):
 
     #: The set takes so many for each violator. Those that only nearly are one often save an iteration.
     per_violator: float = 1.5
+    #: And so many for each block of the support, since a large one keeps changing at its edge.
+    per_support: float = 0.02
     #: And so many more in any case.
     spare: int = 4
     #: The first set has about as many columns as can be solved for at the cost of a pass: this share of the
@@ -54,6 +56,8 @@ class Continuation(NamedTuple):
     tol: float = 0.05
     #: Or after so many iterations.
     iterations: int = 20
+    #: Or so many under a quadratic loss, whose steps are exact on the working set.
+    exact_iterations: int = 2
 
 
 class Steps(NamedTuple):

@@ -1,6 +1,5 @@
 """`sum_i w_i loss(a_i . x + intercept + offset_i, b_i) + penalty(x)` on the kernels, across ranks."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -106,7 +105,8 @@ class LinearObjective:
         )
 
     def at_strength(self, lam: float) -> Self:
-        other = copy.copy(self)
+        other = object.__new__(type(self))  # `copy.copy` would be a tenth of a small path's time.
+        other.__dict__ = vars(self).copy()
         other.strength, other.penalty = lam, self.arranged.native.scaled(lam)
         if lam == 0 or self.strength == 0:
             other.free = _unpenalised(self.arranged, everywhere=lam == 0)

@@ -60,7 +60,7 @@ impl Forcing {
             _ => FORCING.greatest,
         };
         let size = weighted_dot(&model.diagonal, &model.x, &model.x).sqrt();
-        // A gap that is still open near the residual at which it should have closed is the better guide.
+        // If the residual is near that already, the estimate was too high. The gap itself then says how far to go.
         let mut wanted = wanted_gap / (FORCING.gap_per_residual * size);
         if wanted.is_nan() || residual < AS_PREDICTED * wanted {
             wanted = PROGRESS * residual * gap.map_or(0.0, |gap| wanted_gap / gap);

@@ -163,7 +163,7 @@ impl Subproblem {
                 goal.loose.max(before * (DAMPING.forcing * self.damper.excess()).min(FORCING.greatest));
         }
         if !request.datafit.traits.is_quadratic || (set.coupled.is_some() && !self.forcing.is_warm) {
-            // Exact steps converge quadratically, and give the same answer to any form of one problem.
+            // Nearly exact steps converge quadratically, and so end far below `tol`. Equal problems, such as weighted rows and repeated ones, then get equal answers.
             goal.free_work = goal.free_work.max(FORCING.free_work);
         }
         // A concave part of the penalty is linearised, and again at each answer while that is cheap.
@@ -204,8 +204,7 @@ impl Subproblem {
             })?;
             if change <= STORAGE.lagged_change * total {
                 plan.count(Choice::LaggedGram, 1);
-                // A new strength's first gap is of second order in the change, and so no measure for the
-                // next.
+                // The first gap at a new strength is small by chance, so progress is not judged against it.
                 self.gap_when_kept = self.forcing.last.map(|_| gap.unwrap_or(0.0));
                 return Ok(());
             }

@@ -22,7 +22,7 @@ pub struct Shape {
     pub is_separable: bool,
 }
 
-/// The work of each way to go on. Nothing stands for one that would not fit in memory.
+/// The work of each way to go on. It is `None` for one that would not fit in memory.
 #[derive(Clone, Copy)]
 pub struct Prices {
     /// A product with the Hessian: by the columns where they lie, and by their compact copy.
@@ -115,8 +115,7 @@ fn steps_before_gram(shape: Shape, product: f64, gram: GramPrices, history: Hist
     (steps - history.steps_per_digit.max(ROUTE.least_steps * (1.0 + lasting))).max(0.0)
 }
 
-/// As a set grows, inverses get costly faster than products do. So first-order steps get another try, as long
-/// as a second-order response, whenever that has grown to several times all the steps wasted so far.
+/// As a set grows, inverses get costly faster than products do. So first-order steps get another try whenever a second-order response costs several times all the steps wasted so far. The try may cost as much as that response.
 fn steps_to_retry(history: History, plan: &Plan) -> f64 {
     let cost = history.second_order_costs[0].min(history.second_order_costs[1]);
     let is_due = cost > ROUTE.retry_ratio * (history.wasted_steps.max(ROUTE.least_steps));
