@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from typing import Any
 
 import fpa_rs
@@ -44,13 +44,13 @@ def ratios(run: Run, choices: Iterable[str], longest: float) -> dict[str, float]
     usual, found = min(first, timed(run, {}, longest)[0]), {}
     for choice in sorted({*result.counts, *PRICED}.intersection(choices)):
         without = partial(timed, run, {choice: False}, CAP * usual)
-        ratio = without()[0] / usual
-        # A slow spell of the machine must not pass for a gain, so any is measured again, beside the usual
+        each = [without()[0] / usual]
+        # A slow spell of the machine must not pass for a change, so any is measured again, beside the usual
         # time.
-        for _ in range(2):
-            if 1.07 < ratio < CAP:
-                ratio = min(ratio, without()[0] / timed(run, {}, longest)[0])
-        found[choice] = min(ratio, CAP)
+        while len(each) < 3 and abs(math.log(each[-1])) > 0.07 and each[-1] < CAP:
+            usual = timed(run, {}, longest)[0]
+            each.append(without()[0] / usual)
+        found[choice] = min(each[-1] if len(each) < 3 else median(each), CAP)
     return found
 
 

@@ -62,7 +62,7 @@ def posed(
 def problem(seed: int) -> Any:
     random = np.random.default_rng(seed)
     entries, aspect = 10 ** random.uniform(4.5, 5.8), 10 ** random.uniform(-1.7, 2)
-    m, n = int((entries * aspect) ** 0.5), int((entries / aspect) ** 0.5)
+    m, n = int((entries * aspect) ** 0.5), 5 * int((entries / aspect) ** 0.5 / 5)
     designs: list[Callable[[], Any]] = [
         lambda: chained(m, n, random.choice([0, 0.9, 0.99])),
         lambda: np.ascontiguousarray(chained(m, n, 0.5)) + 1,

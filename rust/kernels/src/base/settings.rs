@@ -219,7 +219,9 @@ settings! {
         probed_share: f64 = 0.15,
         /// The most that it probes at a time.
         most_probed: f64 = 96.0,
-        /// It expects a coordinate to move by its predicted step, and by this share of a typical one.
+        /// It expects a coordinate to move by its predicted step, and by this share of a typical one. It also
+        /// expects this share of a coordinate to leave for each that enters, and somewhat less the other way
+        /// round.
         probe_margin: f64 = 0.5,
         /// Newton's first `tau`.
         first_tau: f64 = 0.03,

@@ -221,7 +221,9 @@ impl<T: Real> Round<'_, T> {
             .collect();
         let violating = violations.iter().filter(|(violation, _)| *violation > 0.0).count();
 
-        let wanted = [crossing, violating].map(|events| SECOND_ORDER.probed_per_event * events as f64);
+        let (crossing, violating) = (crossing as f64, violating as f64);
+        let wanted = [crossing + margin * violating, violating + 0.4 * margin * crossing]
+            .map(|events| SECOND_ORDER.probed_per_event * events);
         let most = SECOND_ORDER.most_probed;
         let most = (SECOND_ORDER.probed_share * free.len() as f64).clamp(0.5 * most, most);
         let [leave, enter] =

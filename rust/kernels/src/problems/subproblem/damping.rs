@@ -9,7 +9,8 @@ use crate::losses::Damping;
 
 #[derive(Default)]
 pub struct Damper {
-    /// `h_i >= share * fallback_i`, where the loss gives the fallback: by default, the size of the row's slope.
+    /// `h_i >= share * fallback_i`, where the loss gives the fallback: by default, the size of the row's
+    /// slope.
     share: Option<f64>,
     /// How many steps have been shortened. One alone is common, and no cause for a floor under all rows.
     shortened: usize,

@@ -60,7 +60,8 @@ impl Forcing {
             _ => FORCING.greatest,
         };
         let size = weighted_dot(&model.diagonal, &model.x, &model.x).sqrt();
-        // If the residual is near that already, the estimate was too high. The gap itself then says how far to go.
+        // If the residual is near that already, the estimate was too high. The gap itself then says how far
+        // to go.
         let mut wanted = wanted_gap / (FORCING.gap_per_residual * size);
         if wanted.is_nan() || residual < AS_PREDICTED * wanted {
             wanted = PROGRESS * residual * gap.map_or(0.0, |gap| wanted_gap / gap);

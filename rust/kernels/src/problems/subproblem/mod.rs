@@ -163,7 +163,8 @@ impl Subproblem {
                 goal.loose.max(before * (DAMPING.forcing * self.damper.excess()).min(FORCING.greatest));
         }
         if !request.datafit.traits.is_quadratic || (set.coupled.is_some() && !self.forcing.is_warm) {
-            // Nearly exact steps converge quadratically, and so end far below `tol`. Equal problems, such as weighted rows and repeated ones, then get equal answers.
+            // Nearly exact steps converge quadratically, and so end far below `tol`. Equal problems, such as
+            // weighted rows and repeated ones, then get equal answers.
             goal.free_work = goal.free_work.max(FORCING.free_work);
         }
         // A concave part of the penalty is linearised, and again at each answer while that is cheap.

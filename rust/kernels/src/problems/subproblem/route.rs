@@ -115,7 +115,9 @@ fn steps_before_gram(shape: Shape, product: f64, gram: GramPrices, history: Hist
     (steps - history.steps_per_digit.max(ROUTE.least_steps * (1.0 + lasting))).max(0.0)
 }
 
-/// As a set grows, inverses get costly faster than products do. So first-order steps get another try whenever a second-order response costs several times all the steps wasted so far. The try may cost as much as that response.
+/// As a set grows, inverses get costly faster than products do. So first-order steps get another try whenever
+/// a second-order response costs several times all the steps wasted so far. The try may cost as much as that
+/// response.
 fn steps_to_retry(history: History, plan: &Plan) -> f64 {
     let cost = history.second_order_costs[0].min(history.second_order_costs[1]);
     let is_due = cost > ROUTE.retry_ratio * (history.wasted_steps.max(ROUTE.least_steps));

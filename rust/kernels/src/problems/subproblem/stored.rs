@@ -168,7 +168,8 @@ impl<T: Real> Stored<T> {
         }
     }
 
-    /// The work of a second-order step with a fresh inverse. Its ratio to a first-order step is taken as on one core, so that more cores do not cut the first-order stage short.
+    /// The work of a second-order step with a fresh inverse. Its ratio to a first-order step is taken as on
+    /// one core, so that more cores do not cut the first-order stage short.
     fn inverse_work(&self, set: &Working, model: &Model) -> f64 {
         let (k, free) = (model.x.len(), model.x.iter().filter(|&&x| x != 0.0).count());
         let step = |team: Team| gram::product_work::<T>(k, team) + COST.coordinate * k as f64;

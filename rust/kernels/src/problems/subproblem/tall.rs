@@ -12,7 +12,8 @@ use crate::losses::{Form, Operator};
 use crate::matrices::tall::Tall;
 use crate::parallel::team::Outcome;
 
-/// A sampled matrix gets the ridge `SAMPLE_RIDGE / (rows for each column)`, for the directions that it has missed.
+/// A sampled matrix gets the ridge `SAMPLE_RIDGE / (rows for each column)`, for the directions that it has
+/// missed.
 const SAMPLE_RIDGE: f64 = 0.3;
 /// One read of sparse rows costs this share of making the same matrix through [`row_lists`].
 const UNLISTED: f64 = 0.3;
@@ -31,7 +32,8 @@ pub fn work<T: Real>(set: &Working, is_sparse: bool) -> Option<f64> {
         return None;
     }
     let Some(coupled) = set.coupled else {
-        // A sparse matrix made in one read cannot grow, which least squares needs. And it is centred only afterwards, so the columns' means must be small.
+        // A sparse matrix made in one read cannot grow, which least squares needs. And it is centred only
+        // afterwards, so the columns' means must be small.
         let is_mild = |(mean, d): (&f64, &f64)| mean * mean * set.total_curvature <= 1e4 * d;
         let is_possible =
             !is_sparse || (!set.is_quadratic && set.means.iter().zip(&set.diagonal).all(is_mild));
