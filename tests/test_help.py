@@ -27,7 +27,9 @@ def test_dir_lists_the_public_names_and_signatures_are_readable(module):
             assert len(str(inspect.signature(function))) < 1000
 
 
-@pytest.mark.parametrize("name", ["Dataset", "Result", "Path", "CrossValidation", "State", "History"])
+@pytest.mark.parametrize(
+    "name", ["Dataset", "Model", "Result", "Path", "CrossValidation", "State", "History"]
+)
 def test_fields_are_described(name):
     kind = getattr(fpa_rs, name)
     fields = [field.name for field in dataclasses.fields(kind) if not field.name.startswith("_")]

@@ -12,6 +12,7 @@ PYTHON, RUST = (Path(__file__).parents[1] / part for part in ("python/fpa_rs", "
 PYTHON_ROWS = [
     {"__init__", "__main__"},
     {"_cli", "estimators", "matrix"},
+    {"_models"},
     {"_calls", "_files", "datasets", "losses", "methods"},
     {"_methods", "_driver"},
     {"_problems"},
@@ -89,7 +90,7 @@ def test_underscored_names_stay_in_their_folder(folder):
         if isinstance(getattr(n, "ctx", None), ast.Store) and isinstance(n, (ast.Name, ast.Attribute))
     }
     used = {node.attr for node in nodes if isinstance(node, ast.Attribute) and is_private(node.attr)}
-    assert used - own <= {"_replace", "_getframe"}
+    assert used - own <= {"_replace", "_asdict", "_make", "_getframe"}
 
 
 def test_one_module_knows_mpi4py():

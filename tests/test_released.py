@@ -7,6 +7,7 @@ import pickle
 import fpa_rs
 import launch
 import numpy as np
+import pandas as pd
 import pytest
 import specimens
 from specimens import FRAME, STORED, X, Y
@@ -146,3 +147,27 @@ def test_old_pickles_open_before_fpa_rs_is_imported():
     for name in ("Result", "FPA", "Dataset without names"):
         code = f"import pickle, sys; pickle.loads(pickle.load(open(sys.argv[1], 'rb'))[{name!r}])"
         assert launch.run(None, "-c", code, STORED / "objects-1.pickle").returncode == 0
+
+
+@pytest.mark.parametrize("name", specimens.MODELS)
+def test_models_open_in_python_and_are_saved_again(name, tmp_path):
+    specimens.write_files(tmp_path)
+    saved = stored("models", 2)[name]
+    (tmp_path / "old").write_text(saved["file"])
+    model = fpa_rs.load_model(tmp_path / "old")
+    facts = {
+        key: value for key, value in json.loads(saved["file"]).items() if key not in ("format", "version")
+    }
+    assert {key: getattr(model, key) for key in facts} == facts
+    assert len(model.table()["name"]) == np.count_nonzero(model.coefficients)
+    model.save(tmp_path / "model")
+    predicted = json.loads(specimens.command(tmp_path, f"predict model {specimens.MODELS[name][1]} --json"))
+    np.testing.assert_allclose(predicted["predictions"], saved["predicted"]["predictions"], rtol=1e-12)
+
+
+def test_a_model_of_version_1_predicts_from_a_frame():
+    model = fpa_rs.load_model(STORED / "model-1.json")
+    frame = pd.DataFrame(np.eye(model.width), columns=model.names).iloc[:, ::-1]
+    found = model.predict(frame, kind="linear") - model.intercept
+    np.testing.assert_allclose(found[model.columns], model.coefficients)
+    assert model.table()["name"][0] in model.names

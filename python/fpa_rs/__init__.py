@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from . import matrix
     from ._files.dataset import Dataset
     from ._files.loading import load
+    from ._models.fitting import fit
+    from ._models.model import Model, load_model
 
 __all__ = [
     "L1",
@@ -39,6 +41,7 @@ __all__ = [
     "Genotypes",
     "GroupL2",
     "History",
+    "Model",
     "Path",
     "Result",
     "SparseGroup",
@@ -48,10 +51,12 @@ __all__ = [
     "cross_validate",
     "datasets",
     "enet_path",
+    "fit",
     "hstack",
     "lam_max",
     "lasso_path",
     "load",
+    "load_model",
     "losses",
     "matrix",
     "methods",
@@ -59,6 +64,13 @@ __all__ = [
     "path",
     "solve",
 ]
+_LATE = {
+    "Dataset": "_files.dataset",
+    "load": "_files.loading",
+    "fit": "_models.fitting",
+    "Model": "_models.model",
+    "load_model": "_models.model",
+}
 
 
 def __dir__() -> list[str]:
@@ -69,8 +81,8 @@ def __getattr__(name: str) -> Any:
     """Loads the parts that need SciPy or scikit-learn only when they are asked for."""
     if name in ("estimators", "matrix"):
         return importlib.import_module(f"{__name__}.{name}")
-    if module := {"Dataset": "dataset", "load": "loading"}.get(name):
-        return getattr(importlib.import_module(f"{__name__}._files.{module}"), name)
+    if name in _LATE:
+        return getattr(importlib.import_module(f"{__name__}.{_LATE[name]}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

@@ -304,13 +304,18 @@ def by_columns(rows: tuple[Array, Array], starts: Indices, values: Array | None,
     """The `values` of those rows, or else their numbers, column after column."""
 
 def read_table(
-    share: tuple[Any, int, int, int], marks: tuple[int, int], places: Indices, first_verbatim: int, team: Team
+    share: tuple[Any, int, int, int],
+    marks: tuple[int, int],
+    places: Indices,
+    is_verbatim: list[bool],
+    team: Team,
 ) -> tuple[tuple[Floats, Array, list[bytes]] | None, int]:
     """The cells, their rows' lines and the words, and the number of lines; or None, and a line that is
     refused.
 
     `share` is a file, its first byte of data, and the bytes in which this rank's lines start. `marks` are the
-    delimiter and the decimal mark. `places` has each cell's column in the result, or -1.
+    delimiter and the decimal mark. `places` has each cell's column in the result, or -1. A column
+    that `is_verbatim` gets only words; that list is empty if none is.
     """
 
 def read_libsvm(

@@ -134,7 +134,7 @@ def test_bad_input(command, line, message):
 def test_model_versions(command):
     stored = json.loads((Path(__file__).parents[1] / "stored" / "model-1.json").read_text())
     Path("new.csv").write_text("weight,age\n2,10\n-3,0\n")
-    for change, message in (({}, None), ({"version": 3}, "version 3"), ({"columns": [0, 9]}, "damaged")):
+    for change, message in (({}, None), ({"version": 4}, "version 4"), ({"columns": [0, 9]}, "damaged")):
         Path("model").write_text(json.dumps(stored | change))
         shown = command("predict model new.csv", 2 if message else 0)
         assert message in shown if message else shown.split() == ["yes", "no"]

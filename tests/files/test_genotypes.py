@@ -53,7 +53,8 @@ def test_phenotypes_and_covariates_are_joined_by_id(tmp_path):
     data = load(beds, covariates=tmp_path / "t.txt", target="height")
     used = np.isin(np.arange(103), order[1:])
     assert_array_equal(data.sample_weight, used)
-    assert data.names[:3] == ["sex=f", "sex=m", "a_0"] and len(data.alleles) == 40 and len(data.notes) == 3
+    assert data.names[:3] == ["sex=f", "sex=m", "a_0"] and len(data.notes) == 3
+    assert data.alleles == [None] * 2 + [("A", "G")] * 40
     whole = np.column_stack([np.arange(103) % 2, 1 - np.arange(103) % 2, CALLS])[used]
     whole = genotypes.filled(whole)
     ours = solve(data.A, data.b, 5.0, sample_weight=data.sample_weight, tol=1e-10)

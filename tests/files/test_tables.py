@@ -240,11 +240,3 @@ def test_a_stray_cell_far_out_is_refused(row, column, limit, tmp_path):
         with pytest.raises(ValueError, match="book.xlsx.*stray cell"):
             fpa_rs.load({str(tmp_path / "book.xlsx")!r})
     """)
-
-
-def test_declared_categories_in_parquet_get_a_note(tmp_path):
-    status = pd.Categorical(["case", "control"] * 3, ["control", "case"], ordered=True)
-    pd.DataFrame({"dose": pd.Categorical([1, 2, 30] * 2), "y": status}).to_parquet(tmp_path / "t.parquet")
-    codes, order = load(tmp_path / "t.parquet").notes
-    assert "codes of 'dose'" in codes and "sorted order" in order
-    assert "codes" not in " ".join(load(tmp_path / "t.parquet", categorical="dose").notes)

@@ -42,11 +42,18 @@ def test_paths_and_large_coefficients_without_bias(penalty):
 
 
 def test_doubled_steps_save_iterations():
+    """Relinearising does part of the same job, so it is left out."""
+
     def solved(seed, **forced):
         random = np.random.default_rng(seed)
         A = sparse.random_array((400, 4000), density=0.01, rng=random, data_sampler=random.standard_normal)
         A, b = A.tocsc(), A @ (random.random(4000) < 0.02) + 0.3 * random.standard_normal(400)
-        result = solve(A, b, penalty := MCP(0.02 * fpa_rs.lam_max(A, b)), method=WorkingSet(forced))
+        result = solve(
+            A,
+            b,
+            penalty := MCP(0.02 * fpa_rs.lam_max(A, b)),
+            method=WorkingSet(forced | {"relinearising": False}),
+        )
         assert stationarity(A, b, penalty, result) < 1e-4 and (np.diff(result.history.objective) <= 0).all()
         return result
 

@@ -1,7 +1,7 @@
 """Refusals and warnings whose remedy is an argument, which each front end words in its own terms."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, SupportsInt
 
 
 class Argument(NamedTuple):
@@ -32,6 +32,14 @@ class Refusal(Worded, ValueError):
 
 class Advice(Worded, UserWarning):
     pass
+
+
+class BadRow(ValueError):
+    """A fault in one of this rank's rows, which a front end that knows its file and line can reword."""
+
+    def __init__(self, message: str, row: SupportsInt = 0, role: str = "target", fault: str = "") -> None:
+        super().__init__(message)
+        self.row, self.role, self.fault = int(row), role, fault
 
 
 def prefixed(prefix: str, error: ValueError) -> ValueError:

@@ -97,13 +97,13 @@ def _as_flag(argument: Argument) -> str:
     flag = argument.name.replace("_", "-")
     if isinstance(argument.value, bool):
         return f"--{flag}" if argument.value else f"--no-{flag}"
-    return (
-        _REMEDIES.get(flag, f"--{flag}") if argument.value is None else f"--{flag} {_quoted(argument.value)}"
-    )
+    if argument.value is not None:
+        return f"--{flag} {_quoted(argument.value)}"
+    return _REMEDIES.get(flag, f"--{flag}") if argument.words else f"--{flag}"
 
 
 def _quoted(value: object) -> str:
-    return str(value) if str(value).isalnum() else repr(value)
+    return str(value) if str(value).replace("_", "").isalnum() else repr(value)
 
 
 def _fail(message: str, code: int) -> int:

@@ -122,7 +122,9 @@ def _parser() -> argparse.ArgumentParser:
         "predict cars.model new.csv > mpg.txt",
     )
     sub.add_argument("model", type=Path, metavar="MODEL", help="from fit --out")
-    sub.add_argument(
+    kinds = sub.add_mutually_exclusive_group()
+    kinds.add_argument("--linear", action="store_true", help="the linear prediction, before any link")
+    kinds.add_argument(
         "--probability",
         action="store_true",
         help="that of the greater class; for a multinomial model, of each",
@@ -171,6 +173,13 @@ def _parser() -> argparse.ArgumentParser:
     return top
 
 
+def _pair(text: str) -> tuple[str, str]:
+    column, mark, level = text.partition("=")
+    if not mark:
+        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=LEVEL")
+    return column, level
+
+
 def _examples(*examples: str) -> str:
     lines = (example if example.startswith("mpirun") else f"fpa-rs {example}" for example in examples)
     return "examples:\n" + "".join(f"  {line}\n" for line in lines) + "\n" + _CODES
@@ -205,8 +214,9 @@ def _reading(sub: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--covariates",
         type=Path,
+        action="append",
         metavar="TABLE",
-        help="for genotypes: unpenalised columns, perhaps with the target",
+        help="for genotypes: unpenalised columns, perhaps with the target; repeatable",
     )
     group.add_argument("--transpose", action="store_true", help="the file has a column for each sample")
     group.add_argument("--skip", type=int, default=0, metavar="N", help="pass over the first lines")
@@ -231,6 +241,13 @@ def _training(sub: argparse.ArgumentParser) -> None:
         "--unpenalised": "always in the model",
     }.items():
         group.add_argument(flag, action="append", default=[], metavar="COLUMN", help=f"{words}; repeatable")
+    group.add_argument(
+        "--reference",
+        type=_pair,
+        action="append",
+        metavar="COLUMN=LEVEL",
+        help="a level with no indicator; repeatable",
+    )
     group.add_argument("--weights", metavar="COLUMN", help="the rows' weights")
     group.add_argument(
         "--offset", metavar="COLUMN", help="added to the prediction, such as the log of an exposure"

@@ -1,28 +1,15 @@
-"""The options that several commands pass on as they are."""
+"""From the parsed flags to the library's options."""
 
 from argparse import Namespace
-from typing import Any
+from typing import Any, TypeVar
+
+from .._models.options import Reading
+
+R = TypeVar("R", bound=Reading)
 
 
-def picked(options: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in names}
-
-
-def reading(options: Namespace) -> dict[str, Any]:
-    names = (
-        "header",
-        "delimiter",
-        "decimal",
-        "encoding",
-        "id",
-        "covariates",
-        "transpose",
-        "skip",
-        "sheet",
-        "missing",
-    )
-    return picked(options, *names)
-
-
-def running(options: Namespace) -> dict[str, Any]:
-    return picked(options, "method", "tol", "max_iter", "max_time", "checkpoint", "progress")
+def options_of(kind: type[R], flags: Namespace) -> R:
+    given: dict[str, Any] = {name: value for name, value in vars(flags).items() if name in kind.names()}
+    if given.get("reference"):
+        given["reference"] = dict(given["reference"])
+    return kind.of(given)

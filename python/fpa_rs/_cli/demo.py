@@ -3,15 +3,22 @@
 from argparse import Namespace
 
 from .._calls.solve import solve
+from .._models.options import Options
 from .._parallel.ranks import Ranks
 from ..datasets import nesterov
-from . import common, output
+from . import output
+from .common import options_of
 
 
 def demo(options: Namespace, ranks: Ranks) -> bool:
     known = nesterov(options.rows, options.columns, options.density, seed=0, comm=ranks)
     result = solve(
-        known.A, known.b, known.lam, threads=options.threads, comm=ranks, **common.running(options)
+        known.A,
+        known.b,
+        known.lam,
+        threads=options.threads,
+        comm=ranks,
+        **options_of(Options, options).running(),
     )
     error = (result.objective - known.objective) / known.objective
     if options.json:

@@ -5,38 +5,44 @@ from argparse import Namespace
 import numpy as np
 
 from .._calls.path import path
+from .._models import outputs
+from .._models.advice import advice
+from .._models.fitting import inputs_of
+from .._models.options import Options
+from .._models.training import located, training
 from .._parallel.ranks import Ranks
-from . import common, output
-from .advice import advice
-from .training import training
+from . import output
+from .common import options_of
 
 _SHOWN = 20
 
 
-def trace(options: Namespace, ranks: Ranks) -> bool:
-    task = training(options, ranks)
-    arguments = common.picked(options, "n_lams", "lam_ratio") | task.posing | common.running(options)
-    result = path(task.A, task.b, task.shape, **arguments)
-    converged, x, notes = (
-        bool(result.converged.all()),
-        result.sparse_x,
-        advice(options, task, np.asarray(result.spreads)),
-    )
+def trace(flags: Namespace, ranks: Ranks) -> bool:
+    options = options_of(Options, flags)
+    outputs.check_outputs(options.outputs(), inputs_of(flags.file, options), ranks, tables=["out"])
+    task = training(flags.file, options, ranks, output.print_notes)
+    arguments = {"n_lams": flags.n_lams, "lam_ratio": flags.lam_ratio} | task.posing | options.running()
+    with located(flags.file, options, task.data):
+        result = path(task.A, task.b, task.shape, **arguments)
+    converged, x = bool(result.converged.all()), result.sparse_x
+    notes = advice(options, task, np.asarray(result.spreads))
     if ranks.rank > 0:
         return converged
     output.print_notes(notes)
     nonzeros, used, count = np.diff(x.indptr), np.unique(x.indices), result.intercepts[0].size
-    labels = range(count) if result.classes is None else result.classes
+    labels = (
+        range(count) if result.classes is None else result.classes if task.classes is None else task.classes
+    )
     suffixes = [f" ({label})" for label in labels] if count > 1 else [""]
     x, names = x[:, used].toarray(), [task.names[j // count] + suffixes[j % count] for j in used.tolist()]
     if options.out:
         table = np.column_stack([result.lams, result.intercepts, x]).tolist()
-        output.save_csv(
+        outputs.save_table(
             options.out, [["lam", *(f"(intercept){suffix}" for suffix in suffixes), *names], *table]
         )
     if options.plot:
-        output.save_plot(options.plot, result, names=task.names)
-    if options.json:
+        outputs.save_plot(options.plot, result, names=task.names)
+    if flags.json:
         facts = {
             "lams": result.lams,
             "objective": result.objectives,
@@ -44,7 +50,7 @@ def trace(options: Namespace, ranks: Ranks) -> bool:
             "nonzeros": nonzeros,
         }
         output.print_json(
-            facts | {"converged": converged, "seconds": result.seconds, "notes": [*task.data.notes, *notes]}
+            facts | {"converged": converged, "seconds": result.seconds, "notes": [*task.notes, *notes]}
         )
         return converged
 

@@ -1,30 +1,21 @@
 """What `fit` tells a person of its model."""
 
-from argparse import Namespace
+from typing import Any
 
 import numpy as np
 
-from .._driver.result import Result
 from .._driver.validation_result import CrossValidation
 from .._losses.named import LOSSES
+from .._models.model import Model
+from .._models.options import Options
+from .._models.training import Training
 from .._parallel.ranks import Ranks
 from . import output
-from .model import Model
-from .training import Training
 
 _LEADING = 10
 
 
-def print_summary(
-    options: Namespace,
-    task: Training,
-    model: Model,
-    rows: int,
-    result: Result,
-    validated: CrossValidation | None,
-    held_out: str,
-    ranks: Ranks,
-) -> None:
+def print_summary(options: Options, model: Model, rows: int, held_out: str, ranks: Ranks) -> None:
     classes = model.classes or []
     kinds = (
         f" ({classes[1]} against {classes[0]})"
@@ -34,18 +25,18 @@ def print_summary(
     lines = {
         "data": f"{rows} rows, {model.width} features, target {model.target}{kinds}",
         "loss": options.loss,
-        "lam": f"{model.lam:.6g}{_origin(options, validated)}",
+        "lam": f"{model.lam:.6g}{_origin(options, model.validation)}",
         "held out": held_out,
-        **output.lines_of(result, ranks),
+        **output.lines_of(model.result, ranks),
         "intercept": ""
         if options.loss == "cox"
-        else ", ".join(f"{c:.6g}" for c in np.ravel(result.intercept)),
+        else ", ".join(f"{c:.6g}" for c in np.ravel(model.intercept)),
     }
     output.print_lines({name: text for name, text in lines.items() if text})
-    _print_leading(result, task, model)
+    _print_leading(model.table())
 
 
-def _origin(options: Namespace, validated: CrossValidation | None) -> str:
+def _origin(options: Options, validated: CrossValidation | None) -> str:
     if validated is None:
         return "" if options.lam is not None else f", {options.lam_ratio:g} of lam_max"
     if options.choose == "1se":
@@ -53,9 +44,9 @@ def _origin(options: Namespace, validated: CrossValidation | None) -> str:
     return f", the best over {options.cv} folds (within one standard error: {validated.lam_1se:.4g})"
 
 
-def in_plain_units(task: Training, scores: dict[str, float], loss: str) -> str:
+def in_plain_units(task: Training, model: Model) -> str:
     """Collective: the scores in plain units, beside what the best constant would get."""
-    weights = task.posing["sample_weight"]
+    weights, scores, loss = task.posing["sample_weight"], model.scores, model.loss
     weights = np.ones(len(task.b)) if weights is None else weights
     b, weights = (np.concatenate(task.row_ranks.objects(part[weights > 0])) for part in (task.b, weights))
     parts = []
@@ -81,18 +72,15 @@ def in_plain_units(task: Training, scores: dict[str, float], loss: str) -> str:
     return ", ".join(parts)
 
 
-def _print_leading(result: Result, task: Training, model: Model) -> None:
-    x, outputs = result.x.reshape(len(result.x), -1), model.output_names()
-    columns, which = x.nonzero()
-    effects = x[columns, which] * np.asarray(result.spreads)[columns]
-    lines = {}
-    for at in np.argsort(-np.abs(effects), kind="stable")[:_LEADING]:
-        name = task.names[columns[at]] + (f" ({outputs[which[at]]})" if outputs else "")
-        lines[f"  {output.printable(name)}"] = f"{x[columns[at], which[at]]:12.6g} {effects[at]:11.4g}"
+def _print_leading(table: dict[str, list[Any]]) -> None:
+    lines, count = {}, len(table["name"])
+    for at in range(min(count, _LEADING)):
+        name = table["name"][at] + (f" ({table['output'][at]})" if "output" in table else "")
+        lines[f"  {output.printable(name)}"] = f"{table['coefficient'][at]:12.6g} {table['effect'][at]:11.4g}"
     if lines:
         print()
         output.print_lines(
             {"leading features": f"{'coefficient':>12} {'effect':>11}  (coefficient times spread)"} | lines
         )
-    if len(effects) > _LEADING:
-        print(f"  and {len(effects) - _LEADING} more; --coefficients saves them all")
+    if count > _LEADING:
+        print(f"  and {count - _LEADING} more; --coefficients saves them all")

@@ -1,8 +1,9 @@
 """From the arrays that a file holds to a data set."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -45,6 +46,11 @@ def damage_reported(kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise ValueError(f"it cannot be read as {kind}: {error}") from None
+
+
+def as_sparse_arrays(reader: Callable[..., Any]) -> dict[str, bool]:
+    """Later releases of SciPy's readers warn unless they are told which kind of sparse matrix to give."""
+    return {"spmatrix": False} if "spmatrix" in inspect.signature(reader).parameters else {}
 
 
 def of_variables(variables: Mapping[str, Any], request: Request) -> Dataset | Sheet:
@@ -146,6 +152,7 @@ def of_matrix(matrix: Any, request: Request) -> Dataset | Sheet:
     if (
         set(request.categorical) - set(request.beside)
         or request.like
+        or request.references.given
         or (may_lack and request.ranks.most(np.isnan(matrix[rows.start : rows.stop].min(initial=0))))
     ):
         if is_sparse:
@@ -153,7 +160,7 @@ def of_matrix(matrix: Any, request: Request) -> Dataset | Sheet:
         limits.check_memory(20 * len(rows) * len(names))
         table = _table(matrix[rows.start : rows.stop])
         table = replace(table, lines=table.lines + rows.start)
-        return sheet_of(table, request.choose(names, has_target=False), names, request)
+        return sheet_of(table, request.choose(names, has_target=False), names)
     features: range | list[int] = range(matrix.shape[1])
     chosen = Chosen([], [], [], [])
     if request.ignore or request.targets or request.beside or isinstance(request.id, (str, int)):
@@ -168,7 +175,7 @@ def of_matrix(matrix: Any, request: Request) -> Dataset | Sheet:
     if len(features) < matrix.shape[1]:
         is_run = len(features) > 0 and features[-1] - features[0] + 1 == len(features)
         A = matrix[:, features[0] : features[-1] + 1] if is_run else matrix[:, list(features)]
-    b, beside, ids = (matrix[:, at].toarray() if is_sparse else np.array(matrix[:, at]) for at in chosen[1:])
+    b, beside, ids = (matrix[:, at].toarray() if is_sparse else np.array(matrix[:, at]) for at in chosen[1:4])
     target = ", ".join(map(str, chosen.targets))
     if b.dtype.kind != "U":
         b = checks.finite(f"the target {target!r}", b[:, 0] if b.shape[1] == 1 else b).astype(float)

@@ -10,10 +10,12 @@ from .._base.pickles import Versioned, public
 from .._base.types import Array, Floats, Indices, Mask
 from .._matrices.conversion import as_matrix
 from .._matrices.filled import Filled
+from .._matrices.packed import means_of
 from .._matrices.sparse import is_sparse
 from .._parallel.ranks import Ranks
 from .._parallel.threads import team_of
 from .names import Numbers
+from .variants import Variant
 
 
 class Source(NamedTuple):
@@ -24,6 +26,18 @@ class Source(NamedTuple):
     levels: list[str] | None = None
     #: What a missing number counts as.
     fill: float | None = None
+    #: A further level, which has no indicator.
+    reference: str | None = None
+
+    def all_levels(self) -> list[str]:
+        return [*(self.levels or ()), *([] if self.reference is None else [self.reference])]
+
+    def features(self) -> list[str]:
+        return [self.name] if self.levels is None else [f"{self.name}={level}" for level in self.levels]
+
+    def public(self) -> tuple[Any, ...]:
+        """As `Dataset.sources` has it."""
+        return self[:3] if self.reference is None else self[:]
 
 
 def source_numbers(sources: Sequence[Source]) -> Indices:
@@ -48,9 +62,11 @@ class Dataset(Versioned):
         notes: A sentence for each thing that was encoded, filled in or left out.
         sample_weight: Zero for rows that are left out of a matrix that is read in place; else None.
         beside: The columns that `load` was to keep apart from the features.
-        sources: For each of the file's columns that has become features, its name, levels and fill value;
-            None if all are as they were. Under MPI, of all ranks. With genotypes, of the covariates.
-        alleles: For each of this rank's variants, which come last: the allele that is counted, and the other.
+        sources: For each of the file's columns that has become features, its name, levels and fill value,
+            and then its reference level if it has one; None if all are as they were. Under MPI, of all ranks.
+            With genotypes, of the covariates.
+        alleles: For genotypes, in step with `names`: the allele that is counted, and the other. None for a
+            covariate.
         kept: Which of a table's rows are here, if some have been left out; in one process only.
     """
 
@@ -65,11 +81,18 @@ class Dataset(Versioned):
     notes: Sequence[str] = ()
     sample_weight: Floats | None = None
     beside: Sequence[Array] = ()
-    sources: Sequence[tuple[str, Any, Any]] | None = None
-    alleles: Sequence[tuple[str, str]] | None = None
+    sources: Sequence[tuple[Any, ...]] | None = None
+    alleles: Sequence[tuple[str, str] | None] | None = None
     kept: Mask | None = None
     #: The row and the column of each entry of `A` that has been filled in.
-    _gaps: Indices | None = None
+    _gaps: Any = None
+    #: Where each row is in the file, counted in `_unit`s.
+    _lines: Any = None
+    _unit: str = "row"
+    #: The order that the target declares for its classes.
+    _order: Any = None
+    #: This rank's variants, which are its last columns: each `Variant` as a plain tuple.
+    _variants: Any = None
 
     @property
     def groups(self) -> Indices:
@@ -91,6 +114,32 @@ class Dataset(Versioned):
     def __repr__(self) -> str:
         kind = "dense" if isinstance(self.A, np.ndarray) else "sparse" if is_sparse(self.A) else "packed"
         return f"Dataset({self.A.shape[0]} x {self.A.shape[1]}, {kind}, target={self.target!r})"
+
+
+def variants_of(data: Dataset, A: Any = None) -> list[Variant]:
+    """This rank's, each with its mean in `A`, which is by default the data's own."""
+    pairs = [pair for pair in data.alleles or () if pair is not None]
+    # Release 0.2 kept only names and alleles.
+    named = (
+        (name, *pair) for name, pair in zip(data.names[len(data.names) - len(pairs) :], pairs, strict=True)
+    )
+    means = means_of(data.A if A is None else A).tolist()
+    return [
+        Variant(*own)._replace(mean=mean) for own, mean in zip(data._variants or named, means, strict=True)
+    ]
+
+
+def place_of(data: Dataset, row: int) -> str:
+    """Where one of this rank's rows is in the source. Genotypes' columns come from several files."""
+    if data.alleles is not None and data.ids is not None:
+        return f"sample {str(data.ids[row])!r}"
+    first = 1 + (data.rows.start if data.rows else 0)
+    return f"{data._unit} {first + row if data._lines is None else data._lines[row]}"
+
+
+def class_order(data: Dataset) -> Sequence[str] | None:
+    order: Sequence[str] | None = data._order
+    return order
 
 
 def gaps_within(gaps: Indices | None, rows: range, columns: range) -> Indices | None:

@@ -13,11 +13,11 @@ from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
 from .._parallel.threads import team_of
 from . import limits
-from .cells import decimal_mark, is_text, parse, told_mark
+from .cells import decimal_mark, is_missing, is_text, parse, told_mark
 from .dialect import Dialect, Row, filled, rows_of, sniff
 from .names import Numbers, tidy
 from .request import Request
-from .table import Sheet, Table, names_at, sheet_of, wanted
+from .table import Sheet, Table, boxed, names_at, sheet_of, unboxed, wanted
 from .text import Text
 
 #: The decimal mark is first looked for in about so many cells.
@@ -34,13 +34,43 @@ def read(text: Text, request: Request) -> Sheet:
         raise ValueError("it has no header, so its columns cannot be matched by name")
     chosen = request.choose(names, has_row_names=bool(dialect.skipped))
     if dialect.skipped and not chosen.ids:
-        chosen, names = chosen._replace(ids=[-1]), [*names, ""]
-    columns = wanted(chosen)
-    verbatim = len({*chosen.ids} - {*chosen.features, *chosen.targets, *chosen.beside})
-    table = _table(text, dialect, [column + dialect.skipped for column in columns], verbatim, request)
-    return sheet_of(
-        replace(table, names=names_at(names, columns)), chosen, dialect.names or names, request, columns
+        chosen = chosen._replace(ids=[-1], labels=[*chosen.labels, -1])
+    columns, labels = wanted(chosen), set(chosen.labels)
+    cells = [column + dialect.skipped for column in columns]
+    table = _table(text, dialect, cells, [column in labels for column in columns], request)
+    table = _as_written(table, _mixed(table, request.ranks), text, dialect, cells, request.ranks)
+    names_read = names_at([*names, ""] if -1 in labels else names, columns)
+    return sheet_of(replace(table, names=names_read), chosen, names, columns)
+
+
+def _mixed(table: Table, ranks: Ranks) -> list[int]:
+    """Collective: the columns that have both text and cells that were taken for numbers."""
+    is_label = np.array(
+        [not is_missing(word) and parse(word, table.point or ".") is None for word in table.words]
     )
+    if not ranks.most(is_label.any()):
+        return []
+    has = np.zeros((2, table.cells.shape[1]))
+    with np.errstate(all="ignore"):
+        has[0] = len(table.cells)
+        for column in np.flatnonzero(np.isnan(np.ones(len(table.cells)) @ table.cells)):
+            words = table.cells[np.isnan(table.cells[:, column]), column]
+            has[:, column] = len(table.cells) - len(words), is_label[unboxed(words)].any()
+    return list(np.flatnonzero(ranks.sum(has).all(axis=0)).tolist())
+
+
+def _as_written(
+    table: Table, columns: list[int], text: Text, dialect: Dialect, cells: list[int], ranks: Ranks
+) -> Table:
+    """Collective: with those `columns` read again, as labels. `cells` has all columns' places in a line."""
+    if not columns:
+        return table
+    again = _parsed(text, dialect, [cells[column] for column in columns], [True] * len(columns), ".", ranks)
+    if ranks.most(len(again.cells) != len(table.cells)):
+        raise ValueError("it changed while it was read")
+    codes = unboxed(again.cells)
+    table.cells[:, columns] = boxed(np.where(codes > 0, codes + len(table.words) - 1, 0))
+    return replace(table, words=[*table.words, *again.words[1:]])
 
 
 def _transposed(text: Text, dialect: Dialect, request: Request) -> Sheet:
@@ -48,7 +78,7 @@ def _transposed(text: Text, dialect: Dialect, request: Request) -> Sheet:
     first = next(_rows(text, dialect), (0, [""]))[1]
     labelled = int(dialect.skipped or is_text(first[0]))
     columns = [*range(labelled, dialect.width), *range(labelled)]
-    table = _table(text, dialect, columns, labelled, replace(request, ranks=Ranks()))
+    table = _table(text, dialect, columns, [at < labelled for at in columns], replace(request, ranks=Ranks()))
     count, own = len(columns) - labelled, request.own_rows(len(columns) - labelled)
     labels = table.columns(range(count, len(columns))).labels()
     names = Numbers(range(len(table.cells))) if labels is None else labels.tolist()
@@ -57,15 +87,23 @@ def _transposed(text: Text, dialect: Dialect, request: Request) -> Sheet:
     turned = Table(
         table.cells.T[own.start : own.stop], names, table.words, np.array(own) + 1, "sample", table.point
     )
-    sheet = sheet_of(turned, request.choose(names), names, request)
+    chosen = request.choose(names)
+    if lines := sorted({*chosen.labels, *_mixed(turned, request.ranks)}):
+        again = _parsed(text, dialect, columns[own.start : own.stop], [True] * len(own), ".", Ranks())
+        codes = unboxed(again.cells[lines].T)
+        turned.cells[:, lines] = boxed(np.where(codes > 0, codes + len(table.words) - 1, 0))
+        turned = replace(turned, words=[*table.words, *again.words[1:]])
+    sheet = sheet_of(turned, chosen, names)
     if sheet.ids is None and dialect.names:
         return replace(sheet, ids=np.array(dialect.names[-count:])[own.start : own.stop])
     return sheet
 
 
-def _table(text: Text, dialect: Dialect, columns: list[int], verbatim: int, request: Request) -> Table:
-    """Collective: this rank's rows of the cells at `columns`. The last so many stay as they are written."""
-    ranks, numeric = request.ranks, columns[: len(columns) - verbatim]
+def _table(
+    text: Text, dialect: Dialect, columns: list[int], is_verbatim: list[bool], request: Request
+) -> Table:
+    """Collective: this rank's rows of the cells at `columns`. One that `is_verbatim` stays as written."""
+    ranks, numeric = request.ranks, [at for at, stays in zip(columns, is_verbatim, strict=True) if not stays]
 
     def rows() -> Iterator[Row]:
         return ((line, [cells[column] for column in numeric]) for line, cells in _rows(text, dialect))
@@ -73,18 +111,18 @@ def _table(text: Text, dialect: Dialect, columns: list[int], verbatim: int, requ
     told = request.decimal or told_mark(itertools.islice(rows(), 2 + _SAMPLE_CELLS // dialect.width))
     # Where semicolons leave the mark in doubt, no cell that has one is taken for a number yet.
     table = _parsed(
-        text, dialect, columns, len(numeric), told or ("\0" if dialect.delimiter == ";" else "."), ranks
+        text, dialect, columns, is_verbatim, told or ("\0" if dialect.delimiter == ";" else "."), ranks
     )
     if not told and ranks.most(any(parse(word, ".") != parse(word, ",") for word in table.words)):
         told = decimal_mark(rows(), dialect.delimiter)
-        table = _parsed(text, dialect, columns, len(numeric), told, ranks)
+        table = _parsed(text, dialect, columns, is_verbatim, told, ranks)
     if not ranks.most(len(table.cells)):
         raise ValueError("it has a header but no rows")
     return replace(table, point=told or ".")
 
 
 def _parsed(
-    text: Text, dialect: Dialect, columns: list[int], numeric: int, point: str, ranks: Ranks
+    text: Text, dialect: Dialect, columns: list[int], is_verbatim: list[bool], point: str, ranks: Ranks
 ) -> Table:
     """Collective."""
     team, places = team_of(ranks, None), np.full(dialect.width, -1)
@@ -93,7 +131,9 @@ def _parsed(
 
     def attempt(text: Text, delimiter: str) -> Table | None:
         share = text.share(dialect.first_line, ranks)
-        found, count = _native.read_table(share, (ord(delimiter), ord(point)), places, numeric, team)
+        found, count = _native.read_table(
+            share, (ord(delimiter), ord(point)), places, is_verbatim * any(is_verbatim), team
+        )
         if ranks.most(found is None) or found is None:
             return None
         cells, lines, words = found

@@ -59,7 +59,7 @@ def filled(cells: list[str]) -> int:
 def sniff(text: Text, request: Request) -> Dialect:
     lines = _sample(text)
     declared = re.fullmatch(r'"?sep=(.)"?\n', lines[0]) if lines else None
-    delimiter = request.delimiter or (declared and declared[1]) or _delimiter_of(lines)
+    delimiter = request.delimiter or (declared and declared[1]) or _delimiter_of(lines, request.is_plinks)
     # The sample may end inside a quoted cell, so a fault of quoting is judged from the whole file.
     rows = list(itertools.islice(rows_of(text.lines(), delimiter), bool(declared), len(lines)))
     if not rows:
@@ -115,12 +115,34 @@ def _sample(text: Text) -> list[str]:
     return list(itertools.islice(text.lines(), last or _SAMPLE))
 
 
-def _delimiter_of(lines: list[str]) -> str:
-    lines = ([line for line in lines if line.strip() and not _is_comment(line)] or lines)[-10:]
-    merits = {delimiter: _merit(lines, delimiter) for delimiter in _DELIMITERS}
-    if merits["\t"][0]:  # Cutting at spaces too would close up empty cells and split labels.
-        del merits[" "]
+def _delimiter_of(lines: list[str], is_plinks: bool) -> str:
+    lines = [line for line in lines if line.strip() and not _is_comment(line)] or lines
+    merits = {delimiter: _merit(lines[-10:], delimiter) for delimiter in _DELIMITERS}
+    if merits["\t"][0] or any(_beats_spaces(lines, delimiter) for delimiter in _DELIMITERS[:-1]):
+        del merits[" "]  # Cutting at spaces too would close up empty cells and split labels.
+    elif is_plinks and not any(map(any, merits.values())):
+        return " "
     return max(merits, key=merits.__getitem__)
+
+
+def _beats_spaces(lines: list[str], delimiter: str) -> bool:
+    """Whether it cuts the rows evenly, so that their spaces lie within labels.
+
+    It must not be a decimal comma; and must fit the first line too, or find as many numbers as spaces do.
+    """
+    own, spaced = (
+        [cells for _, cells in rows_of(lines[-10:], each, strict=False)] for each in (delimiter, " ")
+    )
+    if len(widths := set(map(len, own))) != 1 or widths == {1}:
+        return False
+    if all(is_number(cell) for cells in spaced for cell in cells if delimiter in cell):
+        return False
+    ours, theirs = (
+        sum(is_number(cell) for cells in rows for cell in cells[:_SAMPLE]) for rows in (own, spaced)
+    )
+    return (
+        ours >= theirs or {len(cells) for _, cells in rows_of(lines[:1], delimiter, strict=False)} == widths
+    )
 
 
 def _merit(lines: list[str], delimiter: str) -> tuple[bool, float, bool]:
@@ -163,7 +185,9 @@ def _is_header(line: int, cells: list[str], following: list[list[str]], request:
     numbers, doubt = sum(map(is_number, cells)), False
     texts = {tidy(cell).casefold() for cell in cells if is_text(cell)}
     named = bool(request.named() & texts)
-    stands_out = _stands_out(cells, following)
+    stands_out, is_axis = _stands_out(cells, following), _is_axis(cells, following)
+    if texts and is_axis:
+        return True
     if not texts:
         counting = [[str(number) for number in range(start, start + len(cells))] for start in (0, 1)]
         if cells == ["", *counting[0][:-1]]:
@@ -171,7 +195,9 @@ def _is_header(line: int, cells: list[str], following: list[list[str]], request:
         is_counting = cells == counting[0] and (
             len(cells) > 2 or (len(cells) == 2 and cells not in following)
         )
-        if request.features is not None or not (doubt := is_counting or stands_out):
+        if request.features is not None or not (
+            doubt := is_counting or stands_out or (is_axis and numbers > 4)
+        ):
             return request.features is not None and set(request.features) <= set(cells)
     elif (
         not numbers
@@ -221,6 +247,30 @@ def _stands_out(cells: list[str], following: list[list[str]]) -> bool:
     if all(1800 <= value <= 2200 for value in own):
         return not any(1800 <= value <= 2200 and value.is_integer() for value in below[0][:3])
     return len(following) > 2 and all(value % 1 for column in below for value in column[:3])
+
+
+def _is_axis(cells: list[str], following: list[list[str]]) -> bool:
+    """Whether its numbers rise or fall steadily, as wavelengths do, while those of no other row do."""
+
+    def is_steady(row: list[str]) -> bool:
+        values = [parse(row[at].replace(",", "."), ".") for at in places if at < len(row)]
+        steps = [b - a for a, b in itertools.pairwise(value for value in values if value is not None)]
+        if len(steps) < 2 or not (min(steps) > 0 or max(steps) < 0):
+            return False
+        return len(steps) > 6 or max(steps) - min(steps) < 1e-6 * abs(steps[0])
+
+    places = [place for place, cell in enumerate(cells[:_SAMPLE]) if is_number(cell)]
+    if len(following) < 2 or not is_steady(cells):
+        return False
+    if not any(map(is_steady, following)):
+        return len(places) > 3 or len(following) > 8
+    # Spectra may be steady too, but at another level.
+    own, *others = (
+        parse(row[places[0]].replace(",", "."), ".") or 0.0
+        for row in (cells, *following)
+        if places[0] < len(row)
+    )
+    return len(places) > 7 and len(others) > 2 and abs(own) > 20 * max(map(abs, others))
 
 
 def _are_row_names(starts: list[str]) -> bool:

@@ -1,12 +1,13 @@
 """Any supported file, told apart by its contents."""
 
 import itertools
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from .._base.errors import prefixed
+from .._base.errors import Refusal, prefixed
 from .._base.memory import NotEnoughMemory
 from . import delimited, libsvm, matlab, matrix_market, numpy_files, parquet, workbook
 from .dataset import Dataset
@@ -15,6 +16,7 @@ from .source import head_of, is_workbook
 from .table import Sheet
 from .text import Text, Undecodable
 
+_FORMATS = "CSV, TSV, Excel, Parquet, LIBSVM, .npy, .npz, Matrix Market, MATLAB and PLINK's .bed"
 _BINARY = {
     b"\x93NUMPY": numpy_files.read_npy,
     b"PK": numpy_files.read_npz,
@@ -24,14 +26,17 @@ _BINARY = {
 
 
 @contextmanager
-def blaming(file: Path) -> Iterator[None]:
-    """Puts a file's name before what is found wrong."""
+def blaming(file: object, asides: Sequence[str] = ()) -> Iterator[None]:
+    """Puts a file's name before what is found wrong, and any `asides` after it."""
     try:
         yield
     except NotEnoughMemory as error:
         raise NotEnoughMemory(f"{file}: {error}") from None
     except ValueError as error:
-        raise prefixed(f"{file}: ", error) from None
+        blamed = prefixed(f"{file}: ", error)
+        if asides:
+            blamed = Refusal(*blamed.args, *(f". {aside.rstrip('.')}" for aside in asides))
+        raise blamed from None
 
 
 def read(path: Path, request: Request) -> Dataset | Sheet:
@@ -61,6 +66,10 @@ def read(path: Path, request: Request) -> Dataset | Sheet:
 
 def _read_text(text: Text, request: Request) -> Dataset | Sheet:
     first = [line[:10_000] for line in itertools.islice(filter(str.strip, text.lines()), 30)]
+    if re.match(r'\s*(\{\s*["}]|\[\s*[\[{"])', "".join(first[:2])):
+        raise ValueError(
+            f"it is JSON, which is not read. The formats are {_FORMATS}; in Python, a data frame too"
+        )
     if first and first[0].lstrip(" \t%").lower().startswith("matrixmarket"):
         return matrix_market.read(text, request)
     return libsvm.read(text, request) if libsvm.recognises(first, request) else delimited.read(text, request)

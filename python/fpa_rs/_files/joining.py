@@ -1,5 +1,6 @@
 """Targets from a file of their own, paired with the rows by name wherever both have names."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,6 +19,8 @@ from .names import TARGET_NAMES, counted, is_id_name, listed, tidy
 from .request import Request
 from .sharing import whole
 from .table import Sheet, Table
+
+_WHOLE = re.compile(r"(?<=\d)\.0(?= |$)")
 
 
 def alone(request: Request, **changes: Any) -> Request:
@@ -81,7 +84,9 @@ def _fitting(path: Path, request: Request, height: int, has_ids: bool) -> Datase
         return read(request.header)
     if isinstance(other, Sheet) and len(other.features.names) == 1:
         count, (name,) = len(other.features.cells), other.features.names
-        if count == height - 1 and name in other.features.words:  # The first class was taken for a name.
+        if (
+            count == height - 1 and name in other.features.words and not other.features.is_typed
+        ):  # The first class was taken for a name.
             return read(False)
         if count == height + 1 and request.header:
             return read(True)
@@ -113,7 +118,13 @@ def matches(wanted: Array, given: Array) -> Indices:
         raise ValueError(f"it has {times} rows named {name!r}: give each its own name")
     if len(places) < len(given):
         return np.arange(len(given))
-    return np.array([places.get(name, -1) for name in wanted.tolist()], np.intp)
+    found = np.array([places.get(name, -1) for name in wanted.tolist()], np.intp)
+    if (found < 0).any():  # A numeric column with a gap is written as 1.0, 2.0.
+        whole = {_WHOLE.sub("", name): place for name, place in places.items()}
+        own = [_WHOLE.sub("", name) for name in wanted.tolist()]
+        if len(whole) == len(places) and len(set(own)) == len(set(wanted.tolist())):
+            return np.array([whole.get(name, -1) for name in own], np.intp)
+    return found
 
 
 def picked(table: Table, places: Indices) -> Table:

@@ -1,40 +1,52 @@
-"""`load`: a data set from a file, or from a few that belong together."""
+"""`load`: a data set from a data frame, a file, or a few files that belong together."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import checks
 from .._parallel.joining import joined
-from . import cohort, formats, joining, plink
-from .dataset import Dataset, Source
+from .._parallel.ranks import Ranks
+from . import cohort, formats, frame, joining, plink
+from .dataset import Dataset, Source, variants_of
 from .encoding import encode
-from .request import Request
+from .request import References, Request
 from .sharing import shared
 from .source import unpacked
 from .table import Sheet
+from .totals import without_totals
+from .variants import Variant
 
 _File = str | os.PathLike[str]
 _Columns = str | int | Sequence[str | int]
 
 
+class Layout(NamedTuple):
+    """What new rows are to be made like. The columns may have no `names`."""
+
+    names: Sequence[str] | None
+    sources: Sequence[Any] | None
+    variants: Sequence[Variant] | None
+
+
 def load(
-    file: _File | Sequence[_File],
+    file: _File | Sequence[_File] | Any,
     *,
     target: _Columns | os.PathLike[str] | bool | None = None,
     features: Sequence[str] | None = None,
     ignore: _Columns = (),
     id: str | int | None = None,
     categorical: _Columns = (),
+    reference: Mapping[str, Any] | None = None,
     missing: str = "error",
     beside: _Columns = (),
     like: Dataset | Sequence[Any] | None = None,
-    covariates: _File | None = None,
+    covariates: _File | Sequence[_File] | Any = None,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -48,26 +60,30 @@ def load(
     comm: Any = None,
     shard: str = "columns",
 ) -> Dataset:
-    """Reads CSV, TSV, Excel, Parquet, LIBSVM, `.npy`, `.npz`, Matrix Market, MATLAB or PLINK data.
+    """Reads a data frame, or CSV, Excel, Parquet, LIBSVM, NumPy, Matrix Market, MATLAB or PLINK data.
 
     Args:
-        file: Compressed or not; "-" for standard input; a Parquet folder; or a list of `.bed` files.
+        file: Compressed or not; "-" for standard input; a Parquet folder; a list of `.bed` files; or a frame
+            of pandas, polars or Arrow, whole on every rank.
         target: A column's name in any letter case, or its number from 0; a list of those; a variable's name;
             another file; or False for none. By default, a table's is the column with a name such as "target",
             "label" or "y", or else the last; a bare matrix has none.
-        features: The columns to take from a table, by name and in this order. By default, all the others.
+        features: The columns or variants to take, by name and in this order. By default, all the others.
         ignore: Columns to leave out.
         id: The column of the rows' names, unless it is an unnamed first one. Other files are joined on them.
         categorical: Columns of numbers that are to get an indicator for each level, as those of text do.
+        reference: For some categorical columns, a level that is to have no indicator.
         missing: "error"; "drop" such rows; or fill in the "mean", with a level for a missing category. The
             last two leave out rows that have no target.
         beside: Columns to keep apart, in `Dataset.beside`: numbers, or labels if also `categorical`.
-        like: An earlier data set, or its `sources`. Columns are then encoded and filled in as its were.
-        covariates: For genotypes, a table whose columns go before the variants. It may have the target.
+        like: An earlier data set, or its `sources`. Columns are then matched by name, and encoded and filled
+            in as its were. Variants are aligned with its own.
+        covariates: For genotypes, a table, or several, whose columns go before the variants. One may have the
+            target.
         header, delimiter, decimal, encoding: For text, what is otherwise found from the file.
         transpose: Whether the file has a column for each sample.
         skip: How many lines to pass over.
-        sheet: A workbook's; by default the first that is not empty.
+        sheet: A workbook's; by default the first that is visible and not empty.
         index_base, width: For LIBSVM, the first column's number and how many there are, as in a training
             file; later columns are dropped. By default the base is 1 unless an index 0 occurs.
         groups: As for `GroupL2`, over all columns: the ranks' shares then keep each group whole.
@@ -75,17 +91,24 @@ def load(
             "rows". With "auto" the shape decides, and `Dataset.rows` tells.
     """
     with joined(comm, "load") as ranks:
-        given = list(file) if isinstance(file, (list, tuple)) else [file]
-        if not given or not all(isinstance(each, (str, os.PathLike)) for each in given):
-            raise TypeError(f"file must be a path, not {type(file).__name__}")
+        given, tables = (
+            _sources("file", file),
+            [] if covariates is None else _sources("covariates", covariates),
+        )
         if delimiter is not None and (not isinstance(delimiter, str) or len(delimiter) != 1):
             raise ValueError(f"delimiter must be one character, not {delimiter!r}")
         # A bare word is a name even if a file has it too.
         is_file = isinstance(target, str) and ("." in target or os.sep in target) and os.path.exists(target)
         other = Path(target) if ranks.most(is_file or isinstance(target, os.PathLike)) else None  # type: ignore[arg-type]
+        variants = None
+        is_genetic = ranks.objects(
+            ranks.rank == 0 and all(isinstance(f, Path) and plink.is_bed(f) for f in given)
+        )[0]
         if isinstance(like, Dataset):
-            named = list(like.names) if like.sources is None else [source[0] for source in like.sources]
-            features, like = features or (named if isinstance(like.names, list) else None), like.sources
+            like = Layout(*_layout_of(like, is_genetic, ranks))
+        if isinstance(like, Layout):
+            features, variants = like.names if features is None else features, like.variants
+            like = like.sources
         sources = None if like is None else [Source(*source) for source in like]
         if checks.choice("missing", missing, ("error", "drop", "mean")) == "error" and sources:
             is_filled = any(source.fill is not None for source in sources)
@@ -111,14 +134,44 @@ def load(
             None if sheet is None else _columns("sheet", [sheet])[0],
             None if index_base is None else checks.count("index_base", index_base, least=0, most=1),
             None if width is None else checks.count("width", width),
+            _references(reference),
+            variants,
         )
         ranks.agree(shard=shard, missing=missing, target=request.targets, ignore=request.ignore)
-        files = [Path(each) for each in given]  # type: ignore[arg-type]
-        if ranks.objects(ranks.rank == 0 and all(map(plink.is_bed, files)))[0]:
-            return cohort.read(files, other, None if covariates is None else Path(covariates), request)
-        if len(files) > 1 or covariates is not None:
+        if is_genetic:
+            return cohort.read(given, other, tables, request)
+        if len(given) > 1 or tables:
             raise ValueError("several files, or covariates, can be given only for genotypes in .bed files")
-        return _read(files[0], other, request)
+        if variants is not None:
+            raise ValueError("the model is of genotypes, and needs .bed files")
+        return _read(given[0], other, request)
+
+
+def _sources(name: str, given: Any) -> list[Any]:
+    """Each as a `Path`, or as it is in memory."""
+    each = list(given) if isinstance(given, (list, tuple)) else [given]
+    if not each or not all(isinstance(one, (str, os.PathLike)) or frame.is_in_memory(one) for one in each):
+        raise TypeError(f"{name} must be a path or a data frame, not {type(given).__name__}")
+    return [one if frame.is_in_memory(one) else Path(one) for one in each]
+
+
+def _references(given: Any) -> References:
+    if not isinstance(given, (References, Mapping, type(None))):
+        raise TypeError(f"reference must be a dict from columns to levels, not {type(given).__name__}")
+    return given if isinstance(given, References) else References(dict(given or {}))
+
+
+def _layout_of(data: Dataset, is_genetic: bool, ranks: Ranks) -> tuple[Any, Any, Any]:
+    """Collective. It may be whole on each rank, or shared out among them."""
+
+    def whole(own: Sequence[Any]) -> list[Any]:
+        shares = dict(ranks.objects(((data.columns.start, data.columns.stop), list(own))))
+        return [each for _, share in sorted(shares.items()) for each in share]
+
+    names = [source[0] for source in data.sources or ()]
+    if is_genetic and data.alleles is not None:
+        return names, data.sources, whole(variants_of(data))
+    return names or whole(data.names) if isinstance(data.names, list) else None, data.sources, None
 
 
 def _columns(name: str, given: Any) -> tuple[Any, ...]:
@@ -129,16 +182,22 @@ def _columns(name: str, given: Any) -> tuple[Any, ...]:
     return columns
 
 
-def _read(file: Path, other: Path | None, request: Request) -> Dataset:
+def _read(source: Any, other: Path | None, request: Request) -> Dataset:
     """Collective."""
-    with formats.blaming(file), unpacked(file, request.ranks) as path:
-        found = formats.read(path, request)
+    name = source if isinstance(source, Path) else "the data"
+    with formats.blaming(name, request.asides):
+        if isinstance(source, Path):
+            with unpacked(source, request.ranks) as path:
+                found = formats.read(path, request)
+        else:
+            found = frame.read(source, request)
+        found = without_totals(found, request.ranks) if isinstance(found, Sheet) else found
     if other is not None:
         with formats.blaming(other), unpacked(other, request.ranks) as path:
             found = joining.with_targets(found, path, other.name, request)
     if isinstance(found, Dataset):
         return found
-    with formats.blaming(file):
+    with formats.blaming(name, request.asides):
         return shared(_dataset(found, request), request)
 
 
@@ -155,6 +214,9 @@ def _dataset(sheet: Sheet, request: Request) -> Dataset:
         notes=notes,
         beside=beside,
         kept=None if kept.all() or request.ranks.size > 1 else kept,
-        sources=sources and [(name, levels, fill) for name, levels, fill in sources],
+        sources=sources and [source.public() for source in sources],
         _gaps=gaps,
+        _lines=sheet.features.lines[kept],
+        _unit=sheet.features.unit,
+        _order=sheet.targets.orders.get("".join(sheet.targets.names[:1])),
     )

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from .._base.extras import require
 from . import limits
-from .arrays import damage_reported, of_variables
+from .arrays import as_sparse_arrays, damage_reported, of_variables
 from .dataset import Dataset
 from .request import Request
 from .source import head_of
@@ -26,7 +26,9 @@ def read(path: Path, request: Request) -> Dataset | Sheet:
         else:
             for _, shape, kind in scipy.io.whosmat(path, appendmat=False):
                 limits.check_memory(8 * (sum(shape) if kind == "sparse" else math.prod(shape)))
-            variables = dict(_fields(scipy.io.loadmat(path, appendmat=False), ""))
+            variables = dict(
+                _fields(scipy.io.loadmat(path, appendmat=False, **as_sparse_arrays(scipy.io.loadmat)), "")
+            )
     return of_variables(variables, request)
 
 

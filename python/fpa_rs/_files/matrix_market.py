@@ -7,7 +7,7 @@ import re
 import scipy.io
 
 from . import limits
-from .arrays import damage_reported, of_matrix
+from .arrays import as_sparse_arrays, damage_reported, of_matrix
 from .dataset import Dataset
 from .request import Request
 from .table import Sheet
@@ -41,6 +41,12 @@ def read(text: Text, request: Request) -> Dataset | Sheet:
         raise ValueError(
             f"each entry must be a line of {count} number(s){indices}, but one is {odd[1][:60]!r}"
         )
+    triangles = {"symmetric": rows * (rows + 1) // 2, "skew-symmetric": rows * (rows - 1) // 2}
+    due = entries[0] if entries else triangles.get("".join(banner[4:5]), rows * columns)
+    if "hermitian" not in banner and (found := body.count("\n") - 1) != due:
+        raise ValueError(f"its Matrix Market header calls for {due:,} entries, but it has {found:,}")
     with damage_reported("Matrix Market"):
-        matrix = scipy.io.mmread(io.BytesIO(f"{' '.join(banner)}\n{body}".encode()))
+        matrix = scipy.io.mmread(
+            io.BytesIO(f"{' '.join(banner)}\n{body}".encode()), **as_sparse_arrays(scipy.io.mmread)
+        )
     return of_matrix(matrix, request)

@@ -42,6 +42,17 @@ def is_id_name(name: str) -> bool:
     return bool(re.search(r"(?i:(^|[\W_])(id|index|key|uuid|[fip]id)$)|[a-z](Id|ID)$", name))
 
 
+def is_index_name(name: str) -> bool:
+    """What pandas and Arrow call an index that has been saved, and read back as a column."""
+    return name[:2].lower() in ("un", "__") and bool(
+        re.fullmatch(r"(?i)unnamed: 0(\.\d+)*|__index_level_\d+__", name)
+    )
+
+
+def has(wanted: str | int, names: Sequence[str]) -> bool:
+    return tidy(str(wanted)).casefold() in {tidy(name).casefold() for name in names}
+
+
 def listed(names: Sequence[Any], most: int = 5) -> str:
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(f"{name!r:.60}" for name in names[:most]) + more

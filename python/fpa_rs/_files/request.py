@@ -1,7 +1,7 @@
 """What a reader is asked: which columns, and which share of them or of the rows."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
 from .._penalties.partition import partition
 from .dataset import Source
-from .names import TARGET_NAMES, find, tidy
+from .names import TARGET_NAMES, Numbers, find, has, is_index_name, tidy
+from .variants import Variant
 
 NAME_ONE = Argument("target", words="name one as target")
 #: Left to choose, ranks share out the rows of data that have this many times as many as columns.
@@ -26,6 +27,21 @@ class Chosen(NamedTuple):
     targets: list[int]
     beside: list[int]
     ids: list[int]
+    #: Those that are asked to be categorical; and all whose cells are labels, to be kept as they are written.
+    categorical: Sequence[int] = ()
+    labels: Sequence[int] = ()
+    #: Saved indices, which are left out.
+    indices: Sequence[int] = ()
+
+
+class References(NamedTuple):
+    """Which factors have a level with no indicator."""
+
+    given: Mapping[Any, Any] = {}
+    #: Those that get their first level, unless they are `given` one; None for all.
+    unpenalised: Sequence[str] | None = ()
+    #: Whether the first of those keeps all its levels, to stand in for an intercept.
+    first_is_whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,6 +70,14 @@ class Request:
     sheet: str | int | None = None
     index_base: int | None = None
     width: int | None = None
+    references: References = field(default_factory=References)
+    #: For genotypes: the variants that are wanted, as an earlier data set had them.
+    variants: Sequence[Variant] | None = None
+    #: Whether the table is one of PLINK's side files; and whether others may have the columns that are named.
+    is_plinks: bool = False
+    is_one_of_several: bool = False
+    #: Sentences that a reader leaves, to be added to any later error.
+    asides: list[str] = field(default_factory=list)
 
     def by_rows(self, rows: int, columns: int) -> bool:
         return self.shard == "rows" or (
@@ -83,29 +107,63 @@ class Request:
         edges = cuts[above - is_below].tolist()
         return list(map(range, edges, edges[1:]))
 
-    def choose(self, names: Sequence[str], has_target: bool = True, has_row_names: bool = False) -> Chosen:
-        """If none is asked for, a table has a target."""
+    def choose(
+        self,
+        names: Sequence[str],
+        has_target: bool = True,
+        has_row_names: bool = False,
+        late: Sequence[int] = (),
+    ) -> Chosen:
+        """If none is asked for, a table has a target: by default its last column that is not `late`."""
+
+        def each(given: Sequence[Any] | None, role: str) -> list[int]:
+            own = (name for name in given or () if not self.is_one_of_several or has(name, names))
+            return [find(name, names, role) for name in own]
+
+        is_named = not isinstance(names, Numbers)
+        indices = [at for at, name in enumerate(names) if is_index_name(name)] if is_named else []
         if callable(self.id):
-            ids = self.id(names, not has_row_names)
+            ids = self.id(names, not (has_row_names or indices))
         else:
-            ids = [] if self.id is None else [find(self.id, names, "id column")]
-        beside = [find(name, names, "column") for name in self.beside]
-        taken = {*ids, *beside, *(find(name, names, "ignored column") for name in self.ignore)}
+            ids = each(None if self.id is None else [self.id], "id column")
+        beside, targets = each(self.beside, "column"), each(self.targets, "target")
+        categorical = each([*self.categorical, *self.references.given], "categorical column")
+        features = self._features(names)
+        taken = {*ids, *beside, *targets, *each(self.ignore, "ignored column")}
+        indices = [at for at in indices if at not in taken and at not in (features or ())]
+        taken |= {*indices, *(() if features is None or self.features is not None else features)}
+        ids, indices = (ids, indices) if ids else (indices[-1:], indices[:-1])
         left = [position for position in range(len(names)) if position not in taken]
-        targets = [find(name, names, "target") for name in self.targets or ()]
         if self.targets is None and has_target and left:
             marked = [position for position in left if names[position].casefold() in TARGET_NAMES]
             if len(marked) > 1:
                 raise Refusal(f"{names[marked[0]]!r} or {names[marked[1]]!r} could be the target: ", NAME_ONE)
-            targets = (marked or left)[-1:]
-        if self.features is None:
-            return Chosen([position for position in left if position not in targets], targets, beside, ids)
+            targets = (marked or [position for position in left if position not in late] or left)[-1:]
+        if features is None:
+            features = [position for position in left if position not in targets]
+        factors = {source.name.casefold() for source in self.like or () if source.levels is not None}
+        if self.like is not None and len(self.like) == len(features):
+            labels = [at for at, source in zip(features, self.like, strict=True) if source.levels is not None]
+        else:
+            labels = [at for at in features if factors and names[at].casefold() in factors]
+        labels += [at for at in categorical if at in beside or (self.like is None and at not in targets)]
+        labels += [at for at in ids if at not in (*beside, *targets) and at not in features]
+        return Chosen(features, targets, beside, ids, categorical, labels, indices)
+
+    def _features(self, names: Sequence[str]) -> list[int] | None:
+        """Those that are asked for by name. Sources ask for theirs, if the table has them all."""
+        if self.features is None and (not self.like or isinstance(names, Numbers)):
+            return None
         places = {name: position for position, name in enumerate(names)}
-        features = [
+        wanted = [source.name for source in self.like or ()] if self.features is None else self.features
+        if self.is_one_of_several:
+            wanted = [name for name in wanted if name in places or has(name, names)]
+        elif self.features is None and all(name.isdecimal() and name not in places for name in wanted):
+            return None  # They are of a file that had no names.
+        return [
             places[name] if name in places else find(name, names, "feature", by_number=False)
-            for name in self.features
+            for name in wanted
         ]
-        return Chosen(features, targets, beside, ids)
 
     def named(self) -> set[str]:
         """The names that it expects of a header."""

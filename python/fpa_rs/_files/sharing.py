@@ -46,6 +46,7 @@ def shared(own: Dataset, request: Request) -> Dataset:
         names=own.names[columns.start : columns.stop],
         columns=columns,
         ids=whole(own.ids, ranks),
+        _lines=whole(own._lines, ranks),
         beside=[whole(column, ranks) for column in own.beside],
     )
 

@@ -1,13 +1,15 @@
 """What each of a table's columns holds, over the rows of all ranks, and what is wrong with it."""
 
 import re
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.errors import Argument, Refusal
+from .._base.types import Floats
 from .._parallel.ranks import Ranks
-from .cells import is_missing, parse
+from .cells import parse
 from .table import Table, unboxed
 
 #: What is wrong with a column, as the parts of a `Refusal`.
@@ -33,12 +35,26 @@ class Survey(NamedTuple):
     distinct: int
     #: For each word: the first line that has it, and how many do.
     words: dict[str, tuple[int, int]]
+    #: Those words that stand for a missing number, and for a missing label.
+    no_number: frozenset[str] = frozenset()
+    no_label: frozenset[str] = frozenset()
 
     def texts(self, is_text: bool = False) -> dict[str, tuple[int, int]]:
-        return {word: found for word, found in self.words.items() if not is_missing(word, is_text)}
+        blank = self.no_label if is_text else self.no_number
+        return {word: found for word, found in self.words.items() if word not in blank}
 
     def blanks(self, is_text: bool) -> dict[str, tuple[int, int]]:
-        return {word: found for word, found in self.words.items() if is_missing(word, is_text)}
+        blank = self.no_label if is_text else self.no_number
+        return {word: found for word, found in self.words.items() if word in blank}
+
+    def are_classes(self) -> bool:
+        """Whether a target's text is no stray among its numbers, as in 1, 2, 3+."""
+        texts = self.texts()
+        recur = all(
+            count > 1 or re.fullmatch(r"[<>=\u2264\u2265]+ ?\d+|\d+ ?\+", word)
+            for word, (_, count) in texts.items()
+        )
+        return bool(texts) and (self.numbers == 0 or (self.distinct <= _FEW_NUMBERS and recur))
 
     def first(self, words: dict[str, tuple[int, int]]) -> tuple[str, str]:
         """The place of the first of some words, and that word."""
@@ -55,39 +71,55 @@ def total(words: dict[str, tuple[int, int]]) -> int:
     return sum(count for _, count in words.values())
 
 
-def survey(table: Table, ranks: Ranks) -> dict[int, Survey]:
-    """Collective: of the columns that have words. Those words that are numbers become so in the table."""
+def survey(
+    table: Table, ranks: Ranks, labelled: Mapping[int, Container[str]] | None = None
+) -> dict[int, Survey]:
+    """Collective: of the columns that have words other than numbers.
+
+    Words that are numbers become so in the table, unless their column has text too or is `labelled`. That
+    gives its known levels, none of which counts as missing.
+    """
+    labelled, values = labelled or {}, np.full(len(table.words), np.nan)
     with np.errstate(all="ignore"):
         suspects = ranks.sum(np.isnan(np.ones(len(table.cells)) @ table.cells).astype(float))
-    own = {column: _own(table, column) for column in np.flatnonzero(suspects).tolist()}
-    pooled, *others = ranks.objects(own)
-    for theirs in others:
-        for column, (_, _, numbers, distinct, words) in theirs.items():
-            so_far = pooled[column]
-            for word, (line, count) in words.items():
-                first, before = so_far.words.get(word, (line, 0))
-                so_far.words[word] = first, before + count
-            pooled[column] = so_far._replace(
-                numbers=so_far.numbers + numbers, distinct=max(so_far.distinct, distinct)
+    pooled, *others = ranks.objects({at: _own(table, at, values) for at in np.flatnonzero(suspects).tolist()})
+    for column, found in pooled.items():
+        for theirs in (other[column] for other in others):
+            for word, (line, count) in theirs.words.items():
+                first, before = found.words.get(word, (line, 0))
+                found.words[word] = first, before + count
+            found = found._replace(
+                numbers=found.numbers + theirs.numbers, distinct=max(found.distinct, theirs.distinct)
             )
+        blanks = frozenset(word for word in found.words if table.is_missing(word))
+        no_label = frozenset(
+            word for word in blanks if table.is_missing(word, True) and word not in labelled.get(column, ())
+        )
+        pooled[column] = found._replace(no_number=blanks, no_label=no_label)
+        if column not in labelled and len(blanks) == len(found.words):
+            cells = table.cells[:, column]
+            rows = np.flatnonzero(np.isnan(cells))
+            numbers = values[unboxed(cells[rows])]
+            cells[rows[~np.isnan(numbers)]] = numbers[~np.isnan(numbers)]
     return {column: found for column, found in pooled.items() if found.words}
 
 
-def _own(table: Table, column: int) -> Survey:
+def _own(table: Table, column: int, values: Floats) -> Survey:
+    """Also writes the `values` of those of its words that are numbers."""
     cells = table.cells[:, column]
-    rows = np.flatnonzero(np.isnan(cells))
-    codes, firsts, which, counts = np.unique(unboxed(cells[rows]), True, True, True)
+    rows = np.flatnonzero(is_word := np.isnan(cells))
+    codes, firsts, counts = np.unique(unboxed(cells[rows]), return_index=True, return_counts=True)
     spelt = [table.words[code] for code in codes.tolist()]
-    values = np.array([table.point and parse(word, table.point) for word in spelt], float)
-    is_number = ~np.isnan(values)
-    cells[rows[is_number[which]]] = values[which][is_number[which]]
+    values[codes] = np.array([table.point and parse(word, table.point) for word in spelt], float)
+    is_number = ~np.isnan(values[codes])
     words: dict[str, tuple[int, int]] = {}
     for at in sorted(np.flatnonzero(~is_number).tolist(), key=firsts.__getitem__):
         line, before = words.get(spelt[at], (int(table.lines[rows[firsts[at]]]), 0))
         words[spelt[at]] = line, before + int(counts[at])
-    numbers = cells[~np.isnan(cells)]
-    distinct = len(np.unique(numbers)) if any(not is_missing(word) for word in words) or not words else 0
-    return Survey(table.names[column], table.unit, len(numbers), distinct, words)
+    distinct = 0
+    if not words or not all(map(table.is_missing, words)):
+        distinct = len(np.union1d(cells[~is_word], values[codes][is_number]))
+    return Survey(table.names[column], table.unit, len(cells) - total(words), distinct, words)
 
 
 def stray_word(found: Survey, *remedy: str | Argument) -> Problem:

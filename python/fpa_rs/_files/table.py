@@ -1,14 +1,19 @@
-"""A table's cells as readers find them, before any are encoded or filled in."""
+"""The one table that every source gives: its cells with their types, before any are encoded or filled in.
 
-from collections.abc import Sequence
+A cell is a number, a word or missing. In text and workbooks the cell itself tells which. In a *typed* source,
+such as a data frame, the column's type does. Either way a column of labels has them as they are written.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array, Floats, Indices
-from .names import Numbers, find
-from .request import Chosen, Request
+from .cells import is_missing
+from .names import Numbers, listed
+from .request import Chosen
 
 _NAN, _CODE = np.uint64(0x7FF8 << 48), np.uint64(0xFFFF_FFFF)
 
@@ -20,6 +25,10 @@ def boxed(codes: Array) -> Floats:
 
 def unboxed(cells: Floats) -> Indices:
     return (cells.view(np.uint64) & _CODE).astype(np.intp)
+
+
+def spelt(number: float) -> str:
+    return repr(number + 0.0).removesuffix(".0")
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,13 @@ class Table:
     unit: str = "row"
     #: The decimal mark of words that may be numbers after all; None where the file has said which are text.
     point: str | None = None
+    #: Whether the source marks its missing cells itself, so that a word such as NA is only a word.
+    is_typed: bool = False
+    #: The order of the labels, for the columns that declare one.
+    orders: Mapping[str, list[str]] = field(default_factory=dict)
+
+    def is_missing(self, word: str, among_text: bool = False) -> bool:
+        return not word if self.is_typed else is_missing(word, among_text)
 
     def columns(self, positions: Sequence[int]) -> "Table":
         """A view, if they are consecutive."""
@@ -50,13 +66,33 @@ class Table:
         """A column's distinct cells as text, and which of them each row has."""
         distinct, which = np.unique(self.cells[:, column].view(np.uint64), return_inverse=True)
         pairs = zip(distinct.view(float).tolist(), unboxed(distinct.view(float)).tolist(), strict=True)
-        return [self.words[code] if x != x else repr(x + 0.0).removesuffix(".0") for x, code in pairs], which
+        return [self.words[code] if x != x else spelt(x) for x, code in pairs], which
 
     def labels(self) -> Array | None:
         """Each row as text, if there are any columns."""
         spelt = (self.spelt(column) for column in range(len(self.names)))
         columns = [np.array(texts, object)[which] for texts, which in spelt]
         return np.array(list(map(" ".join, zip(*columns, strict=True))), str) if columns else None
+
+
+def side_by_side(tables: Sequence[Table]) -> Table:
+    """The columns of several tables of the same rows. The first tells where those are."""
+    words, parts = [""], []
+    for table in tables:
+        cells = table.cells.copy()
+        codes = unboxed(cells[is_word := np.isnan(cells)])
+        cells[is_word] = boxed(np.where(codes > 0, codes + len(words) - 1, 0))
+        words += table.words[1:]
+        parts.append(cells)
+    return replace(
+        tables[0],
+        cells=np.hstack(parts),
+        names=[name for table in tables for name in table.names],
+        words=words,
+        point=next((table.point for table in tables if table.point), None),
+        is_typed=all(table.is_typed for table in tables),
+        orders={name: order for table in tables for name, order in table.orders.items()},
+    )
 
 
 def names_at(names: Sequence[str], positions: Sequence[int]) -> Sequence[str]:
@@ -77,18 +113,31 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     #: The names of the columns that gave the ids.
     id_names: Sequence[str] = ()
+    #: The names of all the source's columns, used or not.
+    names: Sequence[str] = ()
+
+    def rows(self, at: Any) -> "Sheet":
+        features, targets, beside = (table.rows(at) for table in (self.features, self.targets, self.beside))
+        return replace(
+            self,
+            features=features,
+            targets=targets,
+            beside=beside,
+            ids=self.ids if self.ids is None else self.ids[at],
+        )
 
 
-def sheet_of(
-    table: Table, chosen: Chosen, names: Sequence[str], request: Request, read: Sequence[int] | None = None
-) -> Sheet:
+def sheet_of(table: Table, chosen: Chosen, names: Sequence[str], read: Sequence[int] | None = None) -> Sheet:
     """From a `table` that has a file's columns of those `names`: all, or the positions `read`."""
     places = {position: place for place, position in enumerate(range(len(names)) if read is None else read)}
-    features, targets, beside, ids = (table.columns([places[at] for at in part]) for part in chosen)
-    categorical = {names[find(name, names, "categorical column")] for name in request.categorical}
-    return Sheet(features, targets, beside, ids.labels(), categorical, id_names=ids.names)
+    parts = chosen.features, chosen.targets, chosen.beside, chosen.ids
+    features, targets, beside, ids = (table.columns([places[at] for at in part]) for part in parts)
+    indices = [names[at] for at in chosen.indices]
+    notes = [f"Left out {listed(indices)}: a saved index is no feature."] * bool(indices)
+    categorical = {names[at] for at in chosen.categorical}
+    return Sheet(features, targets, beside, ids.labels(), categorical, notes, ids.names, names)
 
 
 def wanted(chosen: Chosen) -> list[int]:
     """The positions to read, each once: the features first, and the rows' names last."""
-    return list(dict.fromkeys(position for part in chosen for position in part))
+    return list(dict.fromkeys(position for part in chosen[:4] for position in part))

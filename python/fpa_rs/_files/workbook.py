@@ -12,7 +12,8 @@ from .._base import memory
 from .._base.extras import require
 from .._parallel import launcher
 from . import delimited, limits
-from .names import find, listed
+from .cells import parse, told_mark
+from .names import counted, find, listed
 from .request import Request
 from .table import Sheet
 from .text import Text
@@ -27,15 +28,30 @@ def read(path: Path, request: Request) -> Sheet:
         names = _converted(path, None, None, 0)["names"]
         name = names[find(request.sheet, names, "sheet")]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        book = _converted(path, name, lines := Path(folder) / "lines", request.skip)
+        lines, point = Path(folder) / "lines", request.decimal or "."
+        book = _converted(path, name, lines, request.skip, point)
+        # Only cells of text need a decimal mark. The numbers are then written with the same.
+        marked = [(line, [cell]) for line, cell in book["marked"]]
+        if request.decimal is None and (told := told_mark(marked)) == ",":
+            book = _converted(path, name, lines, request.skip, point := ",")
+        elif request.decimal is None and told is None:
+            doubts = [cell for _, (cell,) in marked if "," in cell and parse(cell, ".") is not None]
+            notes += [
+                f"Took the comma in {cell!r} for a separator of thousands: if not, give the decimal mark."
+                for cell in doubts[:1]
+            ]
         if name is None and (others := [other for other in book["names"] if other != book["name"]]):
             notes.append(f"Read the sheet {book['name']!r}, and not {listed(others)}.")
-        as_csv = replace(request, delimiter=",", decimal=request.decimal or ".")
-        found = delimited.read(Text(lines, "utf-8"), as_csv)
+            request.asides.append(f"That is the sheet {book['name']!r}: the others are {listed(others, 12)}")
+        if book["merged"]:
+            notes.append(
+                f"Repeated the value of {counted(book['merged'], 'merged cell')} in each row that it spans."
+            )
+        found = delimited.read(Text(lines, "utf-8"), replace(request, delimiter=",", decimal=point))
     return replace(found, notes=notes + found.notes)
 
 
-def _converted(path: Path, sheet: str | None, out: Path | None, skip: int) -> Any:
+def _converted(path: Path, sheet: str | None, out: Path | None, skip: int, point: str = ".") -> Any:
     """What `sheet_to_csv` answers.
 
     Calamine holds every cell up to a sheet's last, empty or not, and aborts if they do not fit. A few bytes
@@ -47,6 +63,7 @@ def _converted(path: Path, sheet: str | None, out: Path | None, skip: int) -> An
         "sheet": sheet,
         "out": out and str(out),
         "skip": skip,
+        "point": point,
         "spare": min(spare, 2.0**60),
     }
     command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("sheet_to_csv.py"))]

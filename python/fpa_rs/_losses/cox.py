@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import checks
-from .._base.errors import Argument, Refusal
+from .._base.errors import Argument, BadRow, Refusal
 from .._base.pickles import public
 from .._base.types import Array, Floats
 from .._parallel.layout import Layout
@@ -25,6 +25,7 @@ class CoxLoss(Loss):
     never_flat = True
     is_lipschitz = False
     joins_rows = True
+    ratio = "hazard"
     measures = ("concordance",)
 
     def settings(self) -> list[float]:
@@ -45,12 +46,14 @@ class CoxLoss(Loss):
         entry, time, event = b[:, 0] if b.shape[1] == 3 else np.full(len(b), -np.inf), b[:, -2], b[:, -1]
         counts = np.ones(len(b), bool) if weights is None else weights > 0
         if (odd := counts & (event != 0) & (event != 1)).any():
-            raise ValueError(
-                f"each event in b must be 0 or 1, but row {odd.argmax()} has {event[odd.argmax()]:g}"
-            )
+            row = odd.argmax()
+            message = f"each event in b must be 0 or 1, but row {row} has {event[row]:g}"
+            raise BadRow(message, row, "event", f"the event must be 0 or 1, but is {event[row]:g}")
         if (odd := counts & (entry >= time)).any():
-            raise ValueError(
-                f"each entry in b must be before its time, but that of row {odd.argmax()} is not"
+            row = odd.argmax()
+            message = f"each entry in b must be before its time, but that of row {row} is not"
+            raise BadRow(
+                message, row, "entry", f"the entry {entry[row]:g} is not before the time {time[row]:g}"
             )
         if not event[counts].any():
             raise ValueError("b has no events, so there is nothing for the Cox loss to fit")

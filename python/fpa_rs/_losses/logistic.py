@@ -10,6 +10,7 @@ class Logistic(BinaryLoss):
     name = "logistic"
     never_flat = True
     link = "logit"
+    ratio = "odds"
 
     def expected(self, z: Floats) -> Floats:
         return np.exp(-np.logaddexp(0, -z))

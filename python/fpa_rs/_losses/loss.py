@@ -37,6 +37,8 @@ class Loss:
     joins_rows: ClassVar[bool] = False
     #: What a prediction is: the mean target itself, its logarithm, or the log-odds of a class.
     link: ClassVar[Literal["identity", "log", "logit"]] = "identity"
+    #: What a coefficient's exponential is the ratio of, if anything.
+    ratio: ClassVar[str | None] = None
     #: The held-out measures that suit it, besides itself.
     measures: ClassVar[tuple[str, ...]] = ("mse", "mae")
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._base import checks
+from .._base.errors import BadRow
 from .._base.pickles import public
 from .._base.types import Floats, Mask
 from .._parallel.layout import Layout
@@ -21,6 +22,7 @@ class TweedieLoss(Loss):
     never_flat = True
     is_lipschitz = False
     link = "log"
+    ratio = "rate"
 
     @property
     def name(self) -> str:  # type: ignore[override]
@@ -36,10 +38,11 @@ class TweedieLoss(Loss):
         )
         b = np.where(weights > 0, b, 1.0)
         if (outside := (b <= 0) if self.power == 2 else (b < 0)).any():
-            raise ValueError(
-                f"b must {'be positive' if self.power == 2 else 'not be negative'} "
-                f"for the {self.name.title()} loss, "
-                f"but has {b[outside.argmax()]:g} at index {outside.argmax()}"
+            row = outside.argmax()
+            rule = "be positive" if self.power == 2 else "not be negative"
+            must = f"must {rule} for the {self.name.title()} loss"
+            raise BadRow(
+                f"b {must}, but has {b[row]:g} at index {row}", row, "target", f"it {must}, but is {b[row]:g}"
             )
         total, weight = map(sum, rows.ranks.share((b * weights).sum(), weights.sum()))
         if total == 0 and intercept:

@@ -40,14 +40,14 @@ pub fn read_table(
     share: Share,
     marks: (u8, u8),
     places: Integers,
-    first_verbatim: usize,
+    is_verbatim: Vec<bool>,
     team: &Team,
 ) -> PyResult<Parsed> {
     let py = places.py();
     let places: Vec<_> = places.as_slice()?.iter().map(|&place| usize::try_from(place).ok()).collect();
     let width = places.iter().flatten().count();
     require(places.iter().flatten().all(|&place| place < width), "a place is out of range")?;
-    let dialect = Dialect { delimiter: marks.0, decimal: marks.1, places, first_verbatim };
+    let dialect = Dialect { delimiter: marks.0, decimal: marks.1, places, is_verbatim };
     parsed(
         py,
         share,

@@ -13,8 +13,8 @@ pub struct Dialect {
     pub decimal: u8,
     /// For each cell of a row, its place in the table, if it is wanted.
     pub places: Vec<Option<usize>>,
-    /// The places from this one on hold only words, however they look.
-    pub first_verbatim: usize,
+    /// For each place, whether it holds only words, however they look. Empty if none does.
+    pub is_verbatim: Vec<bool>,
 }
 
 #[derive(Default)]
@@ -109,7 +109,7 @@ impl Dialect {
 
     /// The quick way, for a line that is nothing but numbers and delimiters.
     fn add_plain(&self, table: &mut Table, width: usize, mut rest: &[u8]) -> Option<()> {
-        if self.first_verbatim < width
+        if !self.is_verbatim.is_empty()
             || self.decimal != b'.'
             || !matches!(self.delimiter, b',' | b'\t' | b';' | b' ' | b'|')
         {
@@ -141,7 +141,8 @@ impl Dialect {
         for cell in cells.map(<[u8]>::trim_ascii).filter(|cell| self.delimiter != b' ' || !cell.is_empty()) {
             match self.places.get(count) {
                 Some(&Some(place)) => {
-                    let number = if place < self.first_verbatim { self.number(cell) } else { None };
+                    let number =
+                        if self.is_verbatim.get(place) == Some(&true) { None } else { self.number(cell) };
                     table.cells[start + place] = number.unwrap_or_else(|| table.cell_of(cell));
                 }
                 None if !cell.is_empty() => return None,

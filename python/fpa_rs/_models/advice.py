@@ -1,12 +1,12 @@
 """What a user should know of a fit, though it has run as asked."""
 
-from argparse import Namespace
-
 import numpy as np
 
 from .._base.types import Floats
+from .._files.names import is_id_name
 from .._losses.named import LOSSES
 from .._matrices.sparse import is_sparse
+from .options import Options
 from .training import Training, distinct
 
 #: Spreads that differ by more than this factor decide which columns enter.
@@ -17,7 +17,7 @@ _HUGE_OFFSET = 30
 _UNBENT = 100
 
 
-def advice(options: Namespace, task: Training, spreads: Floats) -> list[str]:
+def advice(options: Options, task: Training, spreads: Floats) -> list[str]:
     """Collective."""
     notes = [
         f"{name!r} looks like an ID, not a measurement: if so, give --id or --ignore."
@@ -55,8 +55,6 @@ def advice(options: Namespace, task: Training, spreads: Floats) -> list[str]:
 
 def _likely_ids(task: Training) -> list[str]:
     """Collective: this rank's columns that count the rows, or are named as IDs and all differ."""
-    from .._files.names import is_id_name
-
     A, names, ranks = task.data.A, task.data.names, task.row_ranks
     if not isinstance(names, list) or task.data.alleles is not None:
         return []
