@@ -62,6 +62,11 @@ def test_labels_stay_as_they_are_written(cells, options, saved):
     assert load(turned, transpose=True, target=False, **options).names == data.names
 
 
+def test_levels_that_differ_only_in_spelling_get_a_note(saved):
+    notes = load(saved(column(["Ulm", "ULM", "07", "7", "Bonn"])), categorical="dx").notes
+    assert "'7', '07', 'ULM', 'Ulm' of 'dx' apart" in notes[1]
+
+
 def test_labels_beside_stay_apart_too(saved):
     assert load(saved(column(CODES)), beside="dx", categorical="dx").beside[0].tolist() == CODES
 
@@ -171,9 +176,23 @@ def test_a_row_of_totals_is_left_out(last, options, form, tmp_path):
     assert f"{'row 7' if form == 'frame' else 'line 8'}: it holds the totals" in data.notes[0]
 
 
+@pytest.mark.parametrize("places", [(6, 7), (-2, -1), (-1, 6)])
+def test_several_summaries_at_either_end(places):
+    frame = SHOPS.astype({"y": float})
+    frame.loc[places[0]], frame.loc[places[1]] = ["Total", 358.5, 49], ["SD", 20.1, 2.3]
+    data = load(frame.sort_index().reset_index(drop=True), id="shop")
+    assert data.ids.tolist() == list("abcdef") and len(data.notes) == 2 == np.count_nonzero(~data.kept)
+
+
 def test_a_sample_is_not_taken_for_totals():
     assert len(load(SHOPS.replace("f", "Total"), id="shop").b) == 6
-    assert len(load(pd.DataFrame([[1, 1], [0, 0], [1, 1], [0, 0], [2, 2]])).b) == 5
+    years = SHOPS.assign(year=[2001, 2003, 2002, 2001, 2003, 2002])
+    assert len(load(years.replace("f", "ALL"), id="shop").b) == 6
+    rated = pd.DataFrame({"state": ["average", "good"] * 2 + ["average"], "y": [1, 3, 1, 3, 2]})
+    assert len(load(rated).b) == 5
+    totalled = pd.concat([SHOPS, pd.DataFrame([["Total", 358.5, 49]], columns=SHOPS.columns)])
+    assert len(fit(SHOPS, id="shop", lam=1).predict(totalled)) == 7
+    assert len(load(pd.DataFrame([[0, 0], [1, 1], [0, 0], [1, 1], [0, 0], [2, 2]])).b) == 6
 
 
 @pytest.mark.parametrize("axis", [400 + 2.5 * np.arange(6), np.geomspace(4000, 600, 12).round(1)])
@@ -217,6 +236,14 @@ def test_a_partition_is_not_the_target_unasked(tmp_path):
     )
     data = load(tmp_path, id="shop")
     assert (data.target, data.names, data.ids.tolist()) == ("rent", ["area", "year"], list("abcdef"))
+
+
+def test_codes_in_folders_and_in_single_precision(tmp_path):
+    SHOPS.assign(dx=["0420", "420"] * 3).to_parquet(tmp_path, partition_cols=["dx"])
+    assert load(tmp_path, id="shop").names == ["area", "dx=420", "dx=0420"]
+    frame = pd.DataFrame({"d": np.float32([0.1, 0.2]), "y": [1, 2]})
+    for source in frame, frame.astype({"d": "category"}), pa.table(frame), pl.from_pandas(frame):
+        assert load(source, reference={"d": 0.1}).names == ["d=0.2"]
 
 
 def test_labels_with_a_role_may_be_missing(saved):

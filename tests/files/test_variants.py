@@ -208,3 +208,29 @@ def test_plink_finds_the_same_values_missing(bed, table):
     plink("plink2", "--no-psam-pheno", *words, "--require-pheno", "--require-covar", "--write-samples")
     theirs = pd.read_csv("out.id", sep="\t").iloc[:, -1]
     assert ours.ids[ours.sample_weight > 0].tolist() == theirs.tolist()
+
+
+def test_an_insertion_and_a_deletion_at_one_place(bed):
+    about = {"names": [".", ".", *NAMES[2:]], "places": [(1, max(j, 1)) for j in range(6)], "phenotypes": B}
+    model = fitted(bed("old", alleles=["A AT", "AT A", *["A G"] * 4], **about))
+    new = bed("new", CALLS[:, [1, 0, 2, 3, 4, 5]], alleles=["AT A", "A AT", *["A G"] * 4], **about)
+    assert_allclose(model.predict(new), B, atol=1e-5)
+    about |= {"names": about["names"][1:], "places": about["places"][1:]}
+    with pytest.raises(ValueError, match="lack 1"):
+        model.predict(bed("one", CALLS[:, 1:], alleles=["AT A", *["A G"] * 4], **about))
+
+
+def test_a_frames_leftover_index_names_no_sample(bed):
+    file = bed("g", samples=[f"0 {i}" for i in range(1, 31)])
+    frame = pd.DataFrame({"eid": range(1, 33), "age": np.arange(32.0)}).sample(frac=1, random_state=0)
+    data = load(file, covariates=frame)
+    assert data.names[:2] == ["age", "rs0"] and np.asarray(data.A)[:, 0].tolist() == list(range(30))
+
+
+def test_each_table_keeps_its_own_missing_values(bed, table):
+    lands = pd.DataFrame({"IID": ["s0", "s1", "s2"], "land": ["NA", "ZA", "NA"]})
+    files = [table("IID,dose", "s0,1", "s1,NA", "s2,-9.00"), lands]
+    data = load(bed("g", CALLS[:3]), covariates=files, categorical="dose", missing="mean")
+    assert data.names[:4] == ["dose=1", "dose=(missing)", "land=NA", "land=ZA"]
+    with pytest.raises(ValueError, match=r"missing value.*Took -9 in 'dose'"):
+        load(bed("g", CALLS[:3]), covariates=files)

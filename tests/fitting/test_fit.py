@@ -104,6 +104,16 @@ def test_an_unpenalised_factor_has_a_reference():
     assert_allclose(fit(TABLE, positive=True, **options).coefficients, model.coefficients)
 
 
+def test_a_column_of_numbers_is_never_encoded_anew():
+    frame = pd.DataFrame(TABLE[["sex", "age", "years", "y"]].to_numpy())
+    model = fit(frame, lam=1, unpenalised=frame.columns[:1])
+    assert_array_equal(model.predict(frame[[2, 0, 1]].astype({0: "category"})), model.predict(frame))
+    with pytest.raises(ValueError, match=r"column '0': '1\.0' is text"):
+        model.predict(frame.astype({0: str}).replace("2.0", "1.0"))
+    with pytest.raises(ValueError, match="'0' is not there"):
+        model.predict(frame[[1, 2, 3]])
+
+
 def test_a_declared_order_says_which_class_is_positive(tmp_path):
     status = pd.Categorical(np.where(TABLE.y > 5, "case", "control"), ["control", "case"], ordered=True)
     (frame := TABLE.assign(y=status)).to_parquet(tmp_path / "t.parquet")

@@ -1,5 +1,7 @@
 """A callback or a checkpoint changes neither the route nor the answer, and sees every iteration."""
 
+import warnings
+
 import fpa_rs
 import numpy as np
 import pytest
@@ -139,3 +141,17 @@ def test_the_stages_heed_the_time_limit(monkeypatch):
         result = fpa_rs.solve(*WEAK, 1e-5 * fpa_rs.lam_max(*WEAK), max_time=1e5, callback=run_out_of_time)
     assert result.counts["continuation"] == 1 and result.objective == states[-1].objective
     assert np.isfinite(result.stationarity)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "squared_hinge"])
+@pytest.mark.parametrize("limit", [1, 3])
+def test_short_runs_that_resume_each_other_get_through_the_stages(loss, limit, tmp_path):
+    A, b = regression(60, 600, loss=loss, correlation=0.5)
+    options = {"penalty": 1e-4 * fpa_rs.lam_max(A, b, loss=loss), "loss": loss}
+    assert fpa_rs.solve(A, b, **options).counts["continuation"]
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        runs = (
+            fpa_rs.solve(A, b, max_iter=limit, checkpoint=tmp_path / "run", **options) for _ in range(300)
+        )
+        assert any(run.converged for run in runs)
+        assert np.isfinite(fpa_rs.solve(A, b, max_iter=4, **options).history.stationarity[-1])

@@ -173,13 +173,6 @@ def _parser() -> argparse.ArgumentParser:
     return top
 
 
-def _pair(text: str) -> tuple[str, str]:
-    column, mark, level = text.partition("=")
-    if not mark:
-        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=LEVEL")
-    return column, level
-
-
 def _examples(*examples: str) -> str:
     lines = (example if example.startswith("mpirun") else f"fpa-rs {example}" for example in examples)
     return "examples:\n" + "".join(f"  {line}\n" for line in lines) + "\n" + _CODES
@@ -243,7 +236,6 @@ def _training(sub: argparse.ArgumentParser) -> None:
         group.add_argument(flag, action="append", default=[], metavar="COLUMN", help=f"{words}; repeatable")
     group.add_argument(
         "--reference",
-        type=_pair,
         action="append",
         metavar="COLUMN=LEVEL",
         help="a level with no indicator; repeatable",

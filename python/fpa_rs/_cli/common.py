@@ -1,7 +1,7 @@
 """From the parsed flags to the library's options."""
 
 from argparse import Namespace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from .._models.options import Reading
 
@@ -9,7 +9,4 @@ R = TypeVar("R", bound=Reading)
 
 
 def options_of(kind: type[R], flags: Namespace) -> R:
-    given: dict[str, Any] = {name: value for name, value in vars(flags).items() if name in kind.names()}
-    if given.get("reference"):
-        given["reference"] = dict(given["reference"])
-    return kind.of(given)
+    return kind.of({name: value for name, value in vars(flags).items() if name in kind.names()})

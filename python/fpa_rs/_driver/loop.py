@@ -103,6 +103,8 @@ def _advance(
         if status in ("stalled", None) and rule.is_closed(trajectory.point):
             status = "gap"
     trajectory.certificate = rule.certificate
+    if trajectory.log and trajectory.log[-1][3] == math.inf:  # The last point has been examined after all.
+        trajectory.record(rule.certificate, trajectory.log.pop()[1] - trajectory.earlier)
     if status in SOLVED and problem.lacks_minimiser(rule.start):
         status, trajectory.certificate = "no_minimiser", rule.certificate._replace(gap=None)
     return status or "max_iter"

@@ -50,7 +50,8 @@ def read(files: Sequence[Path], target: Path | None, covariates: Sequence[Any], 
         )
     sheet = phenotypes.sheet_for(samples, target, covariates, request)
     sources = [source if isinstance(source, Path) else "the covariates" for source in covariates]
-    with formats.blaming(", ".join(map(str, sources)) or target or files[0]):
+    codes = [note for note in sheet.notes if note.endswith("as PLINK does.")]
+    with formats.blaming(", ".join(map(str, sources)) or target or files[0], codes):
         table = encode(sheet, replace(request, ranks=Ranks()), needs_targets=False)
     height, first = len(samples), len(table.names)
     rows, own, row_ranks = range(height), range(first + len(variants)), Ranks()

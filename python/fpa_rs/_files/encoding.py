@@ -156,7 +156,7 @@ def _kinds(
     """For each column that is to be used, whether it is categorical."""
     like, lacking = request.like, []
     is_text = {column: column in labelled for column in range(width)}
-    is_told = bool(like)
+    is_told = request.is_like
     for column, found in surveys.items():
         if found.texts() and not is_text[column]:
             if problem := survey.stray_word(found, "mend it") if is_told else survey.no_category(found):

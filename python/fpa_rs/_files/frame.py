@@ -10,7 +10,6 @@ from .._base import categories
 from .._matrices.frames import is_frame
 from . import arrays, typed
 from .dataset import Dataset
-from .names import Numbers
 from .request import Request
 from .table import Sheet
 
@@ -34,8 +33,6 @@ def read(source: Any, request: Request) -> Dataset | Sheet:
             ]
             index, columns = range(len(columns), len(columns) + len(levels)), columns + levels
             names = [*names, *(str(level.name or "") for level in levels)]
-        if list(source.columns) == list(range(source.shape[1])):
-            names = Numbers(range(len(columns)))
     elif hasattr(source, "get_columns"):
         columns, names = source.get_columns(), source.columns
     else:
@@ -47,6 +44,12 @@ def read(source: Any, request: Request) -> Dataset | Sheet:
     found = {at: own for at, column in enumerate(columns) if (own := categories.declared(column))}
     declared = {at: levels if is_ordered else None for at, (levels, is_ordered) in found.items()}
     return typed.read(typed.Typed(names, len(source), rows, index, declared=declared), request)
+
+
+def for_joining(source: Any) -> Any:
+    """Without an unnamed index of whole numbers, which sorting leaves behind, and which names no sample."""
+    is_left = hasattr(source, "iloc") and source.index.names == [None] and source.index.dtype.kind in "iu"
+    return source.reset_index(drop=True) if is_left else source
 
 
 def index_of(schema: Any) -> list[int]:

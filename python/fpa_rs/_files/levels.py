@@ -49,12 +49,10 @@ def _value(label: str, point: str | None) -> float | None:
 
 
 def namesakes(name: str, levels: Sequence[str], point: str | None) -> list[str]:
-    """A note on levels that are one number in several spellings, if there are any."""
-    values = [_value(level, point) for level in levels]
-    times = Counter(values)
-    alike = [
-        level for level, value in zip(levels, values, strict=True) if value is not None and times[value] > 1
-    ]
+    """A note on levels that are one number, or one word, in several spellings."""
+    keys = [level.casefold() if (value := _value(level, point)) is None else value for level in levels]
+    times = Counter(keys)
+    alike = [level for level, key in zip(levels, keys, strict=True) if times[key] > 1]
     return [f"Kept the levels {listed(alike)} of {name!r} apart, as they are written differently."] * bool(
         alike
     )

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import checks
+from .._base.types import Mask
 from .._parallel.joining import joined
 from .._parallel.ranks import Ranks
 from . import cohort, formats, frame, joining, plink
 from .dataset import Dataset, Source, variants_of
 from .encoding import encode
-from .request import References, Request
+from .request import References, Request, reference_levels
 from .sharing import shared
 from .source import unpacked
 from .table import Sheet
@@ -100,7 +101,7 @@ def load(
         # A bare word is a name even if a file has it too.
         is_file = isinstance(target, str) and ("." in target or os.sep in target) and os.path.exists(target)
         other = Path(target) if ranks.most(is_file or isinstance(target, os.PathLike)) else None  # type: ignore[arg-type]
-        variants = None
+        variants, is_like = None, like is not None
         is_genetic = ranks.objects(
             ranks.rank == 0 and all(isinstance(f, Path) and plink.is_bed(f) for f in given)
         )[0]
@@ -136,6 +137,7 @@ def load(
             None if width is None else checks.count("width", width),
             _references(reference),
             variants,
+            is_like,
         )
         ranks.agree(shard=shard, missing=missing, target=request.targets, ignore=request.ignore)
         if is_genetic:
@@ -156,9 +158,7 @@ def _sources(name: str, given: Any) -> list[Any]:
 
 
 def _references(given: Any) -> References:
-    if not isinstance(given, (References, Mapping, type(None))):
-        raise TypeError(f"reference must be a dict from columns to levels, not {type(given).__name__}")
-    return given if isinstance(given, References) else References(dict(given or {}))
+    return given if isinstance(given, References) else References(reference_levels(given))
 
 
 def _layout_of(data: Dataset, is_genetic: bool, ranks: Ranks) -> tuple[Any, Any, Any]:
@@ -178,7 +178,9 @@ def _columns(name: str, given: Any) -> tuple[Any, ...]:
     columns = tuple(given) if np.iterable(given) and not isinstance(given, str) else (given,)
     for column in columns:
         if isinstance(column, bool) or not (isinstance(column, str) or hasattr(column, "__index__")):
-            raise TypeError(f"{name} must be a column's name or number, not {column!r}")
+            raise TypeError(
+                f"{name} must be a column's name or number, not {column!r}. It must be in the table"
+            )
     return columns
 
 
@@ -190,20 +192,26 @@ def _read(source: Any, other: Path | None, request: Request) -> Dataset:
             with unpacked(source, request.ranks) as path:
                 found = formats.read(path, request)
         else:
-            found = frame.read(source, request)
-        found = without_totals(found, request.ranks) if isinstance(found, Sheet) else found
+            found = frame.read(source if other is None else frame.for_joining(source), request)
+        # Rows that are only to be predicted for can do no harm, and must all get their prediction.
+        is_sample = None
+        if isinstance(found, Sheet) and (other or found.targets.names or not request.is_like):
+            found, is_sample = without_totals(found, request.ranks)
     if other is not None:
         with formats.blaming(other), unpacked(other, request.ranks) as path:
             found = joining.with_targets(found, path, other.name, request)
     if isinstance(found, Dataset):
         return found
     with formats.blaming(name, request.asides):
-        return shared(_dataset(found, request), request)
+        return shared(_dataset(found, is_sample, request), request)
 
 
-def _dataset(sheet: Sheet, request: Request) -> Dataset:
-    """Collective: this rank's rows."""
+def _dataset(sheet: Sheet, is_sample: Mask | None, request: Request) -> Dataset:
+    """Collective: this rank's rows. The `sheet` has those of the source's for which `is_sample`."""
     A, names, sources, b, beside, kept, notes, gaps = encode(sheet, request)
+    is_here = kept if is_sample is None else is_sample.copy()
+    if is_sample is not None:
+        is_here[is_sample] = kept
     return Dataset(
         A,
         b,
@@ -213,7 +221,7 @@ def _dataset(sheet: Sheet, request: Request) -> Dataset:
         ids=None if sheet.ids is None else sheet.ids[kept],
         notes=notes,
         beside=beside,
-        kept=None if kept.all() or request.ranks.size > 1 else kept,
+        kept=None if is_here.all() or request.ranks.size > 1 else is_here,
         sources=sources and [source.public() for source in sources],
         _gaps=gaps,
         _lines=sheet.features.lines[kept],

@@ -28,6 +28,10 @@ def read(path: Path, request: Request) -> Sheet:
         files = datasets.dataset(
             path.absolute(), format="parquet", partitioning="hive" if path.is_dir() else None
         )
+        if path.is_dir() and (labelled := _as_written(files, arrow)) is not None:
+            files = datasets.dataset(
+                path.absolute(), format="parquet", partitioning=datasets.partitioning(labelled, flavor="hive")
+            )
         parts = sorted(files.get_fragments(), key=lambda part: _in_number_order(part.path))
         schemas = [part.physical_schema for part in parts]
         schema = schemas[0] if len(parts) == 1 else _unified(arrow, schemas)
@@ -56,6 +60,16 @@ def _check_folder(path: Path) -> None:
             )
     if not any(file.suffix in (".parquet", ".parq", ".pq") for file in path.rglob("*")):
         raise ValueError("it is a directory with no Parquet files")
+
+
+def _as_written(files: Any, arrow: Any) -> Any:
+    """The partitions' schema with text for codes such as 0420, if there are any: Arrow takes numbers."""
+    padded = {name for file in files.files for name in re.findall(r"/([^/=]+)=0\d+(?=/)", file)}
+    fields = [
+        field.with_type(arrow.string()) if field.name in padded else field
+        for field in files.partitioning.schema
+    ]
+    return arrow.schema(fields) if padded else None
 
 
 def _in_number_order(name: str) -> list[tuple[int, str]]:

@@ -14,7 +14,7 @@ from . import formats, frame
 from .cells import parse
 from .dataset import Dataset
 from .joining import alone, matches, picked
-from .names import Numbers, counted, find, has, is_id_name, listed
+from .names import Numbers, counted, find, has, is_id_name, is_index_name, listed
 from .request import Request
 from .source import unpacked
 from .table import Sheet, Table, side_by_side
@@ -79,7 +79,7 @@ def _read(source: Any, samples: Samples, request: Request, ranks: Ranks) -> Shee
     """Collective."""
     request = replace(request, shard="columns", groups=None, id=request.id or _ids_among, is_plinks=True)
     if frame.is_in_memory(source):
-        found = frame.read(source, request)
+        found = frame.read(frame.for_joining(source), request)
     else:
         with unpacked(source, ranks) as path:
             found = formats.read(path, request)
@@ -118,6 +118,8 @@ def _joined(source: Any, samples: Samples, request: Request, ranks: Ranks) -> Sh
             notes.append(f"Paired the rows of {name} by position: it has no IDs.")
         else:
             each = (matches(key, sheet.ids) for key in keys(samples, sheet.id_names))
+            if not any(map(str.strip, sheet.id_names)) or any(map(is_index_name, sheet.id_names)):
+                notes += [f"Joined {name} on its unnamed row numbers."] * all(map(str.isdecimal, sheet.ids))
             places = max(each, key=lambda found: (found >= 0).sum(), default=np.full(len(samples), -1))
         if sheet.ids is not None and (places < 0).all():
             raise Refusal(
@@ -136,7 +138,9 @@ def _with_missing_codes(table: Table, where: str, notes: list[str], are_targets:
     """-9 and NONE are missing anywhere, and so is 0 in a phenotype of cases and controls, coded 2 and 1."""
     for column, name in enumerate(table.names):
         cells, (spelt, which) = table.cells[:, column], table.spelt(column)
-        codes = {"-9", "-9.0", "NONE"}
+        codes = {
+            text for text in spelt if text == "NONE" or (text.startswith("-9") and parse(text, ".") == -9)
+        }
         values = {text for text in spelt if not table.is_missing(text)} - codes
         codes |= {"0"} if are_targets and "2" in values and values <= {"0", "1", "2"} else set()
         if found := sorted(codes.intersection(spelt)):

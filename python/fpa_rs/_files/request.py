@@ -44,6 +44,18 @@ class References(NamedTuple):
     first_is_whole: bool = False
 
 
+def reference_levels(given: Any) -> dict[Any, Any]:
+    """From a dict, or from one or more of the command's COLUMN=LEVEL."""
+    if given is None or isinstance(given, Mapping):
+        return dict(given or {})
+    each = list(given) if isinstance(given, (list, tuple)) else [given]
+    if not all(isinstance(one, str) and "=" in one for one in each):
+        raise TypeError(
+            f"reference must be a dict from columns to levels, or COLUMN=LEVEL, not {given!r:.60}"
+        )
+    return dict(one.split("=", 1) for one in each)
+
+
 @dataclass(frozen=True)
 class Request:
     """The arguments of `load`, which describes them."""
@@ -73,6 +85,8 @@ class Request:
     references: References = field(default_factory=References)
     #: For genotypes: the variants that are wanted, as an earlier data set had them.
     variants: Sequence[Variant] | None = None
+    #: Whether the columns must be as an earlier data set's. If that has no sources, they are all numbers.
+    is_like: bool = False
     #: Whether the table is one of PLINK's side files; and whether others may have the columns that are named.
     is_plinks: bool = False
     is_one_of_several: bool = False

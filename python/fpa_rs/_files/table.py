@@ -77,11 +77,13 @@ class Table:
 
 def side_by_side(tables: Sequence[Table]) -> Table:
     """The columns of several tables of the same rows. The first tells where those are."""
-    words, parts = [""], []
+    words, parts, is_typed = [""], [], any(table.is_typed for table in tables)
     for table in tables:
         cells = table.cells.copy()
         codes = unboxed(cells[is_word := np.isnan(cells)])
-        cells[is_word] = boxed(np.where(codes > 0, codes + len(words) - 1, 0))
+        # If the whole is typed, only its empty word is missing.
+        is_blank = np.array([table.is_missing(word, True) if is_typed else not word for word in table.words])
+        cells[is_word] = boxed(np.where(is_blank[codes], 0, codes + len(words) - 1))
         words += table.words[1:]
         parts.append(cells)
     return replace(
@@ -90,7 +92,7 @@ def side_by_side(tables: Sequence[Table]) -> Table:
         names=[name for table in tables for name in table.names],
         words=words,
         point=next((table.point for table in tables if table.point), None),
-        is_typed=all(table.is_typed for table in tables),
+        is_typed=is_typed,
         orders={name: order for table in tables for name, order in table.orders.items()},
     )
 

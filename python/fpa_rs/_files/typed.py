@@ -13,7 +13,7 @@ import numpy as np
 from .._base.errors import Argument, Refusal
 from .._base.types import Floats
 from . import limits
-from .names import ROW_NAMES, Numbers, tidy
+from .names import ROW_NAMES, tidy
 from .request import Request
 from .table import Sheet, Table, boxed, sheet_of, spelt, wanted
 
@@ -34,12 +34,11 @@ def read(source: Typed, request: Request) -> Sheet:
     """Collective."""
     if request.transpose:
         raise ValueError("it has a column for each feature, and cannot be transposed")
-    is_named = not isinstance(source.names, Numbers)
-    every = [tidy(name) for name in source.names] if is_named else source.names
+    every = [tidy(name) for name in source.names]
     index = list(source.row_names) or [0] * bool(every and every[0].lower() in ROW_NAMES)
     asked = {tidy(name) for name in (request.id, *(request.features or ())) if isinstance(name, str)}
     stored = [at for at in range(len(every)) if at not in index or every[at] in asked]
-    names = [every[at] for at in stored] if is_named else Numbers(range(len(stored)))
+    names = [every[at] for at in stored]
     if len(set(names)) < len(names):
         raise ValueError("two of its columns have the same name: give each its own")
     if not source.height:
@@ -49,7 +48,7 @@ def read(source: Typed, request: Request) -> Sheet:
     if not chosen.ids:
         ids = [*range(len(stored), len(stored) + len(index))]
         chosen, stored = chosen._replace(ids=ids, labels=[*chosen.labels, *ids]), stored + index
-    if request.like is None:
+    if not request.is_like:
         factors = [place for place in chosen.features if stored[place] in source.declared]
         chosen = chosen._replace(
             categorical=[*chosen.categorical, *factors], labels=[*chosen.labels, *factors]
@@ -71,7 +70,7 @@ def read(source: Typed, request: Request) -> Sheet:
                 ) from None
         done += len(batch[0])
     orders = {every[at]: [_label(level) for level in order] for at, order in source.declared.items() if order}
-    names_read = [every[at] for at in columns] if is_named else Numbers(columns)
+    names_read = [every[at] for at in columns]
     table = Table(cells, names_read, list(words), np.arange(own.start, own.stop) + 1, is_typed=True)
     return sheet_of(replace(table, orders=orders), chosen, names, places)
 
@@ -85,6 +84,8 @@ def _cells(column: Any, are_labels: bool, words: dict[str, int]) -> Floats:
         infinite = boxed(np.array(words.setdefault("inf", len(words))))
         return np.where(np.isinf(values), infinite, np.where(np.isnan(values), np.nan, values))
     distinct, which = _distinct(column)
+    if are_labels and _is_single(column):  # 0.1 is not to be spelt 0.10000000149011612.
+        distinct = [value if value is None else float(str(np.float32(value))) for value in distinct]
     cells = np.full(len(distinct) + 1, np.nan)
     codes = np.zeros(len(cells), np.intp)
     for at, value in enumerate(distinct):
@@ -133,6 +134,13 @@ def _numbers(column: Any) -> Floats | None:
         if any(is_kind(column.type) for is_kind in kinds):
             values = column.cast("float64", safe=False).to_numpy(zero_copy_only=False)
     return None if values is None else np.asarray(values, float)
+
+
+def _is_single(column: Any) -> bool:
+    kind = column.dtype if hasattr(column, "dtype") else column.type
+    if hasattr(column, "iloc"):
+        kind = getattr(kind, "categories", column).dtype
+    return str(getattr(kind, "value_type", kind)).lower() in ("float32", "float", "float[pyarrow]")
 
 
 def _distinct(column: Any) -> tuple[list[Any], Any]:

@@ -24,7 +24,7 @@ class Variant(NamedTuple):
     id: str | None = None
     chromosome: str | None = None
     position: int | None = None
-    #: How many before it have the same name even so.
+    #: How many before it have the same name and alleles even so.
     copy: int = 0
     #: What a missing call counts as.
     mean: float = 0.0
@@ -39,12 +39,16 @@ class Matches(NamedTuple):
 
 def named(variants: Sequence[Variant]) -> list[Variant]:
     """With names that tell them apart, from their IDs."""
-    times, copies, found = Counter(variant.id for variant in variants), Counter[str](), list(variants)
+    times, copies, found = (
+        Counter(variant.id for variant in variants),
+        Counter[tuple[str, str]](),
+        list(variants),
+    )
     for at, variant in enumerate(variants):
         if variant.id == "." or times[variant.id] > 1:
             name = ":".join([str(variant.chromosome), str(variant.position), *sorted(variant[1:3])])
-            found[at] = variant._replace(name=name, copy=copies[name])
-            copies[name] += 1
+            found[at] = variant._replace(name=name, copy=copies[name, variant.allele])
+            copies[name, variant.allele] += 1
     return found
 
 
@@ -59,7 +63,7 @@ def matched(wanted: Sequence[Variant], given: Sequence[Variant]) -> Matches:
         if variant.position in positions:
             by_place[variant.position].append(at)
 
-    places, lacking = [], []
+    places, lacking = dict[int, None](), []
     for variant in wanted:
         here = [
             at for at in by_place.get(variant.position, ()) if _chromosome(given[at]) == _chromosome(variant)
@@ -78,18 +82,22 @@ def matched(wanted: Sequence[Variant], given: Sequence[Variant]) -> Matches:
             )
         usable = [at for at in usable if at in here] or usable
         usable = [at for at in usable if {*given[at][1:3]} == {*variant[1:3]}] or usable
+        # An insertion and a deletion at one place have the same alleles, in the other order.
+        usable = [at for at in usable if given[at][1:3] == variant[1:3]] or usable
         if len(usable) > 1 and variant.position is None:
             raise ValueError(
                 f"{len(usable)} variants are named {variant.name!r}, and the model lacks its place: fit again"
             )
-        if len(usable) > variant.copy:
-            places.append(usable[variant.copy])
+        if len(usable) > variant.copy and usable[variant.copy] not in places:
+            places[usable[variant.copy]] = None
         else:
-            lacking.append(variant.name)
+            lacking.append(variant)
     if lacking:
-        raise ValueError(f"the files lack {len(lacking):,} of the model's variants: {listed(lacking)}")
+        names = listed([variant.name for variant in lacking])
+        elsewhere = ". Some of their IDs are there, but in other places" * any(v.id in by_id for v in lacking)
+        raise ValueError(f"the files lack {len(lacking):,} of the model's variants: {names}{elsewhere}")
     signs = np.array([_orientation(given[at], variant) for at, variant in zip(places, wanted, strict=True)])
-    return Matches(np.array(places, np.intp), signs == -1, signs == 0)
+    return Matches(np.array([*places], np.intp), signs == -1, signs == 0)
 
 
 def _placed(variant: Variant) -> Variant:

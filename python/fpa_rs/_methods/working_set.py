@@ -35,10 +35,13 @@ class WorkingSet(Method):
     def _iterate(
         self, problem: Selective, point: Point, notes: dict[str, Any], tol: float
     ) -> Iterator[Point]:
-        if "newton" not in notes:
+        if is_new := "newton" not in notes:
             notes["newton"] = ProximalNewton(problem)
         notes["newton"].restart()
         start, scale = point, problem.pass_at(point).scale
+        # The first stages may not better the start. A run that is resumed again and again must still get on.
+        if is_new:
+            yield (point := notes["newton"].step(problem, point, tol))
         # Continuation needs room for two stages between the greatest slope and the strength.
         while not (0 < scale < CONTINUATION.ratio**2 and _wants_continuation(problem, point)):
             yield (point := notes["newton"].step(problem, point, tol))

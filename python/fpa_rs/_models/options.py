@@ -19,7 +19,9 @@ _OWNERS = {field.name: loss for loss, field in FLAGGED} | dict.fromkeys(
 
 def listed(given: Any) -> list[Any]:
     """None, one or several, as a list."""
-    return [] if given is None else list(given) if isinstance(given, (list, tuple)) else [given]
+    if isinstance(given, (list, tuple, set, range)) or getattr(given, "ndim", None) == 1:
+        return list(given)
+    return [] if given is None else [given]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +68,7 @@ class Options(Reading):
 
     categorical: Any = ()
     unpenalised: Any = ()
-    reference: Mapping[str, Any] | None = None
+    reference: Any = None
     weights: str | None = None
 
     loss: str = "squared"

@@ -11,7 +11,7 @@ from .._base.errors import Argument, BadRow, Refusal
 from .._base.types import Array, Mask
 from .._files.dataset import Dataset, Source, class_order, place_of, with_gaps
 from .._files.names import Numbers, find, listed
-from .._files.request import References
+from .._files.request import References, reference_levels
 from .._files.table import spelt
 from .._losses.named import LOSSES
 from .._parallel.ranks import Ranks
@@ -128,7 +128,7 @@ def _loaded(source: Any, options: Options, apart: dict[str, str], ranks: Ranks) 
         else given.listed(options.unpenalised)
     )
     first_is_whole = not (options.intercept or loss.joins_rows)
-    references: Any = References(dict(options.reference or {}), unpenalised, first_is_whole)
+    references: Any = References(reference_levels(options.reference), unpenalised, first_is_whole)
     return load(
         source,
         target=targets[0] if len(targets) == 1 else targets or None,
@@ -218,7 +218,7 @@ def _penalised(options: Options, data: Dataset, names: Sequence[str], sources: A
 
 def _floors(options: Options, data: Dataset, sources: Array, is_penalised: Mask) -> Array:
     """Zero; but an unpenalised factor's levels may lie on either side of a reference by default."""
-    chosen = {str(name).casefold() for name in options.reference or ()}
+    chosen = {str(name).casefold() for name in reference_levels(options.reference)}
     factors = [Source(*source) for source in data.sources or ()]
     free = [
         at
