@@ -45,18 +45,19 @@ def read(text: Text, request: Request) -> Sheet:
 
 def _mixed(table: Table, ranks: Ranks) -> list[int]:
     """Collective: the columns that have both text and cells that were taken for numbers."""
-    is_label = np.array(
-        [not is_missing(word) and parse(word, table.point or ".") is None for word in table.words]
-    )
-    if not ranks.most(is_label.any()):
+    if not ranks.most(len(table.words) > 1):
         return []
-    has = np.zeros((2, table.cells.shape[1]))
+    cells, counts = table.cells, np.full(table.cells.shape[1], float(len(table.cells)))
     with np.errstate(all="ignore"):
-        has[0] = len(table.cells)
-        for column in np.flatnonzero(np.isnan(np.ones(len(table.cells)) @ table.cells)):
-            words = table.cells[np.isnan(table.cells[:, column]), column]
-            has[:, column] = len(table.cells) - len(words), is_label[unboxed(words)].any()
-    return list(np.flatnonzero(ranks.sum(has).all(axis=0)).tolist())
+        worded = np.flatnonzero(np.isnan(np.ones(len(cells)) @ cells))
+    counts[worded] = [np.count_nonzero(~np.isnan(cells[:, column])) for column in worded]
+    has_numbers, has_text = ranks.sum(counts) > 0, np.zeros(len(counts))
+    for column in worded[has_numbers[worded]]:
+        words = (table.words[code] for code in np.unique(unboxed(cells[np.isnan(cells[:, column]), column])))
+        has_text[column] = any(
+            not is_missing(word) and parse(word, table.point or ".") is None for word in words
+        )
+    return list(np.flatnonzero(ranks.sum(has_text)).tolist())
 
 
 def _as_written(
