@@ -191,7 +191,7 @@ def run(problem: Problem, method: Stepper, x0: Floats | None, controls: Controls
 
 
 def _state(method: Stepper, trajectory: Trajectory, controls: Controls) -> Callable[[], Saved]:
-    """Collective: what a checkpoint would hold now. The dear parts are left until it is written."""
+    """Collective: what a checkpoint would hold now. The costly parts wait until it is written."""
     x, log, count = trajectory.problem.solution(trajectory.point)[0], trajectory.log, len(trajectory.log)
     facts = {
         "memory": {name: note for name, note in trajectory.notes.items() if isinstance(note, (int, float))},

@@ -33,7 +33,7 @@ class StoppingRule:
         if not point.objective < self.start.objective + 1e12 * (abs(self.start.objective) + 1e-300):
             return "diverged"
         found = self._adopt(point, self.problem.examine(point))
-        # Refining is dear: wait until it may end the run, and then for progress before trying again.
+        # Refining is costly: wait until it may end the run, and then for progress before trying again.
         if found.estimated_gap is not None and not self.is_closed(point):
             is_due = found.stationarity < self._refined_at / 2
             if is_due and (

@@ -2,7 +2,7 @@
 
 A dual point must be orthogonal to such a column, unless a bound holds it, and no scaling makes it so.
 A Newton step on those columns alone does: the slope that it predicts is the residual of a weighted
-least-squares fit to them. That fit is dear, so it is made only when a run may be about to end.
+least-squares fit to them. That fit is costly, so it is made only when a run may be about to end.
 
 On a huge column, the last digit of a coefficient moves the slope by more than the penalty's strength. The
 same step mends that, because the slope that it predicts is not rounded to any `x`.
