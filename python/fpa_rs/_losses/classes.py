@@ -1,5 +1,6 @@
 """Losses whose targets are the labels of classes."""
 
+import datetime
 from dataclasses import replace
 from typing import Any, Self
 
@@ -56,9 +57,18 @@ def classes_of(b: Any, rows: Layout, weights: Floats | None) -> tuple[Array, Arr
     return labels, classes
 
 
+def _as_time(label: Any) -> Any:
+    """As NumPy takes it: without a time zone, in UTC."""
+    if getattr(label, "tzinfo", None) is not None:
+        label = label.astimezone(datetime.UTC).replace(tzinfo=None)
+    return getattr(label, "asm8", label)
+
+
 def _ranked(classes: Array, orders: list[list[Any]]) -> Array | None:
     """The positions of the `classes` in the first of the `orders` that has them all, if any has."""
     for order in orders:
+        if classes.dtype.kind in "mM":  # NumPy 1 hashes its times unlike equal ones of pandas and Python.
+            order = list(np.array([*map(_as_time, order)], classes.dtype))
         places = {label: place for place, label in enumerate(order)}
         if all(label in places for label in classes):
             return np.argsort([places[label] for label in classes])
