@@ -97,7 +97,7 @@ def read(files: Sequence[Path], target: Path | None, covariates: Sequence[Any], 
         sources=[source.public() for source in table.sources or map(Source, table.names)] or None,
         alleles=[*[None] * len(names), *(variant[1:3] for variant in variants)],
         _gaps=gaps_within(gaps, rows, own),
-        _order=sheet.targets.orders.get("".join(sheet.targets.names[:1])),
+        _order=sheet.class_order,
         _variants=[variant[:] for variant in variants],
     )
 

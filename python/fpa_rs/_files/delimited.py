@@ -48,8 +48,7 @@ def _mixed(table: Table, ranks: Ranks) -> list[int]:
     if not ranks.most(len(table.words) > 1):
         return []
     cells, counts = table.cells, np.full(table.cells.shape[1], float(len(table.cells)))
-    with np.errstate(all="ignore"):
-        worded = np.flatnonzero(np.isnan(np.ones(len(cells)) @ cells))
+    worded = np.flatnonzero(table.may_hold_words())
     counts[worded] = [np.count_nonzero(~np.isnan(cells[:, column])) for column in worded]
     has_numbers, has_text = ranks.sum(counts) > 0, np.zeros(len(counts))
     for column in worded[has_numbers[worded]]:
@@ -69,9 +68,14 @@ def _as_written(
     again = _parsed(text, dialect, [cells[column] for column in columns], [True] * len(columns), ".", ranks)
     if ranks.most(len(again.cells) != len(table.cells)):
         raise ValueError("it changed while it was read")
-    codes = unboxed(again.cells)
+    return _with_labels(table, columns, again)
+
+
+def _with_labels(table: Table, columns: list[int], labels: Table) -> Table:
+    """With those `columns` overwritten by the cells of `labels`, whose words follow the table's own."""
+    codes = unboxed(labels.cells)
     table.cells[:, columns] = boxed(np.where(codes > 0, codes + len(table.words) - 1, 0))
-    return replace(table, words=[*table.words, *again.words[1:]])
+    return replace(table, words=[*table.words, *labels.words[1:]])
 
 
 def _transposed(text: Text, dialect: Dialect, request: Request) -> Sheet:
@@ -91,9 +95,7 @@ def _transposed(text: Text, dialect: Dialect, request: Request) -> Sheet:
     chosen = request.choose(names)
     if lines := sorted({*chosen.labels, *_mixed(turned, request.ranks)}):
         again = _parsed(text, dialect, columns[own.start : own.stop], [True] * len(own), ".", Ranks())
-        codes = unboxed(again.cells[lines].T)
-        turned.cells[:, lines] = boxed(np.where(codes > 0, codes + len(table.words) - 1, 0))
-        turned = replace(turned, words=[*table.words, *again.words[1:]])
+        turned = _with_labels(turned, lines, replace(again, cells=again.cells[lines].T))
     sheet = sheet_of(turned, chosen, names)
     if sheet.ids is None and dialect.names:
         return replace(sheet, ids=np.array(dialect.names[-count:])[own.start : own.stop])

@@ -226,5 +226,5 @@ def _dataset(sheet: Sheet, is_sample: Mask | None, request: Request) -> Dataset:
         _gaps=gaps,
         _lines=sheet.features.lines[kept],
         _unit=sheet.features.unit,
-        _order=sheet.targets.orders.get("".join(sheet.targets.names[:1])),
+        _order=sheet.class_order,
     )

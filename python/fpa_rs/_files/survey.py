@@ -80,8 +80,7 @@ def survey(
     gives its known levels, none of which counts as missing.
     """
     labelled, values = labelled or {}, np.full(len(table.words), np.nan)
-    with np.errstate(all="ignore"):
-        suspects = ranks.sum(np.isnan(np.ones(len(table.cells)) @ table.cells).astype(float))
+    suspects = ranks.sum(table.may_hold_words().astype(float))
     pooled, *others = ranks.objects({at: _own(table, at, values) for at in np.flatnonzero(suspects).tolist()})
     for column, found in pooled.items():
         for theirs in (other[column] for other in others):

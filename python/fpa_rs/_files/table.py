@@ -68,6 +68,11 @@ class Table:
         pairs = zip(distinct.view(float).tolist(), unboxed(distinct.view(float)).tolist(), strict=True)
         return [self.words[code] if x != x else spelt(x) for x, code in pairs], which
 
+    def may_hold_words(self) -> Array:
+        """For each column, whether its sum is NaN, as it is with any word or empty cell."""
+        with np.errstate(all="ignore"):
+            return np.isnan(np.ones(len(self.cells)) @ self.cells)
+
     def labels(self) -> Array | None:
         """Each row as text, if there are any columns."""
         spelt = (self.spelt(column) for column in range(len(self.names)))
@@ -117,6 +122,11 @@ class Sheet:
     id_names: Sequence[str] = ()
     #: The names of all the source's columns, used or not.
     names: Sequence[str] = ()
+
+    @property
+    def class_order(self) -> Sequence[str] | None:
+        """The order that the source declares for the levels of its first target, if any."""
+        return self.targets.orders.get("".join(self.targets.names[:1]))
 
     def rows(self, at: Any) -> "Sheet":
         features, targets, beside = (table.rows(at) for table in (self.features, self.targets, self.beside))
