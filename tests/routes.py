@@ -45,6 +45,7 @@ MODELS = {
     "huber": lambda: _further("huber", 60, Huber(0.1)),
     "gamma": lambda: _further("gamma", 60, ratio=0.01),
     "several": lambda: _further("several", 60),
+    "joined": lambda: _posed(*models.data("several", 8, 12), 0.01, groups=2, kind=models.General),
     "multinomial": lambda: _further("multinomial", 90),
     "cox": lambda: _further("breslow", 60),
     "mcp": lambda: replace(model("lasso"), penalty=fpa_rs.MCP(2.0, 3.0, rows=60)),
@@ -102,6 +103,7 @@ ROUTES = {
     "singular_start": Route("lasso", HARD),
     "probe_margin": Route("lasso", HARD),
     "conjugate_faces": Route("lasso", HARD | {"singular_start": True}),
+    "reweighting": Route("joined", {}),
     "adaptive_forcing": Route("logistic", {}),
     "exact_warm_start": Route("lasso", {}, 10),
     "cheap_steps": Route("lasso", {}),
@@ -111,6 +113,8 @@ ROUTES = {
 }
 #: These are only terms in the price of a Gram matrix. The kernels test them where that is reckoned.
 PRICED = {"lasting_gram", "gram_for_newton"}
+#: These are for operators and for many targets, and are tested with those.
+OF_SIGNALS = {"subspace", "probed_scaling", "band", "dictionary", "one_by_one"}
 #: These need all columns on one rank.
 UNSHARED = {"reduction", "tall_gram", "sampled_gram", "paired_gram", "lowered_gram"}
 

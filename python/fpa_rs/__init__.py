@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import datasets, losses, methods
 from ._base import pickles as _pickles
+from ._calls.basis_pursuit import basis_pursuit
 from ._calls.cross_validate import cross_validate
 from ._calls.grid import lam_max
 from ._calls.minimize import minimize
@@ -48,6 +49,7 @@ __all__ = [
     "Stacked",
     "State",
     "__version__",
+    "basis_pursuit",
     "cross_validate",
     "datasets",
     "enet_path",

@@ -15,11 +15,14 @@ __all__ = [
     "BlockSolver",
     "Columns",
     "Datafit",
+    "Dictionary",
     "Evaluation",
     "Matrix",
     "Penalty",
     "Plan",
+    "Response",
     "Subproblem",
+    "Subspace",
     "Summary",
     "Team",
     "__version__",
@@ -62,7 +65,9 @@ class Matrix:
     """A view of arrays, which it keeps alive."""
 
     @staticmethod
-    def dense(array: Array) -> Matrix: ...
+    def dense(array: Array) -> Matrix:
+        """A complex one, dense or sparse, is seen as the real one of twice the size."""
+
     @staticmethod
     def sparse(values: Array, rows: Array, starts: Array, nrows: int) -> Matrix:
         """From tidy compressed columns."""
@@ -133,6 +138,9 @@ class Datafit:
     def advance(self, start: Evaluation, step: Floats) -> tuple[Evaluation, float]:
         """The evaluation after the predictions move by `step`, and the accurate change of its value."""
 
+    def against_slope(self, at: Evaluation, offset: Floats | None) -> list[float]:
+        """`sqrt(sum u^2 / w)` and `u' (z - offset)`, for the slope `u`."""
+
     def gap(self, at: Evaluation, u: Floats | None, scale: float) -> float:
         """The loss's Fenchel-Young gap against `scale * u`; by default `u` is the slope."""
 
@@ -147,6 +155,7 @@ class Penalty:
         groups: tuple[Indices, Floats] | None,
         own: tuple[int, int],
         concave: tuple[float, float, float] | None,
+        moduli: int,
     ) -> Self: ...
     def scaled(self, factor: float) -> Penalty: ...
     def value(self, x: Floats) -> float: ...
@@ -266,6 +275,61 @@ class Subproblem:
         standing: Standing,
     ) -> tuple[Indices, Floats]:
         """The joint response of `blocks`, after a pass at `x`."""
+
+#: A step for each column, a length that multiplies them, and whether bounds keep any column away from zero.
+_Metric = tuple[Floats, float, bool]
+
+@final
+class Response:
+    """A proximal-gradient step from a base, with this rank's terms of the gap and of its own size."""
+
+    x: Floats
+    step: Floats
+    scale: float
+    conjugate: float
+    unproven: float
+    inner: float
+    square: float
+    value: float
+
+    def __new__(
+        cls,
+        penalty: Penalty,
+        metric: _Metric,
+        base: Floats,
+        slopes: Floats,
+        noise: tuple[Floats, float],
+        loss_value: float,
+        team: Team,
+    ) -> Self:
+        """The slopes' rounding errors are the product of `noise`."""
+
+@final
+class Subspace:
+    """The last few moves of the base."""
+
+    def __new__(cls) -> Self: ...
+    def extrapolate(
+        self,
+        objective: tuple[Datafit, Penalty],
+        metric: _Metric,
+        vectors: tuple[Floats, Floats, Floats, Floats],
+        at: Evaluation,
+        square: float,
+    ) -> tuple[Floats, Evaluation]:
+        """Collective: the next base, from a response, its slopes, its step and that step's image."""
+
+@final
+class Dictionary:
+    """Dense columns, one after another, and their Gram matrix. A code has `room` for so many nonzeros."""
+
+    def __new__(cls, atoms: Floats, penalty: Penalty, room: int, team: Team) -> Self: ...
+    def code(
+        self, targets: Floats, starts: tuple[Indices, Indices, Floats], effort: str
+    ) -> tuple[Indices, Indices, Floats, Floats]:
+        """From compressed columns, each target's number of nonzeros; their columns and values; and each one's
+        objective, gap and squared stationarity. The `effort` is "evaluate", "certify" or "solve".
+        """
 
 @final
 class BlockSolver:

@@ -12,7 +12,7 @@ from reference import assert_certified, regression
 
 
 def test_every_choice_has_a_route():
-    assert {*routes.ROUTES, *routes.PRICED} == set(CHOICES)
+    assert {*routes.ROUTES, *routes.PRICED, *routes.OF_SIGNALS} == set(CHOICES)
 
 
 @pytest.mark.parametrize("choice", routes.ROUTES)

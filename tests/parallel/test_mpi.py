@@ -24,6 +24,12 @@ def test_ranks_agree_with_one_process(ranks, tmp_path):
     assert done.stdout.count("agreed") == ranks, done.stderr
 
 
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_signals_on_several_ranks(ranks, tmp_path):
+    done = run(ranks, "-m", "mpi4py", PROGRAMS / "signals.py", tmp_path)
+    assert done.stdout.count("agreed") == ranks, done.stderr
+
+
 def test_every_route_on_several_ranks(tmp_path):
     pytest.importorskip("cvxpy")
     (tmp_path / "optima.json").write_text(json.dumps({name: routes.optimum(name) for name in routes.MODELS}))

@@ -111,6 +111,6 @@ def test_indices_may_be_narrow():
     """As NumPy 1 makes them on Windows."""
     order = np.array([1, 0], np.int32)
     penalty = _native.Penalty(
-        np.array([[0, 0, -np.inf, np.inf]]), 2, (order[::-1] * 2, np.ones(1)), (0, 1), None
+        np.array([[0, 0, -np.inf, np.inf]]), 2, (order[::-1] * 2, np.ones(1)), (0, 1), None, 0
     )
     assert penalty.step(np.zeros(2), order, np.array([3.0, 4.0]))[1] == 5

@@ -64,6 +64,8 @@ def real(name: str, value: Any) -> Array:
         raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
     if array.dtype == np.float64 or array.dtype == np.float32:
         return array
+    if hasattr(value, "matvec"):
+        raise TypeError(f"{name} must be an array here, not an operator")
     if array.dtype.kind == "c":
         raise TypeError(f"{name} must be real, but has complex entries")
     if array.dtype.kind not in "biufO":
@@ -76,6 +78,26 @@ def real(name: str, value: Any) -> Array:
             raise TypeError(f"{name} must hold real numbers, but has {entry!r:.60}")
     memory.require(8 * array.size, f"{name} in double precision")
     return array.astype(np.float64)
+
+
+def is_complex(value: Any) -> bool:
+    if isinstance(value, (list, tuple)):
+        return any(map(is_complex, value))
+    if hasattr(value, "dtypes") and hasattr(value, "columns"):
+        return any(getattr(kind, "kind", None) == "c" for kind in value.dtypes)
+    return isinstance(value, complex) or getattr(getattr(value, "dtype", None), "kind", None) == "c"
+
+
+def numbers_in(name: str, value: Any) -> Array:
+    """As `real`; or an array of complex64 or complex128, if there are complex entries."""
+    if not is_complex(value):
+        return real(name, value)
+    value = unmasked(name, value)
+    try:
+        array = np.asarray(value)
+        return array if array.dtype == np.complex64 else array.astype(complex, copy=False)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array of numbers: {error}") from None
 
 
 def labels(name: str, value: Any) -> Array:

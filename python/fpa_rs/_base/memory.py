@@ -4,10 +4,13 @@ An allocation that fails in Rust aborts the process, and one past a control grou
 whatever grows with the problem is estimated first.
 """
 
+import contextlib
 import math
 import os
 import sys
 from pathlib import Path
+
+import numpy as np
 
 from . import cgroups, system_files
 
@@ -66,3 +69,12 @@ def capacity() -> float:
     """The bytes that this job's processes on this node may fill in all."""
     machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
     return min([machine, *cgroups.memory_limits().values()])
+
+
+def expect_reuse(size: float) -> None:
+    """Has glibc keep about so many freed bytes, which it would give back and have to fault in again.
+
+    It keeps twice the largest block that has been freed, up to 32 MB. The block here is never touched.
+    """
+    with contextlib.suppress(MemoryError):
+        np.empty(int(min(size / 2, 31e6)), np.uint8)

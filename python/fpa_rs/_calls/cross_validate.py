@@ -49,6 +49,7 @@ def cross_validate(
     offset: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     standardize: bool = False,
+    real: bool = False,
     method: Method | str = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -83,12 +84,16 @@ def cross_validate(
     with joined(comm, "cross_validate") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, None, progress, checkpoint)
         stepper, shape = stepper_of(method, ranks), shape_of(penalty)
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset, real)
         compare_columns(A, penalty, bounds)
         folds = folds_of(cv, checks.count("seed", seed, least=0), data, fold_groups)
         names = (score,) if isinstance(score, str) else tuple(score) or ("loss",)
         for name in names:
-            checks.choice(f"score, for the {data.loss.name} loss,", name, ("loss", *data.loss.measures))
+            checks.choice(
+                f"score, for the {data.loss.name} loss,",
+                name,
+                ("loss", *(() if data.is_complex else data.loss.measures)),
+            )
         ranks.agree(
             cv=folds,
             refit=checks.flag("refit", refit),

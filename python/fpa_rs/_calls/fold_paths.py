@@ -16,8 +16,8 @@ from .._matrices.matrix import has_gaps
 from .._penalties.terms import Terms
 from .._problems.contract import Point, Stepper
 from .._problems.linear.data import Data
+from .._problems.linear.model import LinearModel
 from .._problems.linear.posing import pose_terms
-from .._problems.linear.problem import LinearProblem
 from .._problems.linear.reduction import Moments, moments, reduced
 from .folds import Fold, weights_of
 from .follow import Failure, first_failure, follow
@@ -61,10 +61,12 @@ def outcome_of(data: Data, task: Validation, number: int, tick: Callable[[], Non
         part, task = part.with_outputs(kept), task._replace(terms=task.terms.with_outputs(kept))
         lacking, known = tuple(np.asarray(data.loss.classes)[~kept].tolist()), test * (part.b >= 0)
     held = np.flatnonzero(test)
+    shape = (part.rows.count, *[part.loss.outputs] * (part.loss.outputs > 1))
     held_out_loss = _held_out_loss(part, known, held)
 
-    def scores(problem: LinearProblem, point: Point) -> list[float]:
-        z = part.by_row(point.cache.loss.z())[held] + point.cache.loss.intercepts
+    def scores(problem: LinearModel, point: Point) -> list[float]:
+        # A complex matrix's real form has two rows for each of ours.
+        z = (problem.data.by_row(point.cache.loss.z()) + point.cache.loss.intercepts).reshape(shape)[held]
         return [
             held_out_loss(point, z)
             if name == "loss"
@@ -96,7 +98,7 @@ def _followed(
     whole: Data,
     task: Validation,
     number: int,
-    scores: Callable[[LinearProblem, Point], list[float]],
+    scores: Callable[[LinearModel, Point], list[float]],
     tick: Callable[[], None],
 ) -> Outcome:
     """Collective: the path on a fold's training `part`, with the `scores` of each point."""
@@ -106,7 +108,7 @@ def _followed(
     part = planned(part, task.method)._replace(is_revised=True)
     problem = pose_terms(part, task.terms.for_share(share), task.standardize)
 
-    def observe(problem: LinearProblem, point: Point) -> None:
+    def observe(problem: LinearModel, point: Point) -> None:
         found.append(scores(problem, point))
         tick()
 
@@ -148,7 +150,7 @@ def reduced_outcomes(data: Data, task: Validation, tick: Callable[[], None]) -> 
             return None
 
         def scores(
-            problem: LinearProblem, point: Point, own: Moments = own, test: Floats = test
+            problem: LinearModel, point: Point, own: Moments = own, test: Floats = test
         ) -> list[float]:
             x, intercept = problem.solution(point)
             square = own.squares(x, intercept) / own.gram[-1, -1]

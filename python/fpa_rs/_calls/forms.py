@@ -3,9 +3,10 @@
 from .._driver.controls import Controls
 from .._penalties.terms import Terms
 from .._problems.contract import Stepper
+from .._problems.linear.complex import doubled
 from .._problems.linear.data import Data
+from .._problems.linear.model import LinearModel
 from .._problems.linear.posing import pose_terms
-from .._problems.linear.problem import LinearProblem
 from .._problems.linear.reduction import is_reducible, moments, reduced
 from .._problems.plan import Plan
 from .._problems.settings import REDUCTION
@@ -23,9 +24,9 @@ def may_reduce(data: Data, terms: Terms, points: int, method: Stepper, controls:
 
 def posed(
     data: Data, terms: Terms, standardize: bool, points: int, method: Stepper, controls: Controls
-) -> LinearProblem:
+) -> LinearModel:
     """Collective: the problem, for a `method` that is to solve it at so many `points`."""
-    if may_reduce(data, terms, points, method, controls):
+    if may_reduce(data := doubled(data), terms, points, method, controls):
         for found in moments(data, [data.row_weights()], controls.is_late):
             data = reduced(data, found) or data
     method.check(problem := pose_terms(data, terms, standardize))

@@ -16,11 +16,10 @@ from .._losses.named import Given
 from .._methods.named import DEFAULT
 from .._parallel.joining import joined
 from .._penalties.penalty import Penalty, as_penalty, at_lam
-from .._penalties.terms import Arranged
 from .._problems.contract import Point
 from .._problems.linear.data import checked, compare_columns
+from .._problems.linear.model import LinearModel
 from .._problems.linear.posing import pose
-from .._problems.linear.problem import LinearProblem
 
 
 def lam_max(
@@ -34,13 +33,14 @@ def lam_max(
     offset: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     standardize: bool = False,
+    real: bool = False,
     threads: int | None = None,
     comm: Any = None,
     shard: str = "columns",
 ) -> float:
     """The least lam at which every penalised coefficient is zero. The arguments are those of `path`."""
     with joined(comm, "lam_max") as ranks:
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset, real)
         compare_columns(A, penalty, bounds)
         return least_lam(pose(data, shape_of(penalty), bounds, standardize))[0]
 
@@ -49,7 +49,7 @@ def shape_of(penalty: Any) -> Penalty:
     return at_lam(as_penalty(penalty), 1.0)
 
 
-def least_lam(problem: LinearProblem, controls: Controls | None = None) -> tuple[float, Floats | None]:
+def least_lam(problem: LinearModel, controls: Controls | None = None) -> tuple[float, Floats | None]:
     """Collective: `lam_max` of a problem whose penalty has unit strength, and any solution found.
 
     It is only rough if the time limit in `controls` ends the fit of the unpenalised columns.
@@ -68,10 +68,8 @@ def least_lam(problem: LinearProblem, controls: Controls | None = None) -> tuple
     at_zero = gauge(problem.point(None))
     if problem.free is None:
         return at_zero, None
-    rest = LinearProblem(
-        problem.data,
-        Arranged(replace(terms.excluding(sparsifying), concave=None), problem.data.layout),
-        (problem.columns, problem.arranged.arrange(~sparsifying)),
+    rest = problem.with_terms(
+        replace(terms.excluding(sparsifying), concave=None), problem.arranged.arrange(~sparsifying)
     )
     exact = Controls(ranks, 0.0, None, None, None, False, None) if controls is None else controls.silent()
     exact.tol, exact.max_iter = 0.0, None
@@ -88,7 +86,7 @@ def least_lam(problem: LinearProblem, controls: Controls | None = None) -> tuple
 
 
 def grid(
-    problem: LinearProblem, lams: Any, n_lams: Any, lam_ratio: Any, controls: Controls
+    problem: LinearModel, lams: Any, n_lams: Any, lam_ratio: Any, controls: Controls
 ) -> tuple[Floats, Floats | None]:
     """Collective: the lams, and the solution at the greatest, if it has been found on the way."""
     data = problem.data

@@ -21,6 +21,7 @@ from .._parallel.joining import joined
 from .._penalties.penalty import Penalty
 from .._problems.linear.data import checked, compare_columns
 from .._problems.linear.posing import checked_terms
+from .complex import showing, shown_path
 from .follow import first_failure, follow
 from .forms import planned, posed
 from .grid import grid, shape_of, size_of
@@ -41,6 +42,7 @@ def path(
     offset: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     standardize: bool = False,
+    real: bool = False,
     x0: ArrayLike | None = None,
     method: Method | str = "auto",
     tol: float = 1e-6,
@@ -69,7 +71,7 @@ def path(
     with joined(comm, "path") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         stepper = stepper_of(method, ranks)
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset, real)
         compare_columns(A, penalty, bounds, x0)
         start = data.start(x0)
         terms = checked_terms(data, shape_of(penalty), bounds, standardize)
@@ -78,11 +80,14 @@ def path(
         )
         problem = posed(planned(data, stepper), terms, standardize, size_of(lams, n_lams), stepper, controls)
         strengths, first = grid(problem, lams, n_lams, lam_ratio, controls)
-        result = follow(problem, strengths, stepper, start if first is None else first, controls)
+        result = follow(
+            problem, strengths, stepper, start if first is None else first, showing(data, controls)
+        )
         advice = None
         if terms.concave is not None:
             x = result.sparse_x[[result.lams.argmin()]].toarray()
             advice = unbent(data, terms, standardize, x, result.spreads, result.lams.min())
+        result = shown_path(data, result)
     if advice:
         warn(advice)
     if failure := first_failure(result):

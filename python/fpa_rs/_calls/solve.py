@@ -24,7 +24,9 @@ from .._penalties.penalty import Penalty, as_penalty
 from .._problems.contract import Stepper
 from .._problems.linear.data import Data, checked, compare_columns
 from .._problems.linear.posing import checked_terms, pose
+from .complex import showing, shown
 from .forms import planned, posed
+from .targets import coding
 from .units import unbent
 
 
@@ -39,6 +41,7 @@ def solve(
     offset: ArrayLike | None = None,
     bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     standardize: bool = False,
+    real: bool = False,
     x0: ArrayLike | None = None,
     method: Method | str = "auto",
     tol: float = 1e-6,
@@ -55,6 +58,7 @@ def solve(
 
     Args:
         A: A dense or sparse matrix, a data frame, `Genotypes`, or an `hstack` of those. Never modified.
+            Or an operator: anything with `shape`, `dtype`, `matvec` and `rmatvec`.
         b: The targets; for a classifier any two values, of which the greater is +1; or as the loss says.
         penalty: A number (`L1` of it), None, `L1`, `L1L2`, `GroupL2`, `SparseGroup`, `MCP` or `SCAD`.
         loss: "squared" `(z - b)^2 / 2`, "logistic" `log(1 + exp(-b z))`, "squared_hinge"
@@ -65,6 +69,8 @@ def solve(
         bounds: `(lower, upper)`, each None, a number or one value for each column.
         standardize: Whether to penalise the coefficients of columns scaled to unit variance. `x`, `x0` and
             `bounds` stay in the original units.
+        real: Whether to keep `x` real although `A` or `b` is complex, which they may be under the squared
+            loss. Otherwise `x` is complex too, has no bounds, and is penalised by its moduli.
         x0: A start, which is moved within the bounds.
         method: "auto", "fpa", "fista", "grock", "gauss_seidel", "admm", or an object from `fpa_rs.methods`.
         tol: Stop at `gap <= tol * objective`; where there is no gap, once the stationarity has fallen by
@@ -82,7 +88,7 @@ def solve(
     with joined(comm, "solve") as ranks:
         controls = Controls(ranks, tol, max_iter, max_time, callback, progress, checkpoint)
         penalty, stepper = as_penalty(penalty), stepper_of(method, ranks)
-        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset)
+        data = checked(A, b, loss, intercept, sample_weight, threads, ranks, shard, offset, real)
         compare_columns(A, penalty, bounds, x0)
         start = data.start(x0)
         result, advice = fit(data, penalty, bounds, standardize, stepper, start, controls)
@@ -110,7 +116,9 @@ def fit(
         rough = controls.silent()
         rough.tol = max(controls.tol, 1e-4)
         x0 = run(pose(data, lasso, bounds, standardize), DEFAULT, None, rough).x
-    terms = checked_terms(data, penalty, bounds, standardize)
     data.rows.ranks.agree(x0=x0)
-    result = run(posed(data, terms, standardize, 1, method, controls), method, x0, controls)
-    return result, unbent(data, terms, standardize, result.x, result.spreads)
+    if (apart := coding(data, penalty, bounds, standardize, method, controls)) is not None:
+        return shown(data, run(apart, method, x0, showing(data, controls))), None
+    terms = checked_terms(data, penalty, bounds, standardize)
+    result = run(posed(data, terms, standardize, 1, method, controls), method, x0, showing(data, controls))
+    return shown(data, result), unbent(data, terms, standardize, result.x, result.spreads)

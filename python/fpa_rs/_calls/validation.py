@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import _native
 from .._driver.progress import Progress
-from .._matrices.matrix import mapped_bytes
+from .._matrices.matrix import has_entries, mapped_bytes
 from .._matrices.stacked import Stacked
 from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
@@ -56,6 +56,8 @@ def _lanes(data: Data, task: Validation, n_jobs: Any) -> int:
     A checkpoint needs the main thread, and lanes would each read a streamed file for themselves.
     """
     ranks = data.ranks
+    if not has_entries(data.A):  # An operator may be safe neither to call from two threads nor to send.
+        return 1
     size, working, mapped = map(sum, ranks.share(data.A.nbytes, data.working_bytes, mapped_bytes(data.A)))
     if ranks.size == 1:
         entries = size / 8 if mapped <= ranks.spare_memory(mapped) else 0

@@ -55,6 +55,7 @@ def drive(
 
     `watch()` is called on all ranks after each iteration. With `must_step`, only an exact start is accepted.
     """
+    method = trajectory.problem.stepper(method)
     limit = len(trajectory.log) + (method.max_iter if controls.max_iter is None else controls.max_iter)
     status = _advance(method, trajectory, controls, checkpoint, watch, limit, must_step)
     if status == "stalled" and (exact := trajectory.problem.exact(trajectory.point)) is not None:

@@ -10,7 +10,7 @@ from .._base.types import Array, Floats
 from .._base.warnings import warn
 from .._losses.named import LOSSES
 from .._matrices import frames
-from .._matrices.conversion import as_matrix
+from .._matrices.conversion import as_map
 from .._parallel.ranks import Ranks
 from .._parallel.threads import team_of
 
@@ -37,14 +37,14 @@ def predictions(model: Fitted, A: Any, points: Any, width: int, offset: Any, kin
         raise ValueError('this result does not know its loss, so give kind="linear"')
     if kind == "probability" and LOSSES[str(model.loss)].link != "logit":
         raise ValueError(f"probabilities need the logistic or multinomial loss, not the {model.loss}")
-    A = as_matrix(
+    A = as_map(
         frames.selected(A, model.names) if model.names and frames.is_frame(A) else A, team_of(Ranks(), None)
     )
     if A.shape[1] != width:
         raise ValueError(f"A must have {width} columns, as the model has, but has {A.shape[1]}")
     if offset is None and model.has_offset:
         warn_of_no_offset()
-    shift = 0.0 if offset is None else checks.finite("offset", checks.real("offset", offset))
+    shift = 0.0 if offset is None else checks.finite("offset", checks.numbers_in("offset", offset))
     if np.ndim(shift) and len(shift) != A.shape[0]:  # type: ignore[arg-type]
         raise ValueError(
             f"offset must have one value for each row of A ({A.shape[0]}), but has shape {np.shape(shift)}"

@@ -34,8 +34,8 @@ class _DenseOnDemand:
             return self
         if "x" not in vars(path):
             values, columns, starts, shape = vars(path)["_rows"]
-            memory.require(8 * math.prod(shape), "a path's dense x (unlike its sparse_x)")
-            x = vars(path)["x"] = np.zeros(shape)
+            memory.require(values.itemsize * math.prod(shape), "a path's dense x (unlike its sparse_x)")
+            x = vars(path)["x"] = np.zeros(shape, values.dtype)
             x.reshape(len(x), -1)[np.repeat(np.arange(shape[0]), np.diff(starts)), columns] = values
         return vars(path)["x"]
 

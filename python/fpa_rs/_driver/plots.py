@@ -58,8 +58,12 @@ def _plain(text: Any) -> str:
 
 
 def coefficients(path: Any, names: Any, ax: Any) -> Any:
-    """Each times its column's spread, where that is known, so that all are in the units of the prediction."""
+    """Each times its column's spread, where that is known, so that all are in the units of the prediction.
+
+    Complex ones are drawn by their moduli.
+    """
     x, outputs = path.sparse_x, path.intercepts[0].size
+    x = abs(x) if x.dtype.kind == "c" else x
     if names is not None and len(names) * outputs != x.shape[1]:
         raise ValueError(
             f"names must have one entry for each column ({x.shape[1] // outputs}), but has {len(names)}"

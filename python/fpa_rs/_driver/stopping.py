@@ -30,7 +30,8 @@ class StoppingRule:
 
     def status_at(self, point: Point) -> str | None:
         """Collective: the status with which the run should end at `point`, if any."""
-        if not point.objective < self.start.objective + 1e12 * (abs(self.start.objective) + 1e-300):
+        highest = self.start.objective + 1e12 * (abs(self.start.objective) + 1e-300)
+        if self.problem.is_descended and not point.objective < highest:
             return "diverged"
         found = self._adopt(point, self.problem.examine(point))
         # Refining is costly: wait until it may end the run, and then for progress before trying again.
@@ -68,11 +69,8 @@ class StoppingRule:
             self._least_stationarity = min(self._least_stationarity, found.stationarity)
         if self._idle < self.patience * (_IMPATIENCE if self._is_spent(point) else 1):
             return None
-        return (
-            "diverged"
-            if point.objective > self._least_objective + 1e-3 * abs(self._least_objective)
-            else "stalled"
-        )
+        has_risen = point.objective > self._least_objective + 1e-3 * abs(self._least_objective)
+        return "diverged" if has_risen and self.problem.is_descended else "stalled"
 
     def refine(self, point: Point, is_final: bool) -> None:
         """Collective: gets the best certificate that the problem can give."""

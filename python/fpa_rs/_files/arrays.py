@@ -14,7 +14,7 @@ from scipy import sparse
 from .._base import checks
 from .._base.errors import Refusal
 from .._base.types import Array
-from .._matrices.conversion import as_matrix, conversion_bytes
+from .._matrices.conversion import as_stored, conversion_bytes
 from .._matrices.matrix import unwrapped
 from .._parallel.layout import Layout
 from .._parallel.ranks import Ranks
@@ -58,8 +58,9 @@ def of_variables(variables: Mapping[str, Any], request: Request) -> Dataset | Sh
     names = list(variables)
     called = {name: name.rpartition(".")[2].lower() for name in names}
     shaped = [name for name in names if _is_matrix(variables[name])]
-    matrices = [name for name in shaped if called[name] in ("a", "x")]
-    matrices = matrices or [name for name in names if called[name] in ("a", "x")] or shaped
+    real = [name for name in shaped if not checks.is_complex(variables[name])]
+    named = ([name for name in among if called[name] in ("a", "x")] for among in (real, shaped, names))
+    matrices = next(filter(None, named), real or shaped)
     if len(matrices) != 1:
         raise ValueError(
             f"it must have one matrix, or one called A or X, but has: {', '.join(names) or 'nothing'}"
@@ -84,8 +85,8 @@ def of_variables(variables: Mapping[str, Any], request: Request) -> Dataset | Sh
 
 def _is_matrix(value: Any) -> bool:
     is_empty = sparse.issparse(value) and value.nnz == 0
-    is_real = isinstance(value, LazyLines) or value.dtype.kind in "biuf"
-    return is_real and len(value.shape) == 2 and min(value.shape) > 1 and not is_empty
+    has_numbers = isinstance(value, LazyLines) or value.dtype.kind in "biufc"
+    return has_numbers and len(value.shape) == 2 and min(value.shape) > 1 and not is_empty
 
 
 def own_rows(found: Dataset | Sheet, ranks: Ranks) -> tuple[slice, int]:
@@ -110,10 +111,17 @@ def with_target(found: Dataset | Sheet, values: Any, name: str, request: Request
     if b.ndim not in (1, 2) or len(b) != height:
         raise ValueError(f"the target {name!r} has shape {b.shape}, but the matrix has {height} rows")
     if isinstance(found, Sheet):
+        _refuse_complex(b, f"the target {name!r}")
         return replace(found, targets=_table(b.reshape(height, -1), name).rows(own))
     if b.dtype.kind != "U":
-        b = checks.finite(f"the target {name!r}", checks.real(f"the target {name!r}", b)).astype(float)
+        b = checks.finite(f"the target {name!r}", checks.numbers_in(f"the target {name!r}", b))
+        b = b.astype(np.result_type(b, float))
     return replace(found, b=b[own], target=name)
+
+
+def _refuse_complex(values: Any, what: str) -> None:
+    if checks.is_complex(values):
+        raise ValueError(f"{what} is complex, so it cannot be part of a table with categories, gaps or IDs")
 
 
 def _table(matrix: Array, name: str | None = None) -> Table:
@@ -138,15 +146,15 @@ def of_matrix(matrix: Any, request: Request) -> Dataset | Sheet:
         return Dataset(matrix.take(own), None, Numbers(own), own)
     if matrix.ndim == 1:
         matrix = matrix[:, None]
-    if matrix.ndim != 2 or matrix.dtype.kind not in "biufU":
+    if matrix.ndim != 2 or matrix.dtype.kind not in "biufcU":
         raise ValueError(
-            f"it must hold a real matrix, but has an array of {matrix.dtype} and shape {matrix.shape}"
+            f"it must hold a matrix of numbers, but has an array of {matrix.dtype} and shape {matrix.shape}"
         )
     matrix = matrix.T if request.transpose else matrix
     limits.check_shape(*matrix.shape)
     if is_sparse := sparse.issparse(matrix):
         limits.check_memory(conversion_bytes(matrix) + 32 * matrix.shape[1])
-        matrix = unwrapped(as_matrix(matrix, team_of(Ranks(), 1)))
+        matrix = unwrapped(as_stored(matrix, team_of(Ranks(), 1)))
     names, rows = Numbers(range(matrix.shape[1])), request.own_rows(matrix.shape[0])
     may_lack = request.missing != "error" and not is_sparse and matrix.dtype.kind == "f"
     if (
@@ -157,6 +165,7 @@ def of_matrix(matrix: Any, request: Request) -> Dataset | Sheet:
     ):
         if is_sparse:
             raise ValueError("a sparse matrix has no categorical columns")
+        _refuse_complex(matrix, "the matrix")
         limits.check_memory(20 * len(rows) * len(names))
         table = _table(matrix[rows.start : rows.stop])
         table = replace(table, lines=table.lines + rows.start)
@@ -176,9 +185,13 @@ def of_matrix(matrix: Any, request: Request) -> Dataset | Sheet:
         is_run = len(features) > 0 and features[-1] - features[0] + 1 == len(features)
         A = matrix[:, features[0] : features[-1] + 1] if is_run else matrix[:, list(features)]
     b, beside, ids = (matrix[:, at].toarray() if is_sparse else np.array(matrix[:, at]) for at in chosen[1:4])
-    target = ", ".join(map(str, chosen.targets))
+    if chosen[2] or chosen[3]:
+        _refuse_complex(matrix, "the matrix")
+    beside, ids, target = beside.real, ids.real, ", ".join(map(str, chosen.targets))
     if b.dtype.kind != "U":
-        b = checks.finite(f"the target {target!r}", b[:, 0] if b.shape[1] == 1 else b).astype(float)
+        b = checks.finite(f"the target {target!r}", b[:, 0] if b.shape[1] == 1 else b).astype(
+            np.result_type(b, float)
+        )
     return Dataset(
         A,
         b if target else None,

@@ -47,10 +47,21 @@ def _of_hdf5(struct: Any, prefix: str) -> Iterator[tuple[str, Any]]:
     for name, item in struct.items():
         if "MATLAB_sparse" in item.attrs:
             shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
-            parts = (item["data"], item["ir"], item["jc"]) if "data" in item else shape
+            parts = (_numbers(item["data"]), item["ir"], item["jc"]) if "data" in item else shape
             yield prefix + name, sparse.csc_matrix(parts, shape)
         elif not hasattr(item, "shape"):
             yield from () if name.startswith("#") else _of_hdf5(item, f"{prefix}{name}.")
         elif item.attrs.get("MATLAB_class") != b"char":
-            limits.check_memory(8 * item.size)
-            yield prefix + name, item[()].T
+            limits.check_memory(max(8, item.dtype.itemsize) * item.size)
+            yield prefix + name, _numbers(item).T
+
+
+def _numbers(item: Any) -> Any:
+    """A complex number is a struct of its two parts there."""
+    values = item[()]
+    if item.dtype.names != ("real", "imag"):
+        return values
+    kind = np.float32 if item.dtype["real"] == np.float32 else float
+    return values.astype([("real", kind), ("imag", kind)], copy=False).view(
+        np.result_type(kind, np.complex64)
+    )

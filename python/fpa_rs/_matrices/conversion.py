@@ -12,8 +12,11 @@ from .._base import checks, memory
 from .._parallel.ranks import Ranks
 from .._parallel.threads import team_of
 from . import frames
+from .complex import KINDS as COMPLEX_KINDS
+from .complex import Complex
 from .dense import KINDS, Dense, is_in_place
 from .matrix import Matrix
+from .operator import Operator, is_operator
 from .sparse import Sparse, is_sparse, sparse_columns
 from .stacked import Stacked
 
@@ -21,14 +24,26 @@ from .stacked import Stacked
 def conversion_bytes(A: Any) -> float:
     """About the most memory that `as_matrix` takes for an array or a sparse matrix."""
     if isinstance(A, np.ndarray):
-        return 0 if A.dtype in KINDS and is_in_place(A) else A.size * (A.itemsize if A.dtype in KINDS else 8)
+        if A.dtype in KINDS + COMPLEX_KINDS:
+            return 0 if is_in_place(A) else A.nbytes
+        return A.size * (16 if A.dtype.kind == "c" else 8)
     if not is_sparse(A):
         return 0
-    return (A.format != "csc") * (12 * A.nnz + 8 * A.shape[-1]) + (A.dtype.kind != "f") * 20 * A.nnz
+    entry = 20 if A.dtype.kind == "c" else 12
+    return (A.format != "csc") * (entry * A.nnz + 8 * A.shape[-1]) + (A.dtype.kind not in "fc") * 20 * A.nnz
+
+
+def as_map(A: Any, team: _native.Team, name: str = "A") -> Matrix:
+    """As `as_matrix`, but it may also be complex, or an operator."""
+    if not frames.is_frame(A) and is_operator(A):
+        return Operator(A, name)
+    if frames.is_frame(A) or not checks.is_complex(A):
+        return as_matrix(A, team, name)
+    return Complex(as_stored(A if is_sparse(A) else checks.numbers_in(name, A), team, name))
 
 
 def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Matrix:
-    """Copies only if it must."""
+    """A real one. Copies only if it must."""
     if isinstance(A, Matrix):
         return A
     if type(A).__name__ == "Dataset" and hasattr(A, "A"):
@@ -38,6 +53,13 @@ def as_matrix(A: Any, team: _native.Team, name: str = "A") -> Matrix:
     if not is_sparse(A):
         is_read = isinstance(A, np.ndarray) and A.dtype in KINDS
         A = np.asarray(checks.unmasked(name, A)) if is_read else checks.real(name, A)
+    elif checks.is_complex(A):
+        raise TypeError(f"{name} must be real, but has complex entries")
+    return as_stored(A, team, name)
+
+
+def as_stored(A: Any, team: _native.Team, name: str = "A") -> Dense | Sparse:
+    """From a sparse matrix, or from an array of a type that the kernels read."""
     if A.ndim != 2:
         raise ValueError(f"{name} must have two dimensions, but has shape {A.shape}")
     if is_sparse(A):

@@ -2,7 +2,6 @@
 
 import mmap
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ class Matrix(Versioned, ABC):
     ndim = 2
     #: Makes NumPy leave `u @ A` to this class.
     __array_ufunc__ = None
+    _is_complex = False
 
     @abstractmethod
     def _view(self) -> _native.Matrix:
@@ -31,7 +31,12 @@ class Matrix(Versioned, ABC):
 
     def _rounding(self) -> Any:
         """The relative rounding of the entries: one number, or one for each column."""
-        return np.finfo(np.float32 if self._arrays()[0].dtype == np.float32 else float).eps
+        return np.finfo(np.float32 if self._arrays()[0].dtype in (np.float32, np.complex64) else float).eps
+
+    def _times(self, x: Array, team: _native.Team, is_adjoint: bool = False) -> Array:
+        """Its product, or its adjoint's, with a vector of doubles: complex ones only if it is complex."""
+        x = np.ascontiguousarray(x)
+        return self._view().dots(x, team) if is_adjoint else self._view().product(np.arange(len(x)), x, team)
 
     def _parts_of(self) -> list["Matrix"]:
         """The matrices that it has side by side."""
@@ -59,29 +64,32 @@ class Matrix(Versioned, ABC):
         memory.require(8 * self.shape[0] * self.shape[1], "a dense copy of the matrix")
         return self._view().block((0, self.shape[0]), np.arange(self.shape[1])).T
 
-    def __matmul__(self, x: Any) -> Floats:
+    def __matmul__(self, x: Any) -> Array:
         """Reads only the columns whose factors are not zero."""
-        view, team, columns = self._view(), team_of(Ranks(), None), np.arange(self.shape[1])
-        return _each(x, self.shape, "column", lambda x: view.product(columns, x, team))
+        return _each(self, checks.numbers_in("the other factor", x), False)
 
-    def __rmatmul__(self, u: Any) -> Floats:
-        view, team = self._view(), team_of(Ranks(), None)
-        return _each(np.transpose(u), self.shape[::-1], "row", lambda u: view.dots(u, team)).T
+    def __rmatmul__(self, u: Any) -> Array:
+        return _each(self, checks.numbers_in("the other factor", u).T.conj(), True).conj().T
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.shape[0]} x {self.shape[1]})"
 
 
-def _each(factor: Any, shape: tuple[int, ...], each: str, multiply: Callable[[Floats], Floats]) -> Floats:
+def _each(A: Matrix, factor: Array, is_adjoint: bool) -> Array:
     """The product with a vector, or with each column of a matrix."""
-    factor = checks.real("the other factor", factor)
-    if factor.ndim not in (1, 2) or len(factor) != shape[1]:
+    (height, width), each = (A.shape[::-1], "row") if is_adjoint else (A.shape, "column")
+    if factor.ndim not in (1, 2) or len(factor) != width:
         raise ValueError(
-            f"the other factor must have one value for each {each} ({shape[1]}), not {factor.shape}"
+            f"the other factor must have one value for each {each} ({width}), not {factor.shape}"
         )
-    product = np.empty((shape[0], *factor.shape[1:]), order="F")
+    if checks.is_complex(factor) and not A._is_complex:
+        return _each(A, factor.real, is_adjoint) + 1j * _each(A, factor.imag, is_adjoint)
+    product, team = (
+        np.empty((height, *factor.shape[1:]), complex if A._is_complex else float, "F"),
+        team_of(Ranks(), None),
+    )
     for at in np.ndindex(factor.shape[1:]):
-        product[:, *at] = multiply(np.ascontiguousarray(factor[:, *at], float))
+        product[:, *at] = A._times(factor[:, *at].astype(np.result_type(factor, float)), team, is_adjoint)
     return product
 
 
@@ -99,6 +107,19 @@ def unwrapped(A: Matrix) -> Any:
 
 def view_of(A: Matrix, order: Indices | None = None) -> _native.Matrix:
     return A._view() if order is None else A._view().reordered(order)
+
+
+def times(A: Matrix, x: Array, team: _native.Team, is_adjoint: bool) -> Array:
+    return A._times(x, team, is_adjoint)
+
+
+def is_complex(A: Matrix) -> bool:
+    return A._is_complex
+
+
+def has_entries(A: Matrix) -> bool:
+    """Whether the kernels can read it."""
+    return bool(A._arrays()) and not A._is_complex
 
 
 def rounding_of(A: Matrix) -> Any:

@@ -73,6 +73,6 @@ def _compressed(A: Any, team: _native.Team, name: str) -> tuple[Any, bool]:
         raise ValueError(f"{name} has a damaged sparse structure: the lengths of its arrays do not fit")
     kind = np.int32 if A.indices.dtype == A.indptr.dtype == np.int32 else np.int64
     shared = copy.copy(A)
-    shared.data = np.require(checks.real(name, A.data), requirements=["C", "A"])
+    shared.data = np.require(checks.numbers_in(name, A.data), requirements=["C", "A"])
     shared.indices, shared.indptr = (np.require(array, kind, ["C", "A"]) for array in (A.indices, A.indptr))
     return shared, _native.is_tidy(shared.indptr, shared.indices, limit, team)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base import checks
 from .._base.errors import Argument, BadRow, Refusal
 from .._base.types import Array, Mask
 from .._files.dataset import Dataset, Source, class_order, place_of, with_gaps
@@ -51,6 +52,8 @@ def training(source: Any, options: Options, ranks: Ranks, tell: Tell) -> Trainin
     """Collective."""
     apart = {role: name for role in (*_NUMBERS, *_LABELS) if (name := getattr(options, role)) is not None}
     data = _loaded(source, options, apart, ranks)
+    if checks.is_complex(data.A) or checks.is_complex(data.b):
+        raise ValueError("a model cannot be fitted to complex data: use fpa_rs.load and fpa_rs.solve")
     tell(notes := list(data.notes))
     columns = dict(zip(apart, data.beside, strict=True))
     row_ranks, column_ranks = (Ranks(), ranks) if data.rows is None else (ranks, Ranks())

@@ -41,6 +41,9 @@ class Terms:
     groups: Partition | None = None
     strengths: Floats | None = None
     concave: Bend | None = None
+    #: If it is not 0, each column has so many real parts and then their imaginary ones, all in one group. The
+    #: l1 and concave terms act on their moduli.
+    moduli: int = 0
 
     def repeated(self, outputs: int) -> "Terms":
         """With each column's terms for so many in a row, all in its group."""
@@ -52,6 +55,27 @@ class Terms:
         )
         groups = self.groups and replace(self.groups, group_of=self.groups.group_of.repeat(outputs))
         return Terms(l1, l2, lower, upper, groups, self.strengths, self.concave)
+
+    def with_imaginary_parts(self, outputs: int, layout: Layout, are_zero: bool) -> "Terms":
+        """Collective: from terms that are repeated for so many `outputs`, those of complex coefficients."""
+
+        def paired(real: Any, imaginary: Any) -> Any:
+            if not isinstance(real, np.ndarray) and real == imaginary:
+                return real
+            parts = (np.broadcast_to(part, layout.count).reshape(-1, outputs) for part in (real, imaginary))
+            return np.hstack(list(parts)).ravel()
+
+        l1, l2 = paired(self.l1, self.l1), paired(self.l2, self.l2)
+        lower, upper = (paired(side, 0.0 if are_zero else side) for side in (self.lower, self.upper))
+        groups, strengths = self.groups, self.strengths
+        has_moduli = not are_zero and (groups is None or layout.ranks.most(np.any(self.l1)))
+        if groups is not None:
+            groups = replace(groups, group_of=paired(groups.group_of, groups.group_of))
+        elif has_moduli:
+            own, total = np.arange(layout.count // outputs), layout.total // outputs
+            groups = Partition(own.repeat(2 * outputs), own + layout.start // outputs, total)
+            strengths = np.zeros(len(own))
+        return Terms(l1, l2, lower, upper, groups, strengths, self.concave, outputs * bool(has_moduli))
 
     def with_outputs(self, kept: Mask) -> "Terms":
         """From terms that are repeated for several outputs, those of some outputs alone."""
@@ -102,7 +126,7 @@ class Terms:
 
 def joined_terms(parts: Sequence[tuple[Terms, int]]) -> Terms:
     """The terms of several ranks' columns as one rank's, from each one's terms and number of columns."""
-    joined: dict[str, Any] = {"concave": parts[0][0].concave}
+    joined: dict[str, Any] = {"concave": parts[0][0].concave, "moduli": parts[0][0].moduli}
     for name in ("l1", "l2", "lower", "upper"):
         values = [getattr(terms, name) for terms, _ in parts]
         is_one = all(np.ndim(value) == 0 and value == values[0] for value in values)
@@ -157,7 +181,12 @@ class Arranged:
             self.starts, self.block_layout = np.append(0, sizes.cumsum()), Layout(ranks, len(sizes))
             groups = np.append(0, ranks.concatenate(sizes).cumsum()), ranks.concatenate(terms.strengths)
         self.native = _native.Penalty(
-            table, layout.total, groups, (self.block_layout.start, self.block_layout.stop), terms.concave
+            table,
+            layout.total,
+            groups,
+            (self.block_layout.start, self.block_layout.stop),
+            terms.concave,
+            terms.moduli,
         )
 
     def arrange(self, values: Any) -> Any:

@@ -125,19 +125,22 @@ class Problem(ABC):
     ranks: Ranks
     #: Set by the driver, for kernels that can run for long: whether this rank is out of time.
     is_late: Callable[[], bool] | None = None
+    #: Whether its points are all feasible, so that an objective far above the start's shows divergence.
+    is_descended = True
 
     @abstractmethod
     def point(self, x: Floats | None) -> Point:
         """The feasible point nearest to a whole `x` in the caller's order, or the default start."""
 
-    @abstractmethod
-    def move(self, point: Point, move: Move) -> Point: ...
+    def move(self, point: Point, move: Move) -> Point:
+        """A problem that has its own `stepper` may do without this, and without `responder`."""
+        raise NotImplementedError
 
     @abstractmethod
     def certify(self, point: Point) -> Certificate: ...
 
-    @abstractmethod
-    def responder(self, choices: Choices) -> Responder: ...
+    def responder(self, choices: Choices) -> Responder:
+        raise NotImplementedError
 
     @abstractmethod
     def solution(self, point: Point) -> tuple[Floats, Any]:
@@ -146,6 +149,10 @@ class Problem(ABC):
     @abstractmethod
     def fingerprint(self) -> tuple[str, Floats]:
         """What tells this problem from others: a hash, and numbers that are equal up to rounding."""
+
+    def stepper(self, method: "Stepper") -> "Stepper":
+        """What runs for the caller's `method`. A problem that the working set cannot solve has its own."""
+        return method
 
     def is_revised(self) -> bool:
         """Whether release 0.2 may have posed another problem from the same call, wrongly."""

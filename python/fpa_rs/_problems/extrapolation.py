@@ -16,10 +16,12 @@ class Extrapolation:
         return bool(self._solved)
 
     def add(self, problem: Penalised, solution: Point) -> None:
-        # Without groups, one step of least squares' exact model does better than any guess. Under a concave
-        # penalty, a guess could lead to another local minimum.
+        # Without groups, one step of stored least squares' exact model does better than any guess. Under a
+        # concave penalty, a guess could lead to another local minimum.
         shape = problem.shape
-        suits = not shape.has_concave_penalty and (shape.has_groups or not shape.is_quadratic)
+        suits = not shape.has_concave_penalty and (
+            shape.has_groups or not (shape.is_quadratic and shape.has_entries)
+        )
         if problem.plan.allows("extrapolation", suits):
             self._solved = [*self._solved[-1:], (problem.strength, solution.x)]
 

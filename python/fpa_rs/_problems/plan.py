@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from typing import Literal, NamedTuple, get_args
 
 from .. import _native
-from .settings import CONTINUATION, REDUCTION, SCREENING, SELECTION, STEPS
+from .settings import CODING, CONTINUATION, REDUCTION, SCREENING, SELECTION, STEPS
 
 #: The coordinator's routes and heuristics. `docs/method.md` describes each, and the kernels' too.
 Choice = Literal[
@@ -27,6 +27,11 @@ Choice = Literal[
     "slack",
     "shorter_steps",
     "doubled_steps",
+    "subspace",
+    "probed_scaling",
+    "band",
+    "one_by_one",
+    "dictionary",
 ]
 _OWN = get_args(Choice)
 #: All that can be forced.
@@ -72,6 +77,8 @@ class Shape(NamedTuple):
     is_piecewise_quadratic: bool = False
     has_groups: bool = False
     has_concave_penalty: bool = False
+    #: Whether columns can be read one by one, as an operator's cannot.
+    has_entries: bool = True
 
     @property
     def width(self) -> float:
@@ -83,6 +90,19 @@ def reduces(rows: int, columns: int, points: int) -> bool:
     """Whether dense least squares is to be solved on a Gram matrix, at so many `points` of a path."""
     most = min(REDUCTION.columns + REDUCTION.columns_each * min(points, 100), rows / REDUCTION.rows_each)
     return columns <= most and rows * columns >= REDUCTION.least_entries
+
+
+def has_dictionary(rows: int, columns: int, targets: int) -> bool:
+    """Whether independent targets are to be coded with the whole Gram matrix, and a dense copy of `A`."""
+    is_small = (
+        rows * columns <= max(CODING.entries, (rows + columns) * targets) and columns <= CODING.most_columns
+    )
+    return is_small and targets >= CODING.least_targets and columns <= CODING.columns_each * targets
+
+
+def are_many(targets: int) -> bool:
+    """Whether independent targets are to be solved one by one, if not in a dictionary."""
+    return targets >= CODING.many_targets
 
 
 def screens(pass_work: float) -> bool:

@@ -113,5 +113,88 @@ class Reduction(NamedTuple):
     least_tol: float = 1e-10
 
 
+class Proximal(NamedTuple):
+    """The length of an operator's proximal steps, against 1 / the curvature that the last one met."""
+
+    #: It grows towards that by this factor in each iteration.
+    growth: float = 1.3
+    #: A step that is so many times as long might not descend, and is taken again.
+    overshoot: float = 2.0
+    #: Then with at least this share of its length, unless the loss is quadratic.
+    least_shrink: float = 0.1
+
+
+class Probing(NamedTuple):
+    """The random products that estimate the sizes of an operator's columns."""
+
+    #: So many show whether the sizes differ. If they do, there are `most` in all.
+    first: int = 4
+    most: int = 24
+    #: They count as different if the logarithms of their squares have this variance.
+    least_variance: float = 0.5
+
+
+class Bands(NamedTuple):
+    """When an operator's columns are read as those of a band matrix, and how many at a time."""
+
+    #: Neighbours have at least this correlation, which makes first-order steps slow.
+    alike: float = 0.5
+    #: At least so many fit end to end in the rows.
+    least_cells: int = 16
+    #: The band is taken to be wider on each side by this share than the columns that were sampled.
+    margin: float = 0.05
+    #: The columns that are held may have the entries of so many vectors of each length, or so many in all.
+    vectors: float = 6.0
+    entries: float = 1e6
+    #: An iteration reads so many in each run that is as long as the band is wide, with twice as many
+    #: products.
+    each_cell: int = 8
+    #: They are those that would enter at this share of the strength.
+    near: float = 0.95
+    #: Their problem is solved to this share of the present gap.
+    forcing: float = 0.1
+
+
+class Pursuit(NamedTuple):
+    """The penalised problems of basis pursuit. Strengths are shares of the greatest slope at zero."""
+
+    #: Each is solved until `gap / strength <= forcing * |residual - sigma| * |y|`.
+    forcing: float = 0.3
+    #: The strength falls by at most this factor at a time.
+    first_fall: float = 0.03
+    #: A secant goes at most so many times as far as the lam that is sure not to overshoot.
+    reach: float = 4.0
+    #: Below this strength, the targets are shifted instead.
+    floor: float = 1e-3
+    #: The floor falls by `reach` unless that leaves at most this share of the distance from sigma.
+    progress: float = 0.3
+    #: Least squares is asked whether sigma can be met once a `weak` strength leaves `level` of the last
+    #: residual.
+    weak: float = 1e-2
+    level: float = 0.9
+    #: The share of `tol` that is spent on aiming inside sigma.
+    inside: float = 0.1
+
+
+class Coding(NamedTuple):
+    """When several targets are solved as independent problems, and not as one."""
+
+    #: A dictionary needs so many targets, and one for every `columns_each` columns, to pay for its Gram
+    #: matrix.
+    least_targets: int = 8
+    columns_each: int = 50
+    #: That has at most so many columns.
+    most_columns: int = 8000
+    #: The dense copy of `A` may have so many entries, or as many as the targets and the result.
+    entries: float = 6e6
+    #: A target with more nonzeros is left to the working set, whose steps change many at once.
+    most_nonzeros: int = 256
+    #: Targets are weighted and centred in batches of about so many entries.
+    batch_entries: float = 3e5
+    #: Without a dictionary, so many targets are solved one by one. Fewer share their passes.
+    many_targets: int = 32
+
+
 SELECTION, CONTINUATION, STEPS = Selection(), Continuation(), Steps()
 SCREENING, REDUCTION = Screening(), Reduction()
+PROXIMAL, PROBING, BANDS, PURSUIT, CODING = Proximal(), Probing(), Bands(), Pursuit(), Coding()

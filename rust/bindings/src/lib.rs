@@ -2,6 +2,7 @@
 
 mod arrays;
 mod blocks;
+mod coding;
 mod files;
 mod linear;
 mod losses;
@@ -9,6 +10,7 @@ mod matrices;
 mod parallel;
 mod penalties;
 mod plan;
+mod proximal;
 mod subproblem;
 mod transpose;
 mod whole;
@@ -30,6 +32,9 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<linear::Columns>()?;
     module.add_class::<linear::Summary>()?;
     module.add_class::<subproblem::Subproblem>()?;
+    module.add_class::<proximal::Response>()?;
+    module.add_class::<proximal::Subspace>()?;
+    module.add_class::<coding::Dictionary>()?;
     module.add_class::<blocks::BlockSolver>()?;
     module.add_function(wrap_pyfunction!(blocks::gauss_seidel, module)?)?;
     module.add_function(wrap_pyfunction!(whole::improve_factor, module)?)?;

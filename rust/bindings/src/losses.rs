@@ -51,6 +51,11 @@ impl Datafit {
         Ok((Evaluation(end), change))
     }
 
+    fn against_slope(&self, py: Python, at: &Evaluation, offset: Option<Floats>) -> PyResult<[f64; 2]> {
+        let offset = offset.as_ref().map(|offset| exactly(offset, self.datafit.weights.len())).transpose()?;
+        self.team.get().run(py, |team| self.datafit.against_slope(&at.0, offset, team))
+    }
+
     fn gap(&self, py: Python, at: &Evaluation, u: Option<Floats>, scale: f64) -> PyResult<f64> {
         let u = u.as_ref().map_or(Ok(&at.0.slope[..]), |u| exactly(u, self.datafit.weights.len()))?;
         self.team.get().run(py, |team| self.datafit.gap(&at.0, u, scale, team))

@@ -2,14 +2,17 @@
 
 use std::sync::Arc;
 
+use bytemuck::{Pod, cast_slice};
 use fpa_kernels::base::vector::Entry;
 use fpa_kernels::matrices::tall::Tall;
 use fpa_kernels::matrices::{
-    ColumnMajor, Flaw, Index, Lines, Packed, Part, Reordered, RowMajor, Shared, Sparse, Stacked,
-    check_structure, threaded,
+    ColumnMajor, Complex, Flaw, Half, Index, Lines, Packed, Part, Reordered, RowMajor, Shared, Sparse,
+    Stacked, check_structure, threaded,
 };
 use fpa_kernels::parallel::threads::Threads;
-use numpy::{Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods};
+use numpy::{
+    Complex32, Complex64, Element, IntoPyArray, PyArray1, PyArray2, PyArrayMethods, PyUntypedArrayMethods,
+};
 use pyo3::prelude::*;
 
 use crate::arrays::{Floats, Integers, NewFloats, below, exactly, require};
@@ -39,6 +42,8 @@ impl Matrix {
                 .or_else(|_| dense::<f32>(array))
                 .or_else(|_| dense::<i8>(array))
                 .or_else(|_| dense::<u8>(array))
+                .or_else(|_| complex_dense::<Complex64, f64>(array))
+                .or_else(|_| complex_dense::<Complex32, f32>(array))
         };
         Ok(Self::of(view?, &[array]))
     }
@@ -52,10 +57,7 @@ impl Matrix {
     ) -> PyResult<Self> {
         // SAFETY: the arrays are kept beside the view.
         let view = unsafe {
-            sparse::<f64, i32>(nrows, values, rows, starts)
-                .or_else(|_| sparse::<f32, i32>(nrows, values, rows, starts))
-                .or_else(|_| sparse::<f64, i64>(nrows, values, rows, starts))
-                .or_else(|_| sparse::<f32, i64>(nrows, values, rows, starts))
+            sparse::<i32>(nrows, values, rows, starts).or_else(|_| sparse::<i64>(nrows, values, rows, starts))
         };
         Ok(Self::of(view?, &[values, rows, starts]))
     }
@@ -210,6 +212,27 @@ unsafe fn dense<T: Entry + Element>(array: &Bound<PyAny>) -> PyResult<Shared<'st
     }
 }
 
+/// Of the complex numbers `C`, whose parts are `T`.
+///
+/// # Safety
+///
+/// `array` must stay referenced while the view is used.
+unsafe fn complex_dense<C: Element + Pod, T: Entry>(array: &Bound<PyAny>) -> PyResult<Shared<'static>> {
+    fn cast<C: Pod, T: Pod>(Lines { data, count, length, stride }: Lines<'static, C>) -> Lines<'static, T> {
+        let each = size_of::<C>() / size_of::<T>();
+        Lines { data: cast_slice(data), count, length: each * length, stride: each * stride }
+    }
+    // SAFETY: as the caller promises.
+    Ok(Arc::new(match unsafe { lines::<C>(array, 0) } {
+        Ok(columns) => Complex::split(
+            Arc::new(ColumnMajor::<Half<T, 0>>(cast(columns))),
+            Arc::new(ColumnMajor::<Half<T, 1>>(cast(columns))),
+        ),
+        // SAFETY: likewise.
+        Err(_) => Complex::interleaved(Arc::new(RowMajor::<T>(cast(unsafe { lines::<C>(array, 1)? })))),
+    }))
+}
+
 /// Without its means.
 ///
 /// # Safety
@@ -235,16 +258,32 @@ unsafe fn vector<T: Element>(array: &Bound<PyAny>) -> PyResult<&'static [T]> {
 /// # Safety
 ///
 /// The arrays must stay referenced while the view is used.
-unsafe fn sparse<T: Entry + Element, I: Index + Element + 'static>(
+unsafe fn sparse<I: Index + Element + 'static>(
     nrows: usize,
     values: &Bound<PyAny>,
     rows: &Bound<PyAny>,
     starts: &Bound<PyAny>,
 ) -> PyResult<Shared<'static>> {
+    fn of<T: Entry, I: Index>(like: &Sparse<'static, f64, I>, values: &'static [T]) -> Shared<'static> {
+        Arc::new(Sparse { nrows: like.nrows, starts: like.starts, rows: like.rows, values })
+    }
+    fn complex<C: Pod, T: Entry, I: Index>(
+        like: &Sparse<'static, f64, I>,
+        values: &'static [C],
+    ) -> Shared<'static> {
+        Arc::new(Complex::split(
+            of::<Half<T, 0>, I>(like, cast_slice(values)),
+            of::<Half<T, 1>, I>(like, cast_slice(values)),
+        ))
+    }
     // SAFETY: as the caller promises.
-    Ok(Arc::new(unsafe {
-        Sparse::<T, I> { nrows, values: vector(values)?, rows: vector(rows)?, starts: vector(starts)? }
-    }))
+    unsafe {
+        let like = &Sparse { nrows, values: &[], rows: vector::<I>(rows)?, starts: vector(starts)? };
+        (vector::<f64>(values).map(|values| of(like, values)))
+            .or_else(|_| vector::<f32>(values).map(|values| of(like, values)))
+            .or_else(|_| vector::<Complex64>(values).map(|values| complex::<_, f64, I>(like, values)))
+            .or_else(|_| vector::<Complex32>(values).map(|values| complex::<_, f32, I>(like, values)))
+    }
 }
 
 #[pyfunction]

@@ -1,4 +1,4 @@
-//! The kernels' way back to the coordinator, for collectives for Ctrl-C and for the time limit.
+//! The kernels' way back to the coordinator, for collectives, for Ctrl-C and for the time limit.
 
 use std::any::Any;
 use std::cell::{Cell, RefCell};

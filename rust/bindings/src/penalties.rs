@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use fpa_kernels::penalties::{self, Concave, Grouped, Separable, Term};
+use fpa_kernels::penalties::{self, Concave, Grouped, Moduli, Separable, Term};
 use numpy::{IntoPyArray, PyReadonlyArray2};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::arrays::{Floats, Integers, NewFloats, below, exactly, require};
@@ -16,8 +17,16 @@ pub struct Penalty {
 }
 
 impl Penalty {
-    fn own_entries<'a>(&self, vector: &'a Floats) -> PyResult<&'a [f64]> {
+    pub fn own_entries<'a>(&self, vector: &'a Floats) -> PyResult<&'a [f64]> {
         exactly(vector, self.whole.columns(self.own.clone()).len())
+    }
+}
+
+/// With the starts and the strengths of its `groups`, if it has any.
+fn grouped(within: Separable, groups: Option<(Vec<usize>, Vec<f64>)>) -> Box<dyn penalties::Penalty> {
+    match groups {
+        Some((starts, strengths)) => Box::new(Grouped::new(within, starts, strengths)),
+        None => Box::new(within),
     }
 }
 
@@ -30,6 +39,7 @@ impl Penalty {
         groups: Option<(Integers, Floats)>,
         own: (usize, usize),
         concave: Option<[f64; 3]>,
+        moduli: usize,
     ) -> PyResult<Self> {
         let terms = terms.as_slice()?.as_chunks().0.iter();
         let terms: Vec<Term> = terms.map(|&[l1, l2, lower, upper]| Term { l1, l2, lower, upper }).collect();
@@ -37,18 +47,25 @@ impl Penalty {
             terms.len() == 1 || terms.len() == columns,
             "there must be one term, or one for each column",
         )?;
-        let separable = Separable::new(terms, columns);
-        let whole: Box<dyn penalties::Penalty> = match groups {
-            Some((starts, strengths)) => Box::new(Grouped::new(
-                separable,
-                below(&starts, columns + 1)?,
-                strengths.as_slice()?.to_vec(),
-            )),
-            None => Box::new(separable.with_concave(concave.map(|[lam, start, width]| Concave {
-                lam,
-                start,
-                width,
-            }))),
+        let concave = concave.map(|[lam, start, width]| Concave { lam, start, width });
+        let groups = groups.map(|(starts, strengths)| {
+            PyResult::Ok((below(&starts, columns + 1)?, strengths.as_slice()?.to_vec()))
+        });
+        let whole = match (groups.transpose()?, moduli) {
+            (groups, 0) => grouped(Separable::new(terms, columns).with_concave(concave), groups),
+            (Some((starts, strengths)), width) => {
+                // The terms of the real parts serve for the moduli, and groups that only hold a column
+                // together go.
+                let terms = terms.chunks(2 * width).flat_map(|run| run.iter().take(width)).copied().collect();
+                let are_idle = starts.len() == 1 + columns / (2 * width)
+                    && strengths.iter().all(|&strength| strength == 0.0);
+                let groups = (!are_idle).then(|| (starts.iter().map(|start| start / 2).collect(), strengths));
+                Box::new(Moduli::new(
+                    grouped(Separable::new(terms, columns / 2).with_concave(concave), groups),
+                    width,
+                ))
+            }
+            _ => return Err(PyValueError::new_err("a coefficient's two parts must be in one group")),
         };
         Ok(Self { whole, own: own.0..own.1 })
     }

@@ -18,6 +18,7 @@ from ..._losses.squared import Squared
 from ..._penalties.terms import Arranged
 from ..contract import Certificate, DualPoint, Point
 from ..penalised import Standing
+from .composite import informative
 from .objective import LinearObjective, Pass
 
 #: A run that a limit has stopped makes the fit only for at most this many columns.
@@ -27,11 +28,6 @@ LATE_STEPS = 4
 _MOST_REFINEMENTS = 40
 #: A strength is faint below this share of its column's norm times the slope's.
 _FAINT = 1e-4
-
-
-def informative(gap: float, point: Point) -> float | None:
-    """A bound of zero on the optimum always holds, but no run could meet `tol` by it."""
-    return gap if gap < (1 - 1e-6) * point.objective or gap == 0 else None
 
 
 def certify(problem: LinearObjective, point: Point, found: Pass, gap: float) -> Certificate:

@@ -10,9 +10,11 @@ from ..._base import checks
 from ..._base.types import Floats, Mask
 from ..._losses.loss import Loss
 from ..._losses.named import as_loss
-from ..._matrices import frames
-from ..._matrices.conversion import as_matrix, conversion_bytes
+from ..._matrices import frames, matrix
+from ..._matrices.complex import split
+from ..._matrices.conversion import as_map, conversion_bytes
 from ..._matrices.matrix import Matrix, for_rows, has_gaps
+from ..._matrices.operator import Operator
 from ..._parallel.layout import Layout, sharers
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import team_of
@@ -62,6 +64,10 @@ class Data(NamedTuple):
     has_offset: bool = False
     #: See `Problem.is_revised`.
     is_revised: bool = False
+    #: Whether the outputs are the parts of complex numbers, as `complex.py` lays them out; and whether the
+    #: imaginary parts of `x` are then held at zero.
+    is_complex: bool = False
+    has_real_x: bool = False
 
     @property
     def ranks(self) -> Ranks:
@@ -74,6 +80,13 @@ class Data(NamedTuple):
             _ROW_BYTES * self.rows.count * self.loss.outputs
             + _COLUMN_BYTES * self.layout.count
             + _THREAD_BYTES * self.team.thread_count
+        )
+
+    @property
+    def description(self) -> str:
+        outputs = self.loss.outputs
+        return f"a problem of {self.rows.total:,} x {self.layout.total // outputs:,}" + f" x {outputs:,}" * (
+            outputs > 1
         )
 
     def weighted(self, weights: Floats) -> "Data":
@@ -99,6 +112,12 @@ class Data(NamedTuple):
         )
 
     def start(self, x0: Any) -> Floats | None:
+        if x0 is not None and self.is_complex:
+            x0 = (checks.real if self.has_real_x else checks.numbers_in)("x0", x0)
+            count, x0 = self.loss.outputs // 2, checks.finite("x0", x0)
+            x0 = split(
+                checks.entries("x0", x0.real, count).reshape(-1, count) + 1j * x0.imag.reshape(-1, count)
+            )
         return None if x0 is None else checks.entries("x0", x0, self.loss.outputs)
 
     def by_row(self, z: Floats) -> Floats:
@@ -155,6 +174,7 @@ def checked(
     ranks: Ranks,
     shard: Any = "columns",
     offset: Any = None,
+    real: Any = False,
 ) -> Data:
     """Collective."""
     row_ranks, column_ranks = sharers(shard, ranks)
@@ -163,15 +183,25 @@ def checked(
     compare_rows(("A", "b"), A, b, sample_weight, offset)
     names = frames.names_of(A)
     ranks.reserve(conversion_bytes(A), "a converted copy of A")
-    A = as_matrix(A, team)
+    A = as_map(A, team)
+    is_complex = bool(ranks.most(matrix.is_complex(A) or checks.is_complex(b) or checks.is_complex(offset)))
+    ranks.agree(
+        **{"whether A is complex": matrix.is_complex(A), "whether A is an operator": isinstance(A, Operator)},
+        real=checks.flag("real", real),
+    )
+    if is_complex and not loss.is_quadratic:
+        raise ValueError(f"complex data need the squared loss, not the {loss.name}")
     rows, layout = Layout(row_ranks, A.shape[0]), Layout(column_ranks, A.shape[1])
     row_ranks.agree(**{"the number of columns": layout.total}, loss=loss, intercept=intercept)
     if rows.total == 0 or layout.total == 0:
         raise ValueError(f"A must have rows and columns, but is empty, of shape {(rows.total, layout.total)}")
     data = Data(A, np.empty(0), None, loss, intercept, layout, rows, team, rows.total, rows.total, Plan())
-    ranks.reserve(data.working_bytes, f"a problem of {rows.total:,} x {layout.total:,}")
+    ranks.reserve(data.working_bytes, data.description)
     if (weights := checked_weights(sample_weight, rows, "A")) is not None:
         data = data.on_rows(checks.moderate("sample_weight", weights))
+    if is_complex:
+        b, offset = _in_parts(b, offset, rows)
+        data = data._replace(is_complex=True, has_real_x=bool(real))
     if weights is not None and type(b) is np.ndarray and b.dtype.kind == "f" and b.shape[:1] == weights.shape:
         b = np.where(np.isnan(b.T) & (weights == 0), 1.0, b.T).T  # A row of no weight needs no target.
     loss, b = loss.reading(b, rows, weights, intercept)
@@ -185,10 +215,17 @@ def checked(
     data = data._replace(has_offset=offset is not None and bool(row_ranks.most(offset.any())))
     if loss.outputs > 1:
         data = data._replace(layout=Layout(column_ranks, layout.count * loss.outputs))
-        ranks.reserve(
-            data.working_bytes, f"a problem of {rows.total:,} x {layout.total:,} x {loss.outputs:,}"
-        )
     return data
+
+
+def _in_parts(b: Any, offset: Any, rows: Layout) -> tuple[Floats, Floats | None]:
+    """Complex targets, and their offset, with a column for each output."""
+    b = checks.numbers_in("b", b)
+    if b.ndim != 2 or len(b) != rows.count or b.shape[1] == 0:
+        b = checks.flat("b", b, rows.count, "row of A")[:, None]
+    if offset is not None and (offset := checks.numbers_in("offset", offset)).shape != b.shape:
+        offset = np.broadcast_to(checks.flat("offset", offset, rows.count, "row of A")[:, None], b.shape)
+    return split(b), None if offset is None else split(offset)
 
 
 def _checked_offset(offset: Any, rows: Layout, outputs: int) -> Floats | None:

@@ -7,14 +7,18 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.types import Floats
-from ..._matrices.matrix import rounding_of
+from ..._matrices.matrix import has_entries, rounding_of
+from ..._parallel.layout import Layout
 from ..._penalties.penalty import Penalty, terms_of
 from ..._penalties.terms import Arranged, Terms
+from .complex import doubled
 from .data import Data
+from .model import LinearModel
+from .operator import OperatorProblem
 from .problem import LinearProblem
 
 
-def pose(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> LinearProblem:
+def pose(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> LinearModel:
     """Collective."""
     return pose_terms(data, checked_terms(data, penalty, bounds, standardize), standardize)
 
@@ -22,7 +26,13 @@ def pose(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> LinearP
 def checked_terms(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -> Terms:
     """Collective."""
     data.ranks.agree(standardize=checks.flag("standardize", standardize))
-    terms = terms_of(penalty, bounds, data.layout, data.loss.outputs)
+    if not data.is_complex:
+        terms = terms_of(penalty, bounds, data.layout, data.loss.outputs)
+    elif data.ranks.most(bounds is not None) and not data.has_real_x:
+        raise ValueError("complex coefficients have no bounds: give real=True to keep them real")
+    else:
+        count, halved = data.loss.outputs // 2, Layout(data.layout.ranks, data.layout.count // 2)
+        terms = terms_of(penalty, bounds, halved, count).with_imaginary_parts(count, halved, data.has_real_x)
     groups = None if terms.groups is None else terms.groups.group_of
     data.rows.ranks.agree(
         penalty=[terms.l1, terms.l2, terms.concave, terms.strengths, groups],
@@ -31,9 +41,18 @@ def checked_terms(data: Data, penalty: Penalty, bounds: Any, standardize: Any) -
     return terms
 
 
-def pose_terms(data: Data, terms: Terms, standardize: bool) -> LinearProblem:
+def pose_terms(data: Data, terms: Terms, standardize: bool) -> LinearModel:
     """Collective."""
-    return Standardised(data, terms) if standardize else LinearProblem(data, Arranged(terms, data.layout))
+    data = doubled(data)
+    data.ranks.reserve(data.working_bytes, data.description)
+    if has_entries(data.A):
+        return Standardised(data, terms) if standardize else LinearProblem(data, Arranged(terms, data.layout))
+    if standardize or terms.concave is not None:
+        raise ValueError(
+            f"{'standardize' if standardize else 'MCP or SCAD'} does not combine with an operator, "
+            "nor with a complex matrix and an intercept"
+        )
+    return OperatorProblem(data, Arranged(terms, data.layout))
 
 
 class Standardised(LinearProblem):
@@ -65,9 +84,7 @@ class Standardised(LinearProblem):
         return Standardised(data, self._terms)
 
     def _own_fingerprint(self) -> tuple[str, Floats]:
-        return self._fingerprint(
-            ["standardised", Arranged(self._terms, self.data.layout).describe()], self._scales
-        )
+        return self._fingerprint(["standardised", Arranged(self._terms, self.data.layout).describe()])
 
     def _factors(self) -> Any:
         return 1 / self._scales

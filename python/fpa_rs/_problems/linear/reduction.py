@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.types import Floats
 from ..._matrices.dense import Dense
-from ..._matrices.matrix import view_of
+from ..._matrices.matrix import has_entries, view_of
 from ..._parallel.layout import Layout
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import blas_within, team_of
@@ -30,7 +30,7 @@ _LEAST_SHARE = 1e-6
 
 def is_reducible(data: Data, terms: Terms, points: int) -> bool:
     """Collective: whether a problem can be reduced, and should be for so many `points`."""
-    if not data.loss.is_quadratic or data.layout.ranks.size > 1 or terms.concave:
+    if not data.loss.is_quadratic or data.layout.ranks.size > 1 or terms.concave or not has_entries(data.A):
         return False
     # No allowance could make up for rounding in a column that has no penalty.
     if not np.all(terms.l1 + terms.group_strengths() > 0):

@@ -13,7 +13,8 @@ from ..._base.types import Floats
 from ..._penalties.terms import Arranged
 from ..contract import Certificate, DualPoint, Point
 from ..penalised import Standing
-from .correction import FEW, LATE_STEPS, informative
+from .composite import Composite, informative
+from .correction import FEW, LATE_STEPS
 from .objective import LinearObjective
 
 _MOST_STEPS, _MOST_HALVINGS = 60, 30
@@ -70,7 +71,7 @@ def refitted(problem: LinearObjective, x: Floats, fit: _native.Evaluation) -> Po
     return at
 
 
-def recedes(problem: LinearObjective, here: _native.Evaluation, direction: Floats) -> bool:
+def recedes(problem: Composite, here: _native.Evaluation, direction: Floats) -> bool:
     """Collective: whether the loss rises against `direction`, but along it only levels off, however far."""
     data = problem.data
     if not data.loss.never_flat:

@@ -23,10 +23,12 @@ class LinearResponder(Responder):
         curvatures = problem.datafit.max_curvature * problem.columns.squares()
         mean = ranks.total(curvatures.sum()) / layout.total or 1.0
         self._fixed_step = 1 / mean
-        if problem.data.loss.outputs > 1 and not (
+        if (problem.data.loss.outputs > 1 or problem.data.is_complex) and not (
             choices.blocks is None and (scaling is None or isinstance(scaling, str))
         ):
-            raise ValueError("with several outputs, FPA takes no blocks or scalings of your own")
+            raise ValueError(
+                "with several outputs or complex data, FPA takes no blocks or scalings of your own"
+            )
         if isinstance(scaling, str):
             scaling = arranged.restore(np.where(curvatures > 0, curvatures / mean, 1.0))
         if choices.accuracy and ranks.most(np.any((terms.l2 > 0) & np.isinf(terms.upper - terms.lower))):

@@ -67,6 +67,8 @@ pub enum Choice {
     ProbeMargin,
     /// Its successive steps on one face are conjugate.
     ConjugateFaces,
+    /// Several targets under groups go to Newton's method on the groups' norms. If this is forced, at once.
+    Reweighting,
 
     /// The forcing term follows Eisenstat and Walker.
     AdaptiveForcing,

@@ -203,6 +203,16 @@ settings! {
         patience: usize = 20,
     }
 
+    /// The search between an operator's products: see `problems::proximal`.
+    SUBSPACE: Subspace {
+        /// The moves that it remembers, each in two vectors.
+        memory: usize = 3,
+        /// Its line search ends at this share of the first slope.
+        accuracy: f64 = 0.3,
+        /// A secant in that search goes at least this share of the way, since kinks make it fall short.
+        least_share: f64 = 0.3,
+    }
+
     /// The active-set method and semismooth Newton. Both add a proximal term of weight `tau` to the model.
     SECOND_ORDER: SecondOrder {
         /// The least `tau` rises by this factor when rounding makes a system indefinite.

@@ -235,6 +235,19 @@ impl Datafit {
         Ok((to, if agree { trapezoid } else { difference }))
     }
 
+    /// The length of the slope `u`, as `sqrt(sum u^2 / w)`; and `u' (z - offset)`.
+    pub fn against_slope(&self, at: &Evaluation, offset: Option<&[f64]>, team: Team) -> Outcome<[f64; 2]> {
+        let [square, inner] = team.row_sums(at.z.len(), |rows| {
+            let [u, z, w] = [&at.slope, &at.z, &self.weights].map(|all| &all[rows.clone()]);
+            let [square, inner] = vectorised!(sums_along([u, z, w], |[u, z, w]| [
+                if w > 0.0 { u * u / w } else { 0.0 },
+                u * z
+            ]));
+            [square, inner - offset.map_or(0.0, |offset| dot(u, &offset[rows]))]
+        })?;
+        Ok([square.sqrt(), inner])
+    }
+
     /// The loss's share of the duality gap between `at` and the dual point `scale * u`. For a joint loss, `u`
     /// must be the slope there. Against that, `1 - scale` times the value is a bound for any of the losses.
     pub fn gap(&self, at: &Evaluation, u: &[f64], scale: f64, team: Team) -> Outcome<f64> {

@@ -3,6 +3,7 @@
 //! The methods of [`Matrix`] run on one thread; [`threaded`] shares them out.
 
 mod column_major;
+mod complex;
 mod held;
 mod packed;
 mod reordered;
@@ -24,6 +25,7 @@ use crate::base::settings::{BLOCKING, COST};
 use crate::base::vector::tabulate;
 use crate::parallel::split::pieces;
 pub use column_major::ColumnMajor;
+pub use complex::{Complex, Half};
 pub use held::Held;
 pub use packed::Packed;
 pub use reordered::Reordered;

@@ -4,14 +4,18 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::term::soft_threshold;
-use super::{Dual, DualPoint, Face, Penalty, Separable};
-use crate::base::vector::{norm, short_sum, tabulate};
+use super::{Dual, DualPoint, Face, Penalty, Separable, Term};
+use crate::base::vector::{largest, norm, short_sum, tabulate};
 
 /// Steps that differ by less than this share, in all, differ only by rounding.
 const EQUAL_STEPS: f64 = 64.0 * f64::EPSILON;
 
 /// After a Newton step of this relative size, what is left is rounding.
 const LAST_RISE: f64 = 1e-8;
+
+/// A slope is plainly over a strength by this share of it, if its greatest entry's error is this share of
+/// that.
+const PLAIN_EXCESS: f64 = 1e-3;
 
 pub struct Grouped {
     within: Separable,
@@ -97,6 +101,11 @@ impl Grouped {
     }
 }
 
+fn largest_at(v: &[f64]) -> usize {
+    let size = largest(v);
+    v.iter().position(|entry| entry.abs() == size).unwrap_or(0)
+}
+
 /// The prox of `strength` times the norm alone.
 #[inline(always)]
 fn shrink_norm(v: &mut [f64], steps: &[f64], strength: f64) {
@@ -110,8 +119,8 @@ fn shrink_norm(v: &mut [f64], steps: &[f64], strength: f64) {
     if short_sum(v, steps, |v, step| (v / step).powi(2)).sqrt() <= strength {
         return v.fill(0.0);
     }
-    // The answer's norm `r` makes `v / (r + strength steps)` a unit vector. The inverse of that vector's length is
-    // concave in `r`, so Newton's method rises to the root.
+    // The answer's norm `r` makes `v / (r + strength steps)` a unit vector. The inverse of that vector's
+    // length is concave in `r`, so Newton's method rises to the root.
     let mut r = v.iter().zip(steps).map(|(v, step)| v.abs() - strength * step).fold(0.0, f64::max);
     loop {
         let (square, fall) = v.iter().zip(steps).fold((0.0, 0.0), |(square, fall), (v, step)| {
@@ -137,6 +146,10 @@ impl Penalty for Grouped {
 
     fn block_of(&self, column: usize) -> usize {
         self.starts.partition_point(|&start| start <= column) - 1
+    }
+
+    fn term(&self, column: usize) -> Term {
+        self.within.term(column)
     }
 
     fn value(&self, blocks: Range<usize>, x: &[f64]) -> f64 {
@@ -168,14 +181,19 @@ impl Penalty for Grouped {
 
     fn even_out(&self, metric: &mut [f64]) {
         for (_, at) in self.each(0..self.blocks()) {
-            let mean = metric[at.clone()].iter().sum::<f64>() / at.len() as f64;
-            if metric[at.clone()].iter().all(|&entry| entry > 0.2 * mean) {
+            let mean =
+                short_sum(&metric[at.clone()], &metric[at.clone()], |entry, _| entry) / at.len() as f64;
+            if metric[at.clone()].iter().fold(true, |all, &entry| all & (entry > 0.2 * mean)) {
                 metric[at].fill(mean);
             }
         }
     }
 
     fn margins(&self, blocks: Range<usize>, v: &[f64], out: &mut [f64]) {
+        if self.within.is_nothing() {
+            let margins = self.each(blocks).map(|(group, at)| self.strengths[group] - norm(&v[at]));
+            return out.iter_mut().zip(margins).for_each(|(out, margin)| *out = margin);
+        }
         let mut margins = vec![0.0; v.len()];
         self.within.margins(self.columns(blocks.clone()), v, &mut margins);
         for ((group, at), out) in self.each(blocks).zip(out) {
@@ -204,6 +222,13 @@ impl Penalty for Grouped {
             let (x, v) = (&point.x[at.clone()], &point.v[at.clone()]);
             let length = norm(x);
             let shrink = if length > 0.0 { self.strengths[group] / length } else { 0.0 };
+            // A slope that is over the strength by more than its errors is only scaled.
+            let excess = if self.within.is_nothing() { norm(v) - self.strengths[group] } else { 0.0 };
+            if excess > PLAIN_EXCESS * self.strengths[group]
+                && (point.noise)(at.start + largest_at(v)) < PLAIN_EXCESS * excess
+            {
+                return Dual { scale: self.strengths[group] / norm(v), ..Dual::NOTHING };
+            }
             let held = |i: usize| self.within.term(at.start + i).held(x[i], v[i] - shrink * x[i]);
             // As for a single column, an excess within rounding is paid for and not scaled away.
             let mut conjugate = 0.0;
@@ -222,7 +247,7 @@ impl Penalty for Grouped {
 
     fn face(&self, x: &[f64]) -> Face {
         let [diagonal, radial] = [(); 2].map(|()| Vec::with_capacity(x.len()));
-        let mut face = Face { free: Vec::with_capacity(x.len()), diagonal, downdates: Vec::new(), radial };
+        let mut face = Face { free: Vec::with_capacity(x.len()), diagonal, radial, ..Face::default() };
         for (group, at) in self.each(0..self.blocks()) {
             let (length, strength) = (norm(&x[at.clone()]), self.strengths[group]);
             if length == 0.0 && strength > 0.0 {
@@ -241,6 +266,11 @@ impl Penalty for Grouped {
             face.downdates.push(start..face.free.len());
         }
         face
+    }
+
+    fn as_norms(&self) -> Option<(&[f64], f64)> {
+        Some((&self.strengths[..], self.within.as_ridge()?))
+            .filter(|(strengths, _)| strengths.iter().all(|&lam| lam > 0.0))
     }
 
     fn is_curved(&self) -> bool {

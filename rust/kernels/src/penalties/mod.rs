@@ -6,6 +6,7 @@
 
 mod concave;
 mod grouped;
+mod moduli;
 mod separable;
 mod term;
 
@@ -14,6 +15,7 @@ use std::ops::Range;
 use crate::base::vector::{collect, nonzeros, pick, short_sum};
 pub use concave::Concave;
 pub use grouped::Grouped;
+pub use moduli::Moduli;
 pub use separable::Separable;
 pub use term::Term;
 
@@ -60,6 +62,8 @@ pub struct Face {
     /// For each of these runs of positions in `free`, its part `r` of `radial` takes `r r'` from the Hessian.
     pub downdates: Vec<Range<usize>>,
     pub radial: Vec<f64>,
+    /// If it has any: for each position, one more at which the Hessian has an entry, and that entry.
+    pub partners: Vec<(usize, f64)>,
 }
 
 impl Face {
@@ -71,6 +75,10 @@ impl Face {
             let along = short_sum(r, &v[at.clone()], |r, v| r * v);
             product[at.clone()].iter_mut().zip(r).for_each(|(product, r)| *product -= along * r);
         }
+        product
+            .iter_mut()
+            .zip(&self.partners)
+            .for_each(|(product, &(other, entry))| *product += entry * v[other]);
         product
     }
 }
@@ -86,6 +94,9 @@ pub trait Penalty: Send + Sync {
     fn columns(&self, blocks: Range<usize>) -> Range<usize> {
         self.start(blocks.start)..self.start(blocks.end)
     }
+
+    /// The part that is one column's own.
+    fn term(&self, column: usize) -> Term;
 
     fn value(&self, blocks: Range<usize>, x: &[f64]) -> f64;
 
@@ -110,6 +121,11 @@ pub trait Penalty: Send + Sync {
 
     /// The penalty as one [`Term`] for each column, if it is that.
     fn as_separable(&self) -> Option<&Separable> {
+        None
+    }
+
+    /// The groups' strengths, all positive, and the weight of a ridge, if the penalty is just those.
+    fn as_norms(&self) -> Option<(&[f64], f64)> {
         None
     }
 

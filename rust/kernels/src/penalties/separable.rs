@@ -49,7 +49,15 @@ impl Separable {
 
     /// Whether there is plainly neither a penalty nor a bound.
     pub fn is_nothing(&self) -> bool {
-        matches!(*self.terms, [Term { l1: 0.0, l2: 0.0, lower: f64::NEG_INFINITY, upper: f64::INFINITY }])
+        self.as_ridge() == Some(0.0)
+    }
+
+    /// Its weight, if there is plainly nothing else.
+    pub fn as_ridge(&self) -> Option<f64> {
+        match *self.terms {
+            [Term { l1: 0.0, l2, lower: f64::NEG_INFINITY, upper: f64::INFINITY }] => Some(self.factor * l2),
+            _ => None,
+        }
     }
 
     pub fn is_within_bounds(&self, x: &[f64]) -> bool {
@@ -89,6 +97,10 @@ impl Penalty for Separable {
 
     fn block_of(&self, column: usize) -> usize {
         column
+    }
+
+    fn term(&self, column: usize) -> Term {
+        Self::term(self, column)
     }
 
     fn value(&self, blocks: Range<usize>, x: &[f64]) -> f64 {

@@ -9,6 +9,8 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use faer::{MatMut, MatRef};
+
 use super::spread::Spread;
 use crate::base::vector::{pick, positions, tabulate};
 use crate::losses::{Datafit, output};
@@ -30,6 +32,7 @@ pub struct Design<'a> {
     pub sums: Vec<f64>,
     pub total_weight: f64,
     has_far: bool,
+    has_dead: bool,
     /// The number of predictions, and of those that have any weight.
     pub nrows: usize,
     pub weighted_rows: usize,
@@ -80,6 +83,7 @@ impl<'a> Design<'a> {
             matrix,
             held: None,
             outputs,
+            has_dead: squares.contains(&0.0),
             means,
             squares,
             sums,
@@ -91,7 +95,8 @@ impl<'a> Design<'a> {
             pooled_entries,
             pass_work: work / rows.size as f64,
         };
-        let far: Vec<usize> = live.iter().copied().filter(|&j| design.is_far(j)).collect();
+        let far: Vec<usize> =
+            live.iter().copied().filter(|&j| datafit.has_intercept && design.is_far(j)).collect();
         design.has_far = !far.is_empty();
         let again = if outputs > 1 { live } else { &far };
         again.iter().zip(design.dots(again, slope, team)?).for_each(|(&j, dot)| dots[j] = dot);
@@ -99,7 +104,8 @@ impl<'a> Design<'a> {
     }
 
     pub fn is_far(&self, j: usize) -> bool {
-        self.total_weight * self.means[j].powi(2) > FAR * FAR * self.squares[j]
+        self.means[j] != 0.0
+            && self.total_weight * self.means[j].powi(2) > FAR * FAR * self.squares[j]
             && self.squares[j] > 0.0
             && self.entries_of(j) * self.outputs == self.nrows
     }
@@ -217,21 +223,25 @@ impl<'a> Design<'a> {
         if outputs == 1 {
             return threaded::many_dots(matrix, columns, count, u, threads);
         }
-        let mut dots = vec![0.0; columns.len() * count];
         // One read serves all outputs, unless most of them have few of its columns.
         if count == 1 && (3 * columns.len() >= outputs * read.len() || matrix.storage() == Storage::RowMajor)
         {
             let mut together = vec![0.0; u.len()];
-            for (i, row) in together.chunks_mut(outputs).enumerate() {
-                row.iter_mut().enumerate().for_each(|(k, entry)| *entry = u[k * m + i]);
-            }
+            MatMut::from_row_major_slice_mut(&mut together, m, outputs)
+                .copy_from(MatRef::from_column_major_slice(u, m, outputs));
             let all = threaded::many_dots(matrix, &read, outputs, &together, threads);
-            dots.clear();
+            if all.len() == columns.len()
+                && columns.windows(2).fold(true, |all, pair| all & (pair[0] < pair[1]))
+            {
+                return all;
+            }
+            let mut dots = Vec::with_capacity(columns.len());
             for ((column, run), all) in runs(columns, outputs).zip(all.chunks(outputs)) {
                 dots.extend(run.iter().map(|j| all[j - column * outputs]));
             }
             return dots;
         }
+        let mut dots = vec![0.0; columns.len() * count];
         for (k, (at, columns)) in self.by_output(columns).into_iter().enumerate() {
             let own = threaded::many_dots(matrix, &columns, count, output(u, k, outputs), threads);
             at.iter()
@@ -262,7 +272,7 @@ impl<'a> Design<'a> {
         let mut dots = self.own_dots(columns, count, u, team.threads);
         team.rows().sum(&mut dots)?;
         // The product with a constant column is rounding noise, which must not move its coefficient.
-        for (c, _) in columns.iter().enumerate().filter(|&(_, &j)| self.squares[j] == 0.0) {
+        for (c, _) in columns.iter().enumerate().filter(|&(_, &j)| self.has_dead && self.squares[j] == 0.0) {
             dots[c * count..][..count].fill(0.0);
         }
         Ok(dots)
@@ -299,7 +309,10 @@ pub fn runs(mut columns: &[usize], outputs: usize) -> impl Iterator<Item = (usiz
     std::iter::from_fn(move || {
         let column = columns.first()? / outputs;
         let own = column * outputs..(column + 1) * outputs;
-        Some((column, columns.split_off(..columns.iter().take_while(|j| own.contains(j)).count())?))
+        let is_whole = columns.get(outputs - 1) == Some(&(own.end - 1))
+            && columns[..outputs].iter().fold(true, |all, j| all & own.contains(j));
+        let count = if is_whole { outputs } else { columns.iter().take_while(|j| own.contains(j)).count() };
+        Some((column, columns.split_off(..count)?))
     })
 }
 

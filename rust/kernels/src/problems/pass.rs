@@ -19,6 +19,10 @@ use crate::penalties::{Dual, DualPoint, Penalty};
 use crate::problems::design::Design;
 use crate::problems::spread::NOISE;
 
+/// A run has at most so many blocks for each output, and about so many columns, so that it stays in cache.
+const RUN_BLOCKS: usize = 2048;
+const RUN_COLUMNS: usize = 1 << 15;
+
 pub struct Pass {
     /// This rank's blocks, among those of all ranks.
     pub blocks: Range<usize>,
@@ -134,8 +138,9 @@ impl Pass {
             Ok(())
         };
         let threads = team.threads;
+        // Each run lays out the slopes of several outputs for itself, which must cost less than its own do.
         let fused = team.rows().size == 1
-            && design.outputs == 1
+            && (design.outputs == 1 || query.row_slope.len() <= RUN_COLUMNS)
             && threaded::shares_columns(&*design.matrix, self.slopes.len(), threads);
         let (count, all) = (self.blocks.len(), self.blocks.clone());
         if !fused && count > 0 {
@@ -143,7 +148,8 @@ impl Pass {
         }
 
         let first = self.blocks.start;
-        let runs = pieces(self.blocks.clone(), count.div_ceil(8 * threads.count() - 7).clamp(1, 2048));
+        let most = (RUN_COLUMNS * count / self.slopes.len().max(1)).clamp(1, RUN_BLOCKS * design.outputs);
+        let runs = pieces(self.blocks.clone(), count.div_ceil(8 * threads.count() - 7).clamp(1, most));
         let offset = query.penalty.start(first);
         let slopes = carve(&mut self.slopes, runs.clone().map(|blocks| query.penalty.columns(blocks).len()));
         let read_at = carve(&mut self.read_at, runs.clone().map(|blocks| blocks.len()));
@@ -224,13 +230,14 @@ pub(super) fn distances(datafit: &Datafit, from: &[f64], to: &[f64], threads: Th
 }
 
 fn norms(design: &Design, penalty: &dyn Penalty, blocks: Range<usize>) -> Vec<f64> {
-    let mut squares = design.squares.iter();
-    if blocks.len() == squares.len() {
-        return squares.map(|square| square.sqrt()).collect();
+    if blocks.len() == design.squares.len() {
+        return design.squares.iter().map(|square| square.sqrt()).collect();
     }
-    blocks
-        .map(|block| squares.by_ref().take(penalty.columns(block..block + 1).len()).sum::<f64>().sqrt())
-        .collect()
+    // A group has each of its columns once for every output, and each acts on that output's rows alone.
+    let first = penalty.start(blocks.start);
+    let squares = |block| &design.squares[penalty.start(block) - first..penalty.start(block + 1) - first];
+    let greatest = |squares: &[f64]| squares.iter().copied().fold(0.0, f64::max);
+    blocks.map(|block| squares(block).chunks(design.outputs).map(greatest).sum::<f64>().sqrt()).collect()
 }
 
 /// The rounding errors that go with a slope of length `size`.
@@ -280,6 +287,12 @@ impl<'a> Run<'a> {
         self.starts.get(block..block + 2).map_or(block..block + 1, |edges| edges[0]..edges[1])
     }
 
+    fn columns_of(&self, blocks: &[usize]) -> Vec<usize> {
+        let mut columns = Vec::with_capacity(blocks.len() * self.columns.len() / self.blocks.len().max(1));
+        blocks.iter().for_each(|&block| columns.extend(self.at(block)));
+        columns
+    }
+
     /// The margin of each block: minus infinity if it is away from zero, or else infinity if it is discarded.
     fn margins(&self) -> Vec<f64> {
         let mut margins = vec![0.0; self.blocks.len()];
@@ -292,7 +305,7 @@ impl<'a> Run<'a> {
             vectorised!(margins.iter_mut().zip(x).for_each(|(margin, &x)| mark(margin, x != 0.0)));
         } else {
             for (margin, at) in margins.iter_mut().zip(self.starts.windows(2)) {
-                mark(margin, x[at[0]..at[1]].iter().any(|&x| x != 0.0));
+                mark(margin, x[at[0]..at[1]].iter().fold(false, |any, &x| any | (x != 0.0)));
             }
         }
         margins
@@ -305,7 +318,7 @@ impl<'a> Run<'a> {
         });
         blocks.iter().for_each(|&block| self.read_at[block] = travelled);
         if self.blocks.len() < self.columns.len() {
-            blocks = blocks.iter().flat_map(|&block| self.at(block)).collect();
+            blocks = self.columns_of(&blocks);
         }
         blocks.iter_mut().for_each(|column| *column += self.columns.start);
         blocks
@@ -335,7 +348,7 @@ impl<'a> Run<'a> {
         if live.is_empty() {
             return summary;
         }
-        let at: Vec<usize> = live.iter().flat_map(|&block| self.at(block)).collect();
+        let at = self.columns_of(&live);
         let penalty = penalty.restricted(&tabulate(live.len(), |i| self.blocks.start + live[i]));
         let (x, mut v) = (vector::pick(x, &at), vector::pick(slopes, &at));
         penalty.add_concave_slope(&x, 1.0, &mut v);
@@ -352,7 +365,9 @@ impl<'a> Run<'a> {
         }));
         summary.inner = vector::dot(&x, &v) - rounding * f64::EPSILON * noise.size;
         let curvature = datafit.traits.max_curvature;
-        let steps = tabulate(x.len(), |i| 1.0 / (curvature * design.scale(columns[i])));
+        let mut steps = tabulate(x.len(), |i| curvature * design.scale(columns[i]));
+        penalty.even_out(&mut steps);
+        vectorised!(steps.iter_mut().for_each(|step| *step = step.recip()));
         let z = respond(&steps);
         // Damped steps only approach a bound, whereas `z` lands on it.
         summary.dual = penalty.dual(DualPoint { x: &z, v: &v, noise: &|i| noise.of(columns[i]), loss_value });

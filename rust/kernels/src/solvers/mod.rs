@@ -11,4 +11,6 @@ mod homotopy;
 pub mod inverse;
 pub mod model;
 pub mod newton;
+pub mod pivoting;
+pub mod reweighting;
 pub mod system;

@@ -42,6 +42,7 @@ pub struct Factor<T> {
 fn visit_face(face: &Face, roots: &[f64], j: usize, mut visit: impl FnMut(usize, f64)) {
     let root = |i: usize| roots[face.free[i]];
     visit(j, face.diagonal[j] / (root(j) * root(j)));
+    face.partners.get(j).into_iter().for_each(|&(i, entry)| visit(i, entry / (root(i) * root(j))));
     let before = face.downdates.partition_point(|at| at.start <= j);
     if let Some(at) = face.downdates[..before].last().filter(|at| at.contains(&j)) {
         let own = face.radial[j] / root(j);

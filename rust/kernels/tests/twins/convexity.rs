@@ -5,7 +5,7 @@ use fpa_kernels::base::vector::{dot, tabulate};
 use fpa_kernels::losses::{Curvature, Datafit};
 use fpa_kernels::parallel::team::Team;
 use fpa_kernels::parallel::threads::Threads;
-use fpa_kernels::penalties::{DualPoint, Grouped, Penalty, Separable, Term};
+use fpa_kernels::penalties::{DualPoint, Grouped, Moduli, Penalty, Separable, Term};
 
 #[test]
 fn losses_have_their_values_slopes_and_conjugates() {
@@ -134,5 +134,51 @@ fn no_feasible_point_beats_a_prox_or_a_conjugate_bound() {
             let bound = dual.scale * (dual.conjugate + dual.unproven);
             assert!(dual.scale * dot(&v, &x) - penalty.value(all(), &x) <= bound + 1e-9);
         }
+    }
+}
+
+#[test]
+fn a_penalty_on_moduli_has_its_prox_conjugate_change_and_hessian() {
+    let mut random = Random(6);
+    for (round, width) in (0..400).map(|round| (round, 1 + round / 2 % 2)) {
+        let term =
+            |j: usize| Term { l1: 0.2 + 0.1 * j as f64, l2: (round % 3) as f64, lower: -1e9, upper: 1e9 };
+        let within = Separable::new(tabulate(6, term), 6);
+        let penalty = match round % 2 {
+            0 => Moduli::new(Box::new(within), width),
+            _ => Moduli::new(Box::new(Grouped::new(within, vec![0, 4, 6], vec![0.7, 0.0])), width),
+        };
+        let (all, v) = (|| 0..penalty.blocks(), tabulate(12, |_| 2.0 * random.one()));
+        let prox = |v: &[f64]| {
+            let mut z = v.to_vec();
+            penalty.prox(all(), &mut z, &[1.0; 12], 1.0);
+            z
+        };
+        let (z, along) = (prox(&v), random.many(12));
+        let objective =
+            |x: &[f64]| penalty.value(all(), x) + (0..12).map(|j| (x[j] - v[j]).powi(2) / 2.0).sum::<f64>();
+        let dual = penalty.dual(DualPoint { x: &z, v: &v, noise: &|_| 0.0, loss_value: 1.0 });
+        for size in [1e-4, 1.0, 1e3] {
+            let x = tabulate(12, |j| z[j] + size * along[j]);
+            assert!(objective(&x) >= objective(&z));
+            assert!(
+                dual.scale * dot(&v, &x) - penalty.value(all(), &x) <= dual.scale * dual.conjugate + 1e-9
+            );
+        }
+        // A change that is all but lost in the rounding of the values is still that of the subgradient `v -
+        // z`.
+        let near = tabulate(12, |j| z[j] * (1.0 + 1e-15 * along[j]));
+        let expected: f64 = (0..12).map(|j| (v[j] - z[j]) * (near[j] - z[j])).sum();
+        assert!((penalty.change(all(), &z, &near) - expected).abs() < 1e-20);
+        // On the face, the prox's derivative is the inverse of `I + H`.
+        let (face, moved) = (penalty.face(&z), prox(&tabulate(12, |j| v[j] + 1e-7 * along[j])));
+        let step = tabulate(face.free.len(), |i| (moved[face.free[i]] - z[face.free[i]]) / 1e-7);
+        let errors = face
+            .times(&step)
+            .into_iter()
+            .zip(&step)
+            .zip(&face.free)
+            .map(|((bent, step), &j)| bent + step - along[j]);
+        assert!(errors.into_iter().all(|error| error.abs() < 1e-3));
     }
 }

@@ -7,8 +7,8 @@ use fpa_kernels::base::plan::UNPLANNED;
 use fpa_kernels::base::vector::{Real, tabulate};
 use fpa_kernels::losses::Datafit;
 use fpa_kernels::matrices::{
-    ColumnMajor, Flaw, Held, Lines, Packed, Reordered, RowMajor, Scaled, Shared, Sparse, Stacked,
-    check_structure, threaded,
+    ColumnMajor, Complex, Flaw, Half, Held, Lines, Matrix, Packed, Reordered, RowMajor, Scaled, Shared,
+    Sparse, Stacked, check_structure, threaded,
 };
 use fpa_kernels::parallel::pool::Pool;
 use fpa_kernels::parallel::team::Team;
@@ -85,6 +85,47 @@ fn products_agree_with_plain_loops() {
     for (m, n) in [(1, 1), (7, 13), (203, 1501), (13_001, 21), (5, 50_001), (40_000, 9), (140_000, 3)] {
         each_storage::<f64>(m, n, check_products);
         each_storage::<f32>(m, n, check_products);
+    }
+}
+
+#[test]
+fn complex_matrices_agree_with_plain_loops() {
+    for (m, n) in [(1, 1), (7, 13), (101, 751), (6501, 11), (20_001, 3)] {
+        let numbers = &Random(5).many(2 * m * n);
+        // The real matrix's entry, given where a complex one's parts are.
+        let entry = |at: &dyn Fn(usize, usize) -> usize, i: usize, j: usize| {
+            let [re, im] = [0, 1].map(|part| numbers[2 * at(i / 2, j / 2) + part]);
+            [[re, -im], [im, re]][i % 2][j % 2]
+        };
+        let rows = RowMajor(Lines { data: numbers, count: m, length: 2 * n, stride: 2 * n });
+        check_products(Arc::new(Complex::interleaved(Arc::new(rows))), &|i, j| {
+            entry(&|i, j| i * n + j, i, j)
+        });
+
+        let (re, im): (&[Half<f64, 0>], &[Half<f64, 1>]) =
+            (bytemuck::cast_slice(numbers), bytemuck::cast_slice(numbers));
+        let columns = Complex::split(
+            Arc::new(ColumnMajor(Lines { data: re, count: n, length: m, stride: m })),
+            Arc::new(ColumnMajor(Lines { data: im, count: n, length: m, stride: m })),
+        );
+        check_products(Arc::new(columns), &|i, j| entry(&|i, j| j * m + i, i, j));
+
+        let height = m.div_ceil(3);
+        let (starts, rows) =
+            (&tabulate(n + 1, |j| (j * height) as i32), &tabulate(n * height, |at| (at % height * 3) as i32));
+        let sparse = Complex::split(
+            Arc::new(Sparse { nrows: m, starts, rows, values: re }),
+            Arc::new(Sparse { nrows: m, starts, rows, values: im }),
+        );
+        let stored =
+            |i: usize, j: usize| if i / 2 % 3 > 0 { 0.0 } else { entry(&|i, j| j * height + i / 3, i, j) };
+        let mut listed = Vec::new();
+        sparse.list(1, 1..2 * m - 1, &mut listed);
+        assert_eq!(
+            listed,
+            (1..2 * m - 1).filter(|i| i / 2 % 3 == 0).map(|i| (i, stored(i, 1))).collect::<Vec<_>>()
+        );
+        check_products(Arc::new(sparse), &stored);
     }
 }
 

@@ -2,6 +2,7 @@
 
 use super::compact::Compact;
 use super::coupled;
+use super::kronecker;
 use super::products::{self, Products};
 use super::route::{self, FirstOrder, History, Prices, Route, Shape};
 use super::stored::{Solver, Stored};
@@ -22,6 +23,8 @@ pub struct Inner {
     compact: Compact,
     history: History,
     is_sparse: bool,
+    /// Whether first-order steps have had to give way to [`kronecker`].
+    has_reweighted: bool,
 }
 
 impl FirstOrder {
@@ -43,7 +46,13 @@ impl Inner {
             true => Box::new(Stored::<f32>::new(is_sparse)),
             false => Box::new(Stored::<f64>::new(is_sparse)),
         };
-        Self { stored, compact: Compact::default(), history: History::default(), is_sparse }
+        Self {
+            stored,
+            compact: Compact::default(),
+            history: History::default(),
+            is_sparse,
+            has_reweighted: false,
+        }
     }
 
     pub fn double_precision(&mut self) {
@@ -62,12 +71,22 @@ impl Inner {
         let (in_place, compact) = products::prices(set);
         let compact = compact.filter(|_| self.stored.is_single());
         let prices = Prices { in_place, compact, gram: self.stored.prices(set, model) };
-        let route = route::choose(shape_of(set, model), prices, self.history, set.plan);
+        let mut route = route::choose(shape_of(set, model), prices, self.history, set.plan);
+        let (step, reweighting) =
+            (route.product + COST.coordinate * set.columns.len() as f64, kronecker::price(set, model));
+        if let Some(work) = reweighting {
+            let is_due = self.has_reweighted || set.plan.forced(Choice::Reweighting).is_some();
+            route.column_steps = if is_due { 0.0 } else { route.column_steps.min(work / step) };
+        }
         set.plan.count(Choice::SinglePrecision, usize::from(self.stored.is_single()));
 
         let (has_copy, before) = (self.update_copy(set, route), model.residual());
-        let step = route.product + COST.coordinate * set.columns.len() as f64;
-        if route.column_steps == 0.0 || !self.by_columns(model, set, route, goal, step)? {
+        let mut is_done = route.column_steps > 0.0 && self.by_columns(model, set, route, goal, step)?;
+        if !is_done && reweighting.is_some() {
+            kronecker::solve(set, model, goal)?;
+            (is_done, self.has_reweighted) = (model.residual() <= goal.loose || prices.gram.is_none(), true);
+        }
+        if !is_done {
             let (was_hard, spent) = (self.history.is_hard, model.work);
             self.by_gram(model, set, route, goal, has_copy)?;
             let History { second_order_costs: costs, wasted_steps, is_hard, .. } = &mut self.history;

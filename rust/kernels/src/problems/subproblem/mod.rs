@@ -10,6 +10,7 @@ mod cross;
 mod damping;
 mod forcing;
 mod inner;
+mod kronecker;
 mod paired;
 mod products;
 mod route;
