@@ -114,7 +114,7 @@ ROUTES = {
 #: These are only terms in the price of a Gram matrix. The kernels test them where that is reckoned.
 PRICED = {"lasting_gram", "gram_for_newton"}
 #: These are for operators and for many targets, and are tested with those.
-OF_SIGNALS = {"subspace", "probed_scaling", "band", "dictionary", "one_by_one"}
+OF_SIGNALS = {"subspace", "probed_scaling", "band", "dictionary", "batches"}
 #: These need all columns on one rank.
 UNSHARED = {"reduction", "tall_gram", "sampled_gram", "paired_gram", "lowered_gram"}
 

@@ -15,8 +15,8 @@ PENALTIES = {
 }
 ROUTES = {
     "dictionary": WorkingSet({"dictionary": True}),
-    "one_by_one": WorkingSet({"dictionary": False, "one_by_one": True}),
-    "joint": WorkingSet({"dictionary": False, "one_by_one": False}),
+    "batches": WorkingSet({"dictionary": False, "batches": True}),
+    "joint": WorkingSet({"dictionary": False, "batches": False}),
 }
 
 
@@ -55,7 +55,7 @@ def test_a_dictionary_solves_degenerate_problems_by_itself(seed):
     result, joint = (
         fpa_rs.solve(A, b, lam, method=ROUTES[route], **options) for route in ("dictionary", "joint")
     )
-    assert result.converged and "one_by_one" not in result.counts
+    assert result.converged and "batches" not in result.counts
     assert abs(result.objective - joint.objective) <= result.gap + joint.gap
     assert_allclose(result.spreads, joint.spreads)
 
@@ -63,23 +63,23 @@ def test_a_dictionary_solves_degenerate_problems_by_itself(seed):
 def test_codes_that_outgrow_the_dictionary_go_on_in_the_working_set():
     A, b = patches(300, 400, 9)
     b[:, 1:] /= 100
-    result = fpa_rs.solve(A, b, 0.5)
-    assert result.converged and (result.counts["dictionary"], result.counts["one_by_one"]) == (1, 1)
+    result = fpa_rs.solve(A, b, 0.5, method=ROUTES["dictionary"])
+    assert result.converged and (result.counts["dictionary"], result.counts["batches"]) == (1, 1)
     assert max(reference.lasso_gap(A, *pair) for pair in zip(b.T, [0.5] * 9, result.x.T, strict=True)) < 1e-5
 
 
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("real", [False, True])
-def test_complex_targets_and_operators_go_one_by_one(form, real):
-    model = Signal(*measurements(12, 8, (33,)), 2.0, intercept=True, real=real)
+def test_complex_targets_and_operators_go_in_batches(form, real):
+    model = Signal(*measurements(12, 8, (66,)), 2.0, intercept=True, real=real)
     assert_solved(model, result := model.solve(form), model.optimum())
-    assert result.counts["one_by_one"] >= 33
+    assert result.counts["batches"] == 2 * (66 if form == "operator" else 2)
 
 
 def test_what_joins_the_targets_keeps_them_together():
     A, b = patches(20, 8, 40)
     for penalty, bounds in ((fpa_rs.GroupL2(2.0, 1), None), (2.0, (np.zeros((8, 40)), None))):
-        assert not {"dictionary", "one_by_one"} & set(fpa_rs.solve(A, b, penalty, bounds=bounds).counts)
+        assert not {"dictionary", "batches"} & set(fpa_rs.solve(A, b, penalty, bounds=bounds).counts)
 
 
 def test_limits_callbacks_and_checkpoints(tmp_path):

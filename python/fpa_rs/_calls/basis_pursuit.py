@@ -23,6 +23,7 @@ from .._problems.linear.data import checked, compare_columns
 from .._problems.linear.model import LinearModel
 from .._problems.linear.posing import pose
 from .._problems.linear.pursuit import Pursuit
+from .._problems.plan import Plan
 from .complex import showing, shown
 from .grid import shape_of
 
@@ -72,6 +73,8 @@ def basis_pursuit(
                 f"penalty must be a norm (L1, GroupL2 or SparseGroup) or None, not {type(penalty).__name__}"
             )
         data = checked(A, b, "squared", False, None, threads, ranks, shard, None, real)
+        # Each strength is only a step on the way, and not worth an exact answer.
+        data = data._replace(plan=Plan({"exact_warm_start": False}))
         compare_columns(A, penalty, bounds, x0)
         data.rows.ranks.agree(x0=(start := data.start(x0)))
         model = pose(data, penalty if penalty and lam_of(penalty) else shape_of(penalty), bounds, False)

@@ -10,11 +10,10 @@ from .._driver.controls import Controls
 from .._driver.loop import Trajectory, drive
 from .._penalties.penalty import L1, L1L2, Penalty
 from .._problems.contract import Certificate, Point, Stepper
-from .._problems.linear.coding import Coding, fits_dictionary, one_target
+from .._problems.linear.coding import Coding, batch_size, fits_dictionary, some_targets
 from .._problems.linear.data import Data
 from .._problems.linear.model import LinearModel
 from .._problems.linear.posing import checked_terms, pose
-from .._problems.plan import are_many
 
 
 def coding(
@@ -30,9 +29,9 @@ def coding(
     is_shared = all(np.asarray(side, object).ndim < 2 for side in sides)
     if data.ranks.most(type(penalty) not in (L1, L1L2) or not is_shared):
         return None
-    if not (fits_dictionary(data) or data.plan.allows("one_by_one", are_many(count))):
+    if not (fits_dictionary(data) or data.plan.allows("batches", count > batch_size(data))):
         return None
-    terms = checked_terms(one_target(data, 0), penalty, bounds, standardize)
+    terms = checked_terms(some_targets(data, [0]), penalty, bounds, standardize)
     each = controls.silent()
     each.max_iter, each.tol = None, controls.tol / 2
     return Coding(

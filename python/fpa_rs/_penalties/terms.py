@@ -54,7 +54,7 @@ class Terms:
             part.repeat(outputs) if isinstance(part, np.ndarray) else part for part in parts
         )
         groups = self.groups and replace(self.groups, group_of=self.groups.group_of.repeat(outputs))
-        return Terms(l1, l2, lower, upper, groups, self.strengths, self.concave)
+        return Terms(l1, l2, lower, upper, groups, self.strengths, self.concave, self.moduli * outputs)
 
     def with_imaginary_parts(self, outputs: int, layout: Layout, are_zero: bool) -> "Terms":
         """Collective: from terms that are repeated for so many `outputs`, those of complex coefficients."""

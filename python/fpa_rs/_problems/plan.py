@@ -30,7 +30,7 @@ Choice = Literal[
     "subspace",
     "probed_scaling",
     "band",
-    "one_by_one",
+    "batches",
     "dictionary",
 ]
 _OWN = get_args(Choice)
@@ -98,11 +98,6 @@ def has_dictionary(rows: int, columns: int, targets: int) -> bool:
         rows * columns <= max(CODING.entries, (rows + columns) * targets) and columns <= CODING.most_columns
     )
     return is_small and targets >= CODING.least_targets and columns <= CODING.columns_each * targets
-
-
-def are_many(targets: int) -> bool:
-    """Whether independent targets are to be solved one by one, if not in a dictionary."""
-    return targets >= CODING.many_targets
 
 
 def screens(pass_work: float) -> bool:

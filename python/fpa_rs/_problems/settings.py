@@ -165,7 +165,7 @@ class Pursuit(NamedTuple):
     #: A secant goes at most so many times as far as the lam that is sure not to overshoot.
     reach: float = 4.0
     #: Below this strength, the targets are shifted instead.
-    floor: float = 1e-3
+    floor: float = 3e-3
     #: The floor falls by `reach` unless that leaves at most this share of the distance from sigma.
     progress: float = 0.3
     #: Least squares is asked whether sigma can be met once a `weak` strength leaves `level` of the last
@@ -182,7 +182,7 @@ class Coding(NamedTuple):
     #: A dictionary needs so many targets, and one for every `columns_each` columns, to pay for its Gram
     #: matrix.
     least_targets: int = 8
-    columns_each: int = 50
+    columns_each: int = 16
     #: That has at most so many columns.
     most_columns: int = 8000
     #: The dense copy of `A` may have so many entries, or as many as the targets and the result.
@@ -191,8 +191,9 @@ class Coding(NamedTuple):
     most_nonzeros: int = 256
     #: Targets are weighted and centred in batches of about so many entries.
     batch_entries: float = 3e5
-    #: Without a dictionary, so many targets are solved one by one. Fewer share their passes.
-    many_targets: int = 32
+    #: Without a dictionary, at most so many targets share their passes, in at most so many bytes.
+    batch_targets: int = 64
+    batch_bytes: float = 128e6
 
 
 SELECTION, CONTINUATION, STEPS = Selection(), Continuation(), Steps()

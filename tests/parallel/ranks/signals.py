@@ -55,10 +55,8 @@ assert (
     "dictionary"
     in agree(solve, A, b, FREE, forms=["rows", "sparse"], intercept=True, x0=np.ones((48, 70))).counts
 )
-apart = WorkingSet({"dictionary": False, "one_by_one": True})
-assert (
-    "one_by_one" in agree(solve, A, b[:, :3], FREE, intercept=True, method=apart, x0=np.ones((48, 3))).counts
-)
+apart = WorkingSet({"dictionary": False, "batches": True})
+assert "batches" in agree(solve, A, b[:, :3], FREE, intercept=True, method=apart, x0=np.ones((48, 3))).counts
 
 A, b = convolution(2400)
 own = np.array_split(np.arange(2400), comm.size)[comm.rank]

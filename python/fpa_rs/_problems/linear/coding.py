@@ -1,12 +1,12 @@
 """Many targets under a penalty that does not join them, as the independent problems that they are.
 
 An iteration is a sweep over the targets that are not yet solved. If `A` is small, every rank gets all of it
-and its own share of the targets, which it codes in a `Dictionary`. Otherwise all ranks solve one target after
+and its own share of the targets, which it codes in a `Dictionary`. Otherwise all ranks solve one batch after
 another.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -16,32 +16,43 @@ from ..._base.types import Floats
 from ..._losses.squared import Squared
 from ..._matrices.dense import Dense
 from ..._matrices.matrix import has_entries
+from ..._matrices.operator import Operator
 from ..._parallel.layout import Layout
 from ..._parallel.ranks import Ranks
 from ..._parallel.threads import team_of
 from ..._penalties.terms import Terms, joined_terms
 from ..contract import ROUNDING, UNEXAMINED, Certificate, Point, Problem, Stepper
 from ..plan import has_dictionary
+from ..settings import CODING
 from .composite import informative
 from .data import Data
 from .dictionary import Codes, Dictionary
 from .model import LinearModel
 from .posing import pose_terms
 
-#: Collective: the point of one target's problem that a method reaches from another, and its certificate.
+#: Collective: the point of a batch's problem that a method reaches from another, and its certificate.
 Solver = Callable[[LinearModel, Point], tuple[Point, Certificate]]
 #: No target is solved again for a gap below this share of its objective, which may be all rounding.
 _LEAST_TOL = 1e-11
 
 
-def one_target(data: Data, number: int) -> Data:
+def some_targets(data: Data, numbers: Sequence[int]) -> Data:
     """Collective. Complex data have two outputs for each."""
-    parts = 1 + data.is_complex
-    at = slice(number, None, data.loss.outputs // parts) if data.is_complex else number
+    at = np.arange(data.loss.outputs).reshape(1 + data.is_complex, -1)[:, list(numbers)].ravel()
     offset = None if data.offset is None else data.by_row(data.offset)[:, at].ravel("F")
-    layout = Layout(data.layout.ranks, data.A.shape[1] * parts)
+    b, layout = data.b[:, at if len(at) > 1 else at[0]], Layout(data.layout.ranks, data.A.shape[1] * len(at))
     return data._replace(
-        b=np.ascontiguousarray(data.b[:, at]), offset=offset, loss=Squared(outputs=parts), layout=layout
+        b=np.ascontiguousarray(b), offset=offset, loss=Squared(outputs=len(at)), layout=layout
+    )
+
+
+def batch_size(data: Data) -> int:
+    """Collective: how many targets the working set takes together. An operator's share no product."""
+    each = data.ranks.most(data.working_bytes) / data.loss.outputs * (1 + data.is_complex)
+    return (
+        1
+        if isinstance(data.A, Operator)
+        else int(min(max(CODING.batch_bytes / each, 1), CODING.batch_targets))
     )
 
 
@@ -70,7 +81,7 @@ class Coding(Problem):
             joint,
         )
         # Posing one target checks `A`, and describes it.
-        first = pose_terms(one_target(data, 0), terms, standardize)
+        first = pose_terms(some_targets(data, [0]), terms, standardize)
         self._about, self._passes, self._products = first.about(), first.passes(), 0
         self._zero = first.solution(first.point(None))[0].ravel()
         self._count = data.loss.outputs // (1 + data.is_complex)
@@ -78,7 +89,7 @@ class Coding(Problem):
         if fits_dictionary(data):
             data.plan.count("dictionary")
             self._sharers, (data, terms) = data.ranks, _gathered(data, terms)
-            self._dictionary = Dictionary(one_target(data, 0), terms, standardize)
+            self._dictionary = Dictionary(some_targets(data, [0]), terms, standardize)
         self._data, self._terms = data, terms
         rank, size = self._sharers.rank, self._sharers.size
         self._own = range(self._count * rank // size, self._count * (rank + 1) // size)
@@ -86,26 +97,24 @@ class Coding(Problem):
     def point(self, x: Floats | None) -> Point:
         """`x` has a row for each column and part, and a column for each target."""
         count = len(self._own)
+        reports = np.zeros((count, 4 + self._data.is_complex))
         if x is None:
-            entries = np.flatnonzero(self._zero)
-            nonzeros = (
-                np.full(count, len(entries)),
-                np.tile(entries, count),
-                np.tile(self._zero[entries], count),
+            one = Codes.of(self._zero[None], reports)
+            start = Codes(
+                one.counts.repeat(count), np.tile(one.entries, count), np.tile(one.values, count), reports
             )
         else:
             given = self._given.layout
             whole = given.ranks.concatenate(given.own("x0", x.ravel())).reshape(-1, self._count)
             own = whole[:, self._own.start : self._own.stop].T
             own = own if self._dictionary is None else np.clip(own, self._terms.lower, self._terms.upper)
-            nonzeros = np.count_nonzero(own, axis=1), own.nonzero()[1].copy(), own[own != 0]
-        start = Codes(*nonzeros, np.zeros((count, 4 + self._data.is_complex)))
+            start = Codes.of(own, reports)
         if self._dictionary is not None:
             point = self._of(self._coded(start, lambda: "evaluate"))
             point.certificate = UNEXAMINED
             return point
         return self._of(
-            self._one_by_one(
+            self._in_batches(
                 start, list(range(count)), lambda problem, point: (point, problem.examine(point))
             )
         )
@@ -137,7 +146,7 @@ class Coding(Problem):
             mean = self._sharers.total(objectives.sum()) / self._count + max(tol, least) * self._mean_at_zero
             unsolved = np.flatnonzero(gaps > max(tol, least) / 2 * np.maximum(objectives, mean))
             if self._sharers.total(gaps.sum()) > tol * self._sharers.total(objectives.sum()):
-                codes = self._one_by_one(codes, unsolved.tolist(), self._solver)
+                codes = self._in_batches(codes, unsolved.tolist(), self._solver)
             yield self._of(codes)
 
     def _coded(self, start: Codes, effort: Callable[[], str]) -> Codes:
@@ -148,26 +157,30 @@ class Coding(Problem):
         offset = None if data.offset is None else data.by_row(data.offset)[:, own]
         return self._dictionary.code(data.b[:, own], offset, start, effort)
 
-    def _one_by_one(self, codes: Codes, numbers: list[int], solver: Solver) -> Codes:
+    def _in_batches(self, codes: Codes, numbers: list[int], solver: Solver) -> Codes:
         """With those of this rank's targets as the `solver` leaves them, for as long as there is time."""
         parts = codes.cut([edge for number in numbers for edge in (number, number + 1)])
-        for place, number in enumerate(numbers):
+        size = batch_size(self._data)
+        for first in range(0, len(numbers), size):
             if solver is self._solver and self.is_late is not None and self._data.ranks.most(self.is_late()):
                 break
-            data, start = one_target(self._data, self._own[number]), parts[2 * place + 1]
-            problem = pose_terms(data, self._terms, self._standardize)
-            x = np.bincount(start.entries, start.values, len(self._zero)).astype(float)
-            point, (gap, stationarity, *_) = solver(problem, problem.point(x if len(start.entries) else None))
-            x, intercept = problem.solution(point)
-            intercepts = np.ravel(intercept) if data.intercept else np.zeros(data.loss.outputs)
-            report = [point.objective, point.objective if gap is None else gap, stationarity**2, *intercepts]
-            entries = np.flatnonzero(x)
-            parts[2 * place + 1] = Codes(
-                np.array([len(entries)]), entries, x.ravel()[entries], np.array([report])
-            )
-            self._passes += problem.passes() / self._count
-            data.plan.count("one_by_one")
+            at = slice(2 * first + 1, 2 * (first + size), 2)
+            solved = self._together(numbers[first : first + size], Codes.joined(parts[at]), solver)
+            parts[at] = solved.cut(list(range(1, len(solved.counts))))
         return Codes.joined(parts)
+
+    def _together(self, numbers: list[int], start: Codes, solver: Solver) -> Codes:
+        """Each is reported with an equal share of their objective and their gap."""
+        data, count = some_targets(self._data, [self._own[number] for number in numbers]), len(numbers)
+        problem = pose_terms(data, self._terms.repeated(count), self._standardize)
+        x0 = start.dense(len(self._zero)).T if len(start.entries) else None
+        point, (gap, stationarity, *_) = solver(problem, problem.point(x0))
+        x, intercepts = problem.solution(point)
+        intercepts = np.reshape(intercepts if data.intercept else np.zeros(data.loss.outputs), (-1, count)).T
+        shares = np.array([point.objective, point.objective if gap is None else gap, stationarity**2]) / count
+        self._passes += problem.passes() * count / self._count
+        data.plan.count("batches")
+        return Codes.of(x.reshape(-1, count).T, np.column_stack([np.tile(shares, (count, 1)), intercepts]))
 
     @cached_property
     def _mean_at_zero(self) -> float:
@@ -187,10 +200,9 @@ class Coding(Problem):
         return self.certify(self.point(None)).stationarity or self.certify(start).stationarity
 
     def solution(self, point: Point) -> tuple[Floats, Any]:
-        counts, entries, values, reports = map(self._sharers.concatenate, point.cache)
-        x = np.zeros((self._count, len(self._zero)))
-        x[np.arange(self._count).repeat(counts), entries] = values
-        return x.T.reshape(-1, self._data.loss.outputs), reports[:, 3:].T.flatten()
+        codes = Codes(*map(self._sharers.concatenate, point.cache))
+        x = codes.dense(len(self._zero)).T
+        return x.reshape(-1, self._data.loss.outputs), codes.reports[:, 3:].T.flatten()
 
     def fingerprint(self) -> tuple[str, Floats]:
         return self._joint().fingerprint()

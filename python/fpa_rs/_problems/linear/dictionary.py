@@ -32,6 +32,16 @@ class Codes(NamedTuple):
     def joined(cls, parts: "list[Codes]") -> "Codes":
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    @classmethod
+    def of(cls, x: Floats, reports: Floats) -> "Codes":
+        """From a row for each target."""
+        return cls(np.count_nonzero(x, axis=1), x.nonzero()[1].copy(), x[x != 0], reports)
+
+    def dense(self, width: int) -> Floats:
+        x = np.zeros((len(self.counts), width))
+        x[np.arange(len(x)).repeat(self.counts), self.entries] = self.values
+        return x
+
     def cut(self, edges: list[int]) -> "list[Codes]":
         """Those of the targets before the first of the `edges`, those up to the next, and so on."""
         ends = np.append(0, self.counts.cumsum())[edges]

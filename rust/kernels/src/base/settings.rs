@@ -137,6 +137,8 @@ settings! {
         most_inverses: f64 = 40.0,
         /// First-order steps are tried again once it costs so many times those that they have wasted.
         retry_ratio: f64 = 4.0,
+        /// Newton's method on the groups' norms goes first if it costs at most so many times the cheap work.
+        reweighting_share: f64 = 6.0,
         /// The columns' common direction is preconditioned apart once its eigenvalue stands out by this
         /// factor.
         outlying_eigenvalue: f64 = 4.0,

@@ -75,7 +75,10 @@ impl Inner {
         let (step, reweighting) =
             (route.product + COST.coordinate * set.columns.len() as f64, kronecker::price(set, model));
         if let Some(work) = reweighting {
-            let is_due = self.has_reweighted || set.plan.forced(Choice::Reweighting).is_some();
+            // Exact answers keep the support of coherent columns small, so they are worth a little more.
+            let is_due = self.has_reweighted
+                || work <= ROUTE.reweighting_share * goal.cheap_work
+                || set.plan.forced(Choice::Reweighting).is_some();
             route.column_steps = if is_due { 0.0 } else { route.column_steps.min(work / step) };
         }
         set.plan.count(Choice::SinglePrecision, usize::from(self.stored.is_single()));
@@ -84,7 +87,10 @@ impl Inner {
         let mut is_done = route.column_steps > 0.0 && self.by_columns(model, set, route, goal, step)?;
         if !is_done && reweighting.is_some() {
             kronecker::solve(set, model, goal)?;
-            (is_done, self.has_reweighted) = (model.residual() <= goal.loose || prices.gram.is_none(), true);
+            (is_done, self.has_reweighted) = (
+                model.residual() <= goal.loose || prices.gram.is_none(),
+                self.has_reweighted || route.column_steps > 0.0,
+            );
         }
         if !is_done {
             let (was_hard, spent) = (self.history.is_hard, model.work);
