@@ -7,7 +7,7 @@ import pytest
 import reference
 from fpa_rs._methods.working_set import WorkingSet
 from numpy.testing import assert_allclose, assert_array_equal
-from signals_reference import FORMS, Signal, assert_solved, measurements
+from signals_reference import FORMS, Signal, assert_solved, measurements, operator
 
 PENALTIES = {
     name: reference.penalties(8, 2.0)[name]
@@ -119,3 +119,11 @@ def test_memory_grows_only_with_the_result():
         assert result.converged and peak() - before < 1.6 * result.x.nbytes
     """
     launch.in_new_process(code)
+
+
+def test_targets_that_run_out_of_time_say_so_and_an_operators_products_are_counted():
+    random = np.random.default_rng(0)
+    A, B = operator(random.standard_normal((20, 50))), random.standard_normal((20, 4))
+    with pytest.warns(fpa_rs.ConvergenceWarning):
+        assert fpa_rs.solve(A, B, 1.0, max_time=1e-9).status == "max_time"
+    assert fpa_rs.solve(A, B, 1.0).counts["products"] > 8

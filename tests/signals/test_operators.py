@@ -252,3 +252,21 @@ def test_faults_are_named(op, options, message):
 def test_what_needs_entries_says_so():
     with pytest.raises(TypeError, match="not an operator"):
         fpa_rs.hstack([A, operator(A)])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_search_does_not_cycle_on_tiny_problems(seed):
+    random = np.random.default_rng(seed)
+    A, b = random.standard_normal((3, 8)), random.standard_normal(3)
+    result = fpa_rs.solve(operator(A), b, 0.05, intercept=True, max_iter=1000)
+    assert result.objective == pytest.approx(fpa_rs.solve(A, b, 0.05, intercept=True).objective, rel=2e-6)
+
+
+@pytest.mark.filterwarnings("ignore::fpa_rs.ConvergenceWarning")
+@pytest.mark.parametrize("flaw", ["twin in single precision", "tiny"])
+def test_an_ill_conditioned_operator_gets_no_false_gap(flaw):
+    random = np.random.default_rng(0)
+    A, b = random.standard_normal((20, 20)), random.standard_normal(20)
+    A[:, 1] = 1e-13 * A[:, 1] if flaw == "tiny" else A[:, 0] + 1e-7 * A[:, 1]
+    result = fpa_rs.solve(operator(A if flaw == "tiny" else A.astype("f")), b, None, max_iter=2000)
+    assert result.gap is None or result.objective - result.gap <= 1e-9

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from fpa_rs import L1, GroupL2, SparseGroup, basis_pursuit
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import LinearOperator
 from signals_reference import FORMS, Signal, assert_solved, measurements
 
 WEIGHTS = np.r_[0, np.inf, 0, np.linspace(0.5, 2, 37)]
@@ -118,3 +119,27 @@ def test_a_tolerance_below_rounding_stalls(form, sigma):
 def test_bad_input_is_named(changed, message):
     with pytest.raises((ValueError, TypeError), match=message):
         basis_pursuit(np.eye(2), [1.0, 2.0], **changed)
+
+
+def test_zero_meets_a_sigma_as_long_as_b():
+    result = fpa_rs.basis_pursuit(np.eye(2), [3.0, 4.0], 5.0)
+    assert result.converged and not result.x.any()
+
+
+@pytest.mark.parametrize("sigma", [0.5, 0.8, 0.99])
+def test_a_b_that_no_column_sees_cannot_be_met(sigma):
+    with pytest.raises(ValueError, match=r"least residual.* is 1$"):
+        fpa_rs.basis_pursuit(np.eye(3)[:, :2], [0.0, 0.0, 1.0], sigma)
+
+
+@pytest.mark.filterwarnings("ignore::fpa_rs.ConvergenceWarning")
+@pytest.mark.parametrize("computed_in", ["f", "d"])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_operator_of_single_precision_meets_sigma(seed, computed_in):
+    random = np.random.default_rng(seed)
+    A, b = random.standard_normal((40, 100)).astype("f"), random.standard_normal(40)
+    products = [lambda v, M=M: M @ v.astype(computed_in) for M in (A, A.T)]
+    sigma = 0.9 * np.linalg.norm(b)
+    result = fpa_rs.basis_pursuit(LinearOperator(A.shape, *products, dtype="f"), b, sigma)
+    assert np.linalg.norm(A @ result.x - b) <= sigma
+    assert result.converged if computed_in == "d" else result.gap < 1e-4 * result.objective

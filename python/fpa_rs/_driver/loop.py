@@ -98,7 +98,8 @@ def _advance(
         stop = controls.any_callback and _call_back(problem, trajectory, controls)
         watch()
         ending = vote(problem.ranks, controls, checkpoint, stop)
-        status, trajectory.ending = status or ending, ending
+        # A step that was cut short may seem to have stalled.
+        status, trajectory.ending = (ending if status == "stalled" else None) or status or ending, ending
     if status not in (*SOLVED, "no_minimiser") or trajectory.point.is_unexamined():
         rule.refine(trajectory.point, is_final=True)
         if status in ("stalled", None) and rule.is_closed(trajectory.point):

@@ -122,6 +122,8 @@ class Proximal(NamedTuple):
     overshoot: float = 2.0
     #: Then with at least this share of its length, unless the loss is quadratic.
     least_shrink: float = 0.1
+    #: After a search, it must lower the objective by this share of its squared length over `length`.
+    least_fall: float = 1e-3
 
 
 class Probing(NamedTuple):
@@ -196,6 +198,47 @@ class Coding(NamedTuple):
     batch_bytes: float = 128e6
 
 
+class LowRank(NamedTuple):
+    """Completion and robust PCA."""
+
+    #: A row's conjugate gradients take at most so many steps, until they leave this share of its slope.
+    most_steps: int = 8
+    forcing: float = 0.3
+    #: The sweeps between two looks at the slope.
+    sweeps: int = 3
+    #: A look has `spare + spare_share * rank` spare directions, or up to four times as many while they all
+    #: enter.
+    spare: int = 8
+    spare_share: float = 0.2
+    #: The looks that turn noise into such directions.
+    first_looks: int = 2
+    #: Each stage has this share of the last one's lam. It ends at this relative gap, or after so many
+    #: iterations.
+    stage_ratio: float = 0.2
+    stage_tol: float = 0.05
+    stage_iterations: int = 20
+    #: Under Huber's loss, the first has this share of the norm of `M`.
+    first_of_size: float = 2e-3
+    #: `lam="cv"` holds out this share of the entries, and solves to `path_tol` at lams that fall by
+    #: `path_ratio`.
+    held_share: float = 0.1
+    path_tol: float = 1e-2
+    path_ratio: float = 0.8
+    #: It stops once two of them lower the error by less than `least_gain`, or at `least_ratio` of the first.
+    least_gain: float = 1e-3
+    least_ratio: float = 1e-4
+
+
+class Gaps(NamedTuple):
+    """The sweeps that start a factorisation with gaps, each with a share of the curvature as its ridge."""
+
+    damped_sweeps: int = 8
+    first_damping: float = 1.0
+    damping_ratio: float = 0.5
+
+
 SELECTION, CONTINUATION, STEPS = Selection(), Continuation(), Steps()
 SCREENING, REDUCTION = Screening(), Reduction()
 PROXIMAL, PROBING, BANDS, PURSUIT, CODING = Proximal(), Probing(), Bands(), Pursuit(), Coding()
+LOW_RANK = LowRank()
+GAPS = Gaps()

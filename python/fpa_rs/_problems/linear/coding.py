@@ -29,6 +29,7 @@ from .data import Data
 from .dictionary import Codes, Dictionary
 from .model import LinearModel
 from .posing import pose_terms
+from .probed import Probed
 
 #: Collective: the point of a batch's problem that a method reaches from another, and its certificate.
 Solver = Callable[[LinearModel, Point], tuple[Point, Certificate]]
@@ -179,6 +180,7 @@ class Coding(Problem):
         intercepts = np.reshape(intercepts if data.intercept else np.zeros(data.loss.outputs), (-1, count)).T
         shares = np.array([point.objective, point.objective if gap is None else gap, stationarity**2]) / count
         self._passes += problem.passes() * count / self._count
+        self._products += problem.columns.products if isinstance(problem.columns, Probed) else 0
         data.plan.count("batches")
         return Codes.of(x.reshape(-1, count).T, np.column_stack([np.tile(shares, (count, 1)), intercepts]))
 

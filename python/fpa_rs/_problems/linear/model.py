@@ -10,12 +10,15 @@ from ..._base.types import Floats, Indices, Mask
 from ..._matrices.complex import Doubled
 from ..._parallel.ranks import digest
 from ..._penalties.terms import Terms
-from ..contract import Point
+from ..contract import ROUNDING, Point
 from ..penalised import Penalised
 from .composite import Composite
 
 
 class LinearModel(Composite, Penalised):
+    #: The relative error of an objective, which no gap can be below.
+    rounding = ROUNDING
+
     @abstractmethod
     def with_terms(self, terms: Terms, live: Mask) -> "LinearModel":
         """Under other terms with the same groups, in which only the kernels' `live` columns move."""

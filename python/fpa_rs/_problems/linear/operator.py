@@ -82,8 +82,7 @@ class OperatorProblem(LinearModel):
         super().__init__(data, arranged)
         self.shape = self.shape._replace(has_entries=False)
         self.columns = columns or Probed(data, arranged)
-        #: The relative error of an objective, which no gap can be below.
-        self._rounding = self.ranks.most(max(ROUNDING, 2 * float(rounding_of(data.A))))
+        self.rounding = self.ranks.most(max(ROUNDING, 2 * self.columns.rounding))
         self._steps = 1 / self.columns.squares()
         self._excludes_zero = bool(np.any((arranged.terms.lower > 0) | (arranged.terms.upper < 0)))
         #: The products that have gone into fits of the unpenalised columns, at any strength.
@@ -167,9 +166,13 @@ class OperatorProblem(LinearModel):
             end = Point(found.x, fit.value + found.penalty, cache=Cache(fit, found.penalty, self.strength))
             # The search magnifies the rounding in its images, most of all where they are nearly dependent.
             search.rounding = max(search.rounding, found.mismatch * is_fresh)
-            has_drifted = found.mismatch > _DRIFT * max(search.rounding, self._rounding * point.objective)
-            # A plain step always descends. Any other may not, and the search then starts afresh.
-            is_lower = base.x is point.x or end.objective <= point.objective * (1 + 10 * ROUNDING)
+            has_drifted = found.mismatch > _DRIFT * max(search.rounding, self.rounding * point.objective)
+            # A plain step always descends. Any other may not, or may cycle, and the search then starts
+            # afresh.
+            enough = (
+                point.objective * (1 + 10 * ROUNDING) - PROXIMAL.least_fall * found.square / search.length
+            )
+            is_lower = base.x is point.x or end.objective <= enough
             point = self.valued(point.x) if has_drifted else end if is_lower else replace(point)
             point.certificate = self._certificate(point, found)
             yield point, found
@@ -217,7 +220,7 @@ class OperatorProblem(LinearModel):
         """The bound is `f(z) - gap_f(c u) + c u' (z - offset) - c g*(A' u)`, which holds whatever `z` is."""
         fit, data, slopes = base.loss, self.data, self.columns.all_slopes(base.loss)
         size, inner = self.datafit.against_slope(fit, data.offset)
-        noise = max(8 * ROUNDING, self._rounding / 2) * size + (0.0 if self.free is None else self.blur(fit))
+        noise = max(8 * ROUNDING, self.rounding / 2) * size + (0.0 if self.free is None else self.blur(fit))
         own = _native.Response(
             self.penalty,
             self._metric(length),
@@ -250,10 +253,10 @@ class OperatorProblem(LinearModel):
         )
 
     def _certificate(self, point: Point, found: Response) -> Certificate:
-        allowance = self._rounding * point.objective
+        allowance = self.rounding * point.objective
         estimated = max(point.objective - found.bound, 0.0) + allowance
         certificate = Certificate(min(estimated, point.objective), found.stationarity, dual=found.dual)
-        if self._rounding > ROUNDING:
+        if self.rounding > ROUNDING:
             certificate = certificate._replace(allowance=allowance)
         if self.free is None:
             return certificate

@@ -18,6 +18,7 @@ from .data import Data
 
 #: An adjoint is wrong if it is off by so many times the root of its precision, relative to a typical entry.
 _WRONG = 100.0
+_DOUBLE = float(np.finfo(float).eps)
 
 
 class Probed:
@@ -31,7 +32,8 @@ class Probed:
         self._random = np.random.default_rng(data.rows.ranks.rank)
         # Each product makes and drops long vectors, and faulting those in can take as long as it does.
         memory.expect_reuse(data.working_bytes)
-        self._test_adjoint()
+        #: The precision of its products. One of a single-precision type may well compute in double.
+        self.rounding = _DOUBLE if self._adjoint_error() <= _WRONG * _DOUBLE else float(rounding_of(data.A))
         roots = np.sqrt(data.row_weights())
         self._means = np.zeros(data.layout.count)
         if data.intercept:
@@ -98,8 +100,8 @@ class Probed:
     def norms(self) -> Floats:
         return np.sqrt(self._squares + self._data.total_weight * self._means**2)
 
-    def _test_adjoint(self) -> None:
-        """Not collective. `x` is half `A' u`, which shows a wrong scale, and half random."""
+    def _adjoint_error(self) -> float:
+        """Not collective; raises if large. `x` is half `A' u`, to show a wrong scale, and half random."""
         data = self._data
         u = self._random.standard_normal(data.rows.count * data.loss.outputs)
         v, other = self._own_dots(u), self._random.standard_normal(data.layout.count)
@@ -113,11 +115,12 @@ class Probed:
         z = self.image(x)
         # Each side is a sum of terms of about this size, which a wrong entry would change by as much.
         typical = math.sqrt(dot(z, z) * dot(u, u) / max(len(u), 1) + dot(x, x) * dot(v, v) / max(len(v), 1))
-        if abs(dot(z, u) - dot(x, v)) > _WRONG * math.sqrt(rounding_of(data.A)) * typical:
+        if (error := abs(dot(z, u) - dot(x, v)) / (typical or 1.0)) > _WRONG * math.sqrt(rounding_of(data.A)):
             raise ValueError(
                 f"the operator's rmatvec is not the adjoint of its matvec, or that is not linear: "
                 f"for random x and u, <A x, u> is {dot(z, u):.9g}, but <x, A' u> is {dot(x, v):.9g}"
             )
+        return error
 
     def _estimated_squares(self, roots: Floats) -> Floats:
         """For a standard normal `g`, the mean of `(A_j' g)^2` is `|A_j|^2`.
@@ -137,7 +140,7 @@ class Probed:
             found = (sums if starts is None or not len(sums) else np.add.reduceat(sums, starts[:-1])) / (
                 count * sizes
             )
-            is_live = found > 1e-24 * ranks.most(found.max(initial=0.0))
+            is_live = found > (4 * _DOUBLE) ** 2 * ranks.most(found.max(initial=0.0))
             logs = np.log(found[is_live])
             blocks, first, second = map(sum, ranks.share(len(logs), logs.sum(), dot(logs, logs)))
             mean, chance = first / max(blocks, 1), 2 / (count - 1)

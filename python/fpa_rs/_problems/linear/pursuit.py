@@ -64,8 +64,12 @@ class Pursuit(Problem):
         self.ranks, self._model, self._sigma, self._check_reach = model.ranks, model, sigma, check_reach
         self._b = model.origin.slope()
         size = self._length(self._b)
+        # At the solution, `|A x|^2 <= |b|^2 - sigma^2`; and the residual of zero needs no sum.
+        error = (8 * ROUNDING * size + model.rounding * math.sqrt(max(size**2 - sigma**2, 0))) * (
+            sigma < size
+        )
         #: The greatest residual that counts as met. It is below `sigma` by what another's sums may round to.
-        self._limit = max(sigma - 8 * ROUNDING * size, sigma / 2) if sigma else tol * size
+        self._limit = max(sigma - error, sigma / 2) if sigma else tol * size
 
     def _dot(self, a: Floats, b: Floats) -> float:
         return self._model.row_ranks.total(dot(a, b))
@@ -118,7 +122,9 @@ class Pursuit(Problem):
                     break
             errors = np.array([abs(found.residual - self._sigma), gap if self._is_met(best) else np.inf])
             failures, least = 0 if (errors < 0.99 * least).any() else failures + 1, np.minimum(errors, least)
-            if not self._is_met(best) and strengths.has_levelled(found.residual):
+            if not self._is_met(best) and (
+                strengths.has_levelled(found.residual) or failures == _MOST_FAILURES
+            ):
                 self._check_reach(stage.point, self._limit)
             # Aiming a little inside makes the points feasible in the end, at a cost within `tol`.
             slack = PURSUIT.inside * tol * found.norm / max(found.multiplier, 1e-300)
@@ -166,7 +172,7 @@ class Pursuit(Problem):
         return found._replace(gap=certificate.gap / strength, bound=(bound - rounding) / strength)
 
     def _better(self, best: Point, point: Point, found: Iterate, enough: float) -> Point:
-        """The point to report. One whose norm is low `enough` to end the run gets a fresh product."""
+        """The point to report. It gets a fresh product if those are rough, or its norm is low `enough`."""
         model, x, image, residual = self._model, point.x, found.image, found.residual
         # Near the solution, scaling `x` trades the norm for the residual at just the best rate.
         if self._sigma and (factor := self._factor(image, self._limit * (1 - ROUNDING))) is not None:
@@ -176,7 +182,7 @@ class Pursuit(Problem):
         if self._is_met(best) and residual > self._limit:
             return best
         new = self._of(model.valued(x, image))
-        if self._is_met(new) and new.objective <= enough:
+        if self._is_met(new) and (new.objective <= enough or model.rounding > ROUNDING):
             new = self._verified(x)
         is_better = not self._is_met(best) or (self._is_met(new) and new.objective < best.objective)
         return new if is_better else best
