@@ -21,6 +21,7 @@ __all__ = [
     "Penalty",
     "Plan",
     "Response",
+    "Seen",
     "Subproblem",
     "Subspace",
     "Summary",
@@ -332,6 +333,45 @@ class Dictionary:
         """
 
 @final
+class Seen:
+    """The seen entries of a matrix or a tensor, in lines. A matrix's factors have widths of 8, 16, ..."""
+
+    def __new__(cls, indices: list[Array], values: Floats, lengths: list[int], team: Team) -> Self:
+        """From each mode's `uint32` indices, and its length. The first mode is that of the lines."""
+
+    @staticmethod
+    def dense(table: Floats, team: Team) -> Seen:
+        """Its rows are the lines, and it is read in place. NaN is not seen."""
+
+    def repeated(self) -> tuple[int, list[int]] | None:
+        """A line that has an entry twice, and that entry's other indices."""
+
+    def times(self, factors: Floats | None, vector: Floats) -> Floats:
+        """The product of a sparse matrix that has these `factors`, or else ones, in place of the entries."""
+
+    def respond(
+        self, own: Floats, other: Floats, level: float, ridges: Floats, effort: tuple[int, float]
+    ) -> float:
+        """Lowers Huber's loss of `M - own other'` plus a ridge on `own`, in place. Gives the loss.
+
+        `effort` is the most steps of conjugate gradients, and the share of the slope that they may leave.
+        """
+
+    def products(
+        self, own: Floats, other: Floats, level: float, block: Floats, squares: bool
+    ) -> tuple[Floats, list[float]]:
+        """For each line, the slopes times `block`, and perhaps the weights times its `squares`.
+
+        Also the sums of the loss, of `slope^2` and of `slope * value`.
+        """
+
+    def slopes(self, own: Floats, other: Floats, level: float) -> Floats: ...
+    def respond_with_gaps(
+        self, own: Floats, others: list[Floats], is_nonnegative: bool, damping: float
+    ) -> list[float]:
+        """Least squares for each row of a factor, in place: the new loss, and the old stationarity^2."""
+
+@final
 class BlockSolver:
     """Blocks that answer one by one. `members` and `scalings` are flat arrays, with each block's start."""
 
@@ -357,7 +397,7 @@ class BlockSolver:
 def gauss_seidel(columns: Columns, penalty: Penalty, x: Floats, residual: Floats) -> tuple[Floats, Floats]:
     """`x` and the residual after one sweep."""
 
-def improve_factor(factor: Floats, gram: Floats, cross: Floats, sweeps: int) -> None:
+def improve_factor(factor: Floats, gram: Floats, cross: Floats, sweeps: int, team: Team) -> None:
     """Sweeps of nonnegative least squares, in place."""
 
 def sweep_covariance(s: Floats, lam: float, w: Floats, betas: Floats, team: Team, is_late: _IsLate) -> None:

@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 C = TypeVar("C", bound=type)
 
 #: A state that has no version is of version 1. From version 2 on, a path may hold just its nonzeros. From
-#: version 3 on, the parts of an `hstack` are plain arrays; before, they are a `Dense` or a `Sparse`.
+#: version 3 on, the parts of an `hstack` are plain arrays; before, they are a `Dense` or a `Sparse`. And a
+#: `Completion` or a `Precision` may then hold just its factors or its nonzeros.
 VERSION, _KEY = 3, "_fpa_rs_version"
 #: The private modules that the pickles of release 0.1 name, and where their classes are now.
 _MOVED = {

@@ -51,7 +51,7 @@ class Checkpoint:
         self._lock, self._leaving = threading.Lock(), threading.Event()
         identity, sums = problem.fingerprint()
         self._sums = np.append(sums, np.log(np.maximum(lams, 1e-300)))
-        self._facts = {"task": task, "problem": identity}
+        self._facts, self._former = {"task": task, "problem": identity}, problem.former_fingerprint
         is_revised = problem.is_revised()
         found = self._ranks.objects(self._read(path, is_revised) if self._ranks.rank == 0 else None)[0]
         if found is None or self._is_ours(*found):
@@ -62,10 +62,13 @@ class Checkpoint:
         warn(f"checkpoint {path} is from release 0.2, which posed this problem wrongly: it serves as a start")
 
     def _is_ours(self, facts: dict[str, Any], arrays: dict[str, Array]) -> bool:
+        identity, sums = self._facts["problem"], self._sums
+        if facts["problem"] != identity:
+            identity, sums = self._former() or (identity, sums)
         return (
-            all(facts[name] == value for name, value in self._facts.items())
-            and arrays["sums"].shape == self._sums.shape
-            and np.allclose(arrays["sums"], self._sums, rtol=1e-11, atol=1e-11)
+            (facts["task"], facts["problem"]) == (self._facts["task"], identity)
+            and arrays["sums"].shape == sums.shape
+            and np.allclose(arrays["sums"], sums, rtol=1e-11, atol=1e-11)
         )
 
     def _read(self, path: Path, is_revised: bool) -> Saved | None:

@@ -28,7 +28,7 @@ def is_sparse(A: Any) -> bool:
 def check_indices(A: Any, team: _native.Team, name: str) -> None:
     """SciPy's conversions and products trust a sparse matrix's indices, and crash on bad ones."""
     if A.format == "coo":
-        for indices, limit in zip((A.row, A.col), A.shape, strict=True):
+        for indices, limit in zip(getattr(A, "coords", None) or (A.row, A.col), A.shape, strict=True):
             if indices.size and not 0 <= indices.min() <= indices.max() < limit:
                 raise ValueError(f"{name} has sparse indices that are out of range for its shape")
     elif A.format in ("csr", "csc"):

@@ -3,7 +3,7 @@
 from typing import Any
 
 from .._problems.contract import Point
-from .fpa import FPA, Spectral
+from .fpa import FPA
 from .method import as_stepper
 from .steps import Constant, LineSearch
 
@@ -26,6 +26,5 @@ class _FactorSweeps(FPA):
         return point
 
 
-THRESHOLDING = as_stepper(Spectral(rho=0.0, surrogate="linear", step=Constant(1.0)))
 DUAL_SWEEPS = as_stepper(_DualSweeps(rho=0.0, tau=1.0, step=LineSearch(shrink=0.25)))
 FACTOR_SWEEPS = as_stepper(_FactorSweeps(rho=0.0, tau=1.0, step=Constant(1.0)))

@@ -150,6 +150,10 @@ class Problem(ABC):
     def fingerprint(self) -> tuple[str, Floats]:
         """What tells this problem from others: a hash, and numbers that are equal up to rounding."""
 
+    def former_fingerprint(self) -> tuple[str, Floats] | None:
+        """The one that earlier releases gave it, if that differs. `point` then takes their `x` too."""
+        return None
+
     def stepper(self, method: "Stepper") -> "Stepper":
         """What runs for the caller's `method`. A problem that the working set cannot solve has its own."""
         return method

@@ -1,13 +1,13 @@
-"""The paper's matrix problems, on the same loop and driver as `solve`. They run in one process.
+"""The paper's matrix problems, under the same driver as `solve`.
 
-Each function also takes `tol`, `max_iter`, `max_time`, `callback`, `progress` and `checkpoint`, as `solve`
-does. A callback's `x` is the unknown matrix, or all the factors, flattened.
+Each function also takes `tol`, `max_iter`, `max_time`, `threads`, `comm`, `callback`, `progress` and
+`checkpoint`, as `solve` does. A callback's `x` is the unknown matrix, or all the factors, flattened.
 """
 
 from ._complete import Completion, complete
 from ._graphical_lasso import Precision, graphical_lasso
 from ._nmf import MatrixFactors, nmf
-from ._ntf import TensorFactors, ntf
+from ._ntf import TensorFactors, cp, ntf
 from ._robust_pca import Decomposition, robust_pca
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "Precision",
     "TensorFactors",
     "complete",
+    "cp",
     "graphical_lasso",
     "nmf",
     "ntf",

@@ -11,6 +11,7 @@ mod parallel;
 mod penalties;
 mod plan;
 mod proximal;
+mod seen;
 mod subproblem;
 mod transpose;
 mod whole;
@@ -35,6 +36,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<proximal::Response>()?;
     module.add_class::<proximal::Subspace>()?;
     module.add_class::<coding::Dictionary>()?;
+    module.add_class::<seen::Seen>()?;
     module.add_class::<blocks::BlockSolver>()?;
     module.add_function(wrap_pyfunction!(blocks::gauss_seidel, module)?)?;
     module.add_function(wrap_pyfunction!(whole::improve_factor, module)?)?;

@@ -7,8 +7,8 @@ use pyo3::prelude::*;
 use crate::arrays::require;
 use crate::parallel::{IsLate, Team, released};
 
-type Table<'py> = PyReadonlyArray2<'py, f64>;
-type OwnTable<'py> = PyReadwriteArray2<'py, f64>;
+pub type Table<'py> = PyReadonlyArray2<'py, f64>;
+pub type OwnTable<'py> = PyReadwriteArray2<'py, f64>;
 
 #[pyfunction]
 pub fn improve_factor(
@@ -17,6 +17,7 @@ pub fn improve_factor(
     gram: Table,
     cross: Table,
     sweeps: usize,
+    team: &Team,
 ) -> PyResult<()> {
     let rank = factor.shape()[0];
     require(
@@ -25,7 +26,7 @@ pub fn improve_factor(
     )?;
     require(factor.is_c_contiguous() && cross.is_c_contiguous(), "the rows must be contiguous")?;
     let (factor, gram, cross) = (factor.as_slice_mut()?, gram.as_slice()?, cross.as_slice()?);
-    released(py, || factors::improve(factor, gram, cross, rank, sweeps))
+    released(py, || factors::improve(factor, gram, cross, rank, sweeps, team.threads()))
 }
 
 #[pyfunction]

@@ -1,25 +1,28 @@
-"""`|T - sum of rank-one terms|^2 / 2` over nonnegative factors, each held with one component in a row.
+"""`|T - sum of rank-one terms|^2 / 2` over nonnegative or free factors, which have a row for each component.
 
-Given the others, each factor has a nonnegative least-squares problem. The response lets them answer in turn,
+Given the others, each factor has a least-squares problem. The response lets them answer in turn,
 inexactly, each seeing the earlier ones carried on along their last move (Ang and Gillis, 2019). If that does
 not lower the objective, they answer again without being carried on, which always does.
 """
 
 import math
 from abc import abstractmethod
-from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _native
-from ..._base import checks, memory
+from ..._base import checks
 from ..._base.types import Floats
+from ..._parallel.ranks import Ranks
 from ..contract import UNEXAMINED, Certificate, Move, Point
 from .problem import WholeProblem
 
 #: The stationarity costs as much as a response, so it is measured only at every so many iterations.
 _EXAMINE_EVERY = 5
+
+
+#: A factor after its response; and the objective then, which need only be known for the last mode.
+Answer = tuple[Floats, float]
 
 
 class Cache(NamedTuple):
@@ -32,13 +35,30 @@ class Cache(NamedTuple):
 
 
 class Factorisation(WholeProblem):
-    def __init__(self, shape: tuple[int, ...], square: float, rank: int) -> None:
-        self.shape, self.square, self.rank = shape, square, rank
+    """Every rank has all the factors. Every method is collective."""
+
+    def __init__(
+        self, shape: tuple[int, ...], square: float, rank: int, is_nonnegative: bool, ranks: Ranks
+    ) -> None:
+        self.shape, self.square, self.rank, self.is_nonnegative, self.ranks = (
+            shape,
+            square,
+            rank,
+            is_nonnegative,
+            ranks,
+        )
         self.start: list[Floats] = []
 
     @abstractmethod
-    def contract(self, factors: list[Floats], mode: int) -> Floats:
-        """The data contracted with all factors but the one of `mode`: its problem's linear term."""
+    def answer(self, factors: list[Floats], mode: int) -> Answer: ...
+
+    @abstractmethod
+    def squared_step(self, factors: list[Floats], mode: int) -> float:
+        """That mode's share of the squared stationarity."""
+
+    @abstractmethod
+    def moments(self, factors: list[Floats]) -> tuple[float, float]:
+        """The product of the model with the data, and with itself."""
 
     def split(self, x: Floats) -> list[Floats]:
         return [part.reshape(self.rank, -1) for part in np.split(x, self.rank * np.cumsum(self.shape)[:-1])]
@@ -54,26 +74,22 @@ class Factorisation(WholeProblem):
             for factor, own in zip(factors, norms, strict=True)
         ]
 
-    def _terms(self, factors: list[Floats], mode: int) -> tuple[Floats, Floats]:
-        gram = reduce(
-            np.multiply, (factor @ factor.T for other, factor in enumerate(factors) if other != mode)
-        )
-        return gram, np.ascontiguousarray(self.contract(factors, mode))
-
-    def _objective(self, factor: Floats, gram: Floats, cross: Floats) -> float:
-        return max(
-            float(self.square / 2 - np.vdot(factor, cross) + np.vdot(gram, factor @ factor.T) / 2), 0.0
-        )
+    def random_start(self, seed: int) -> list[Floats]:
+        random = np.random.default_rng(seed)
+        draw = random.random if self.is_nonnegative else random.standard_normal
+        factors = [draw((self.rank, length)) for length in self.shape]
+        return self.scaled_to_fit(factors)
 
     def scaled_to_fit(self, factors: list[Floats]) -> list[Floats]:
-        gram, cross = self._terms(factors, 0)
-        scale = np.vdot(factors[0], cross) / (np.vdot(gram, factors[0] @ factors[0].T) or 1.0)
+        """Factors of any sign have next to no product with the data, and get its norm instead."""
+        pairing, square = self.moments(factors)
+        scale = pairing / (square or 1.0) if self.is_nonnegative else math.sqrt(self.square / (square or 1.0))
         return [factor * scale ** (1 / len(factors)) for factor in factors]
 
     def point(self, x: Floats | None) -> Point:
         x = np.concatenate([factor.ravel() for factor in self.start]) if x is None else x
-        factors = self.split(x)
-        objective = self._objective(factors[0], *self._terms(factors, 0))
+        pairing, square = self.moments(self.split(x))
+        objective = self.ranks.most(max(self.square / 2 - pairing + square / 2, 0.0))
         return Point(x, objective, cache=Cache(objective))
 
     def respond(self, point: Point, tau: Any, gamma: float) -> Move:
@@ -94,15 +110,11 @@ class Factorisation(WholeProblem):
         """The new factors, those to start from next time, and the objective."""
         seen, factors = list(seen), []
         for mode, old in enumerate(before):
-            gram, cross = self._terms(seen, mode)
-            new = seen[mode].copy()
-            # A sweep is cheap beside the contraction, the more so the shorter this factor is.
-            _native.improve_factor(
-                new, gram, cross, min(10, 2 + math.prod(self.shape) // (10 * new.size * self.rank))
-            )
-            seen[mode] = np.maximum(new + share * (new - old), 0.0)
+            new, objective = self.answer(seen, mode)
+            seen[mode] = new + share * (new - old)
+            seen[mode] = np.maximum(seen[mode], 0.0) if self.is_nonnegative else seen[mode]
             factors.append(seen[mode] if mode < len(before) - 1 else new)
-        return factors, seen, self._objective(new, gram, cross)
+        return factors, seen, objective
 
     def move(self, point: Point, move: Move) -> Point:
         certificate = UNEXAMINED if move.cache.age % _EXAMINE_EVERY else None
@@ -111,24 +123,22 @@ class Factorisation(WholeProblem):
         )
 
     def certify(self, point: Point) -> Certificate:
-        factors, square = self.split(point.x), 0.0
-        for mode, factor in enumerate(factors):
-            gram, cross = self._terms(factors, mode)
-            curvature = np.maximum(gram.diagonal(), np.finfo(float).tiny)[:, None]
-            step = np.maximum((cross - gram @ factor) / curvature, -factor)
-            square += float(np.vdot(curvature * step, step))
-        return Certificate(None, math.sqrt(square))
+        factors = self.split(point.x)
+        return Certificate(
+            None, math.sqrt(sum(self.squared_step(factors, mode) for mode in range(len(factors))))
+        )
 
     def initial_stationarity(self, start: Point) -> float:
         # A start that is already exact has a stationarity of pure rounding, which nothing could improve on.
         return max(self.examine(start).stationarity, 1e-4 * math.sqrt(self.square))
 
 
-def checked_rank(rank: Any, shape: tuple[int, ...]) -> int:
-    rank = checks.count("rank", rank)
+def checked_rank(rank: Any, shape: tuple[int, ...], is_whole: bool, ranks: Ranks) -> int:
+    """Collective."""
+    ranks.agree(rank=(rank := checks.count("rank", rank)))
     # The factors in their several states, their Gram matrices, and a contraction with the data.
-    size = 8 * rank * (12 * sum(shape) + 4 * rank + 2 * math.prod(shape) // min(shape))
-    memory.require(size, f"a factorisation of rank {rank:,}")
+    size = 8 * rank * (12 * sum(shape) + 4 * rank + 2 * is_whole * math.prod(shape) // min(shape))
+    ranks.reserve(size, f"a factorisation of rank {rank:,}")
     return rank
 
 

@@ -1,164 +1,272 @@
-"""`F(X) + lam |X|_*`, for an `F` that adds up a loss of each entry of `M - X`.
+"""Huber's loss of the seen entries of `M - X`, plus `lam |X|_*`, with `X` in factors and never whole.
 
-The response is singular-value thresholding within a subspace, which holds the rows of `X` and is led by a
-power iteration towards the directions that want to enter. So no step takes a full decomposition unless the
-rank is high. Such a subspace cannot prove a spectral norm, so the gap is proved with an exact one.
+Completion has the squared loss. Robust PCA's sparse part answers exactly at every `X`, which leaves Huber's.
 
-A small `lam` moves `X` slowly, so the first responses are to stronger penalties, which are eased in stages. A
-run that secant steps do not finish goes on with Nesterov's momentum, afresh whenever a step is discarded.
+An iteration is a few sweeps, and then a *look* at the slope `R`, along the right singular vectors of `X` and
+a few spare directions. Those follow the leading singular vectors of what is left of `R`. Any whose value is
+above `lam` joins `X`, and the values that `X` has take a Newton step, which may remove some. The dual point
+is `R`, scaled to a spectral norm of `lam`. A small `lam` would move `X` slowly, so it is reached through
+stages of greater ones.
 """
 
+import copy
 import math
-from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._base.types import Floats
-from ..._parallel.ranks import digest
-from ..contract import ROUNDING, Certificate, Move, Point, reached
-from .problem import WholeProblem
+from ..contract import ROUNDING, UNEXAMINED, Certificate, Point, Problem, Stepper
+from ..settings import LOW_RANK
+from .factored import Factored, Factors, Pair, Weights, padded
+from .offsets import with_best_offsets
+from .spectrum import Compression, bounds_beyond, inner, orthonormal
 
-#: How many arrays like `M` a run holds at once.
-COPIES = 14
-#: The directions followed beyond the present rank: this many, and this share of the rank.
-_SPARE, _SPARE_SHARE = 8, 0.3
-#: The responses after which momentum takes over.
-_SECANT_STEPS = 60
-#: The least `lam` to start from, over the norm of `M`; and the step, over `lam`, that ends a stage.
-_FIRST_LAM, _STAGE_END = 2e-3, 0.1
+_MOST_ITERATIONS, _PATIENCE = 20_000, 40
+#: A run that has been told to end has only so many bounds on the norm.
+_LAST_BOUNDS = 8
 
 
-class Factors(NamedTuple):
-    """The singular values of `X`, and its right singular vectors followed by spare directions, as rows."""
+class Look(NamedTuple):
+    """What two products with `R` show."""
 
-    values: Floats
-    rows: Floats
+    #: The singular vectors and the spare directions, and `R' R` there.
+    basis: Floats
+    compression: Compression
+    #: `|R|^2` and `<R, M>`.
+    square: float
+    pairing: float
+    #: For each singular value, its slope and its curvature.
+    slopes: Floats
+    curvatures: Floats
+    #: The singular values of `R` in the spare directions, from the least up, and their vectors on both sides.
+    spare_values: Floats
+    spare_vectors: Pair
+    stationarity: float
+
+    def bound(self, lam: float, rest: float) -> float:
+        """On the optimum, if `R' R <= rest` beyond the basis."""
+        scale = min(lam / (math.sqrt(self.compression.greatest(rest)) or lam), 1.0)
+        return scale * (self.pairing - scale * self.square / 2) - 4 * ROUNDING * abs(self.pairing)
+
+    def likely_bound(self, lam: float) -> float:
+        return self.bound(lam, float(self.spare_values[0] ** 2) if len(self.spare_values) else 0.0)
 
 
-@dataclass
-class Cache:
-    factors: Factors
-    slope: Floats
-    #: The squared length of the step that led here, and the curvature along it.
-    distance: float = math.inf
-    curvature: float = 1.0
-    #: That step, and the length of the run of steps with momentum that it ends.
-    step: Floats | None = None
-    streak: int = 0
+class LowRank(Problem):
+    """A point's cache is its `Factors`."""
 
+    def __init__(
+        self, model: Factored, weights: Weights, is_sparse: bool, describe: Callable[[], tuple[str, Floats]]
+    ) -> None:
+        self.ranks, self._model, self.weights, self._is_sparse, self._describe = (
+            model.ranks,
+            model,
+            weights,
+            is_sparse,
+            describe,
+        )
+        (self._rows, self._columns), self._tol = model.modes, 0.0
+        self._random = np.random.default_rng(self.ranks.rank)
+        self._spare, self._wanted = np.empty((self._columns.layout.count, 0)), LOW_RANK.spare
+        self._last: tuple[Factors, Weights, Look] | None = None
+        self._size = math.sqrt(2 * self._zero(math.inf).loss)
 
-class LowRank(WholeProblem):
-    def __init__(self, M: Floats, lam: float) -> None:
-        self.M, self.lam, self._random = M, lam, np.random.default_rng(0)
-        self._tau, self._responses, self._target = 1.0, 0, M
-        #: The factor by which the responses' penalties exceed the problem's.
-        self._excess = max(_FIRST_LAM * float(np.linalg.norm(M)) / lam, 1.0) if lam else 1.0
+    def at_lam(self, lam: float) -> "LowRank":
+        """It goes on from this one's spare directions."""
+        other = copy.copy(self)
+        other.weights = self.weights._replace(lam=lam)
+        return other
 
-    @abstractmethod
-    def loss(self, residual: Floats) -> tuple[float, Floats]:
-        """The value and slope of `F`, whose gradient has Lipschitz constant 1; may overwrite `residual`.
-
-        Its conjugate must be `|U|^2 / 2` on a set that holds every slope, and shrunken copies of them.
-        """
-
-    def fingerprint(self) -> tuple[str, Floats]:
-        # The label is part of the checkpoint format.
-        return digest(["_Problem", self.M, self.M.shape]), np.array([self.lam])
+    def _zero(self, level: float) -> Factors:
+        left, right = (np.zeros((mode.layout.count, 1)) for mode in self._model.modes)
+        return self._model.of((left[:, :0], right[:, :0]), (left, right), level)
 
     def point(self, x: Floats | None) -> Point:
+        """`x` is as `solution` has it; or else all of `X` in a vector, as in an old checkpoint."""
         if x is None:
-            return self._at(np.zeros(self.M.size), Factors(np.empty(0), np.empty((0, self.M.shape[1]))))
-        self._excess = 1.0
-        _, values, rows = np.linalg.svd(x.reshape(self.M.shape), full_matrices=False)
-        kept = values > 1e-14 * values[0]
-        return self._at(x, Factors(values[kept], rows[kept]))
+            factors = self._zero(self.weights.level)
+            for _ in range(LOW_RANK.sweeps * bool(self._model.extra)):
+                factors = self._model.swept(factors._replace(before=None), self.weights)
+            return self.of(factors)
+        m = self._rows.layout.total
+        if x.ndim == 1:
+            left, values, right = np.linalg.svd(x.reshape(m, -1), full_matrices=False)
+            x = np.pad(np.vstack([left, right.T]) * np.sqrt(values), ((0, 0), (1, 0)))
+        left, right = self._rows.own(x[:m]), self._columns.own(x[m:])
+        return self.of(
+            self._model.of((left[:, 1:], right[:, 1:]), (left[:, 0], right[:, 0]), self.weights.level)
+        )
 
-    def _at(self, x: Floats, factors: Factors) -> Point:
-        value, slope = self.loss(self.M - x.reshape(self.M.shape))
-        return Point(x, value + self.lam * float(factors.values.sum()), cache=Cache(factors, slope))
+    def of(self, factors: Factors) -> Point:
+        return Point(factors.values, factors.objective(self.weights.lam), cache=factors)
 
-    def move(self, point: Point, move: Move) -> Point:
-        end, step = self._at(move.values, move.cache), move.values - point.x
-        distance = end.cache.distance = float(np.vdot(step, step))
-        bend = float(np.vdot(point.cache.slope, step) - np.vdot(end.cache.slope, step))
-        end.cache.curvature = bend / distance if distance else 1.0
-        if self._responses > _SECANT_STEPS:
-            end.cache.step, end.cache.streak = step, point.cache.streak + 1
-            point.cache.step, point.cache.streak = None, 0  # In case this move is discarded.
-        change = end.objective - point.objective
-        if self._excess > 1:
-            change = self._staged(end) - self._staged(point)
-            if self._tau * math.sqrt(distance) < _STAGE_END * self._excess * self.lam:
-                self._excess = max(self._excess / 4, 1.0)
-        elif abs(change) <= 1e-13 * point.objective:
-            # Lost in rounding, but the response's optimality bounds it.
-            subgradient = self._tau * (self._target - end.x.reshape(self.M.shape))
-            change = bend / 2 + float(np.vdot(subgradient - point.cache.slope, step))
-        return reached(point, end.x, end.objective, change, end.cache)
+    def solution(self, point: Point) -> tuple[Floats, float]:
+        """For each of the matrix's rows and then columns: its offset, and its row of a balanced factor."""
+        extra, parts = self._model.extra, []
+        for side, (mode, factor) in enumerate(zip(self._model.modes, point.cache.pair, strict=True)):
+            offsets = factor[:, side] if extra else np.zeros(len(factor))
+            parts.append(mode.whole(np.column_stack([offsets, factor[:, extra:]])))
+        return np.vstack(parts), 0.0
 
-    def _staged(self, point: Point) -> float:
-        """The objective of the present stage, in proportion."""
-        value = self.loss((self.M - point.x.reshape(self.M.shape)) / self._excess)[0]
-        return self._excess * value + self.lam * float(point.cache.factors.values.sum())
+    def stepper(self, method: Stepper) -> Stepper:
+        return method._replace(iterate=LowRank._iterate, max_iter=_MOST_ITERATIONS, patience=_PATIENCE)
 
-    def secant(self, start: Point, end: Point) -> float:
-        return max(float(end.cache.curvature), self._tau / 4)
+    def _iterate(self, best: Point, notes: dict[str, Any], tol: float) -> Iterator[Point]:
+        (lam, level), self._tol, factors = self.weights, tol, best.cache
+        stage = notes.get("stage", self._first_stage(factors))
+        while stage > lam:
+            weights = Weights(stage, level * stage / lam if lam else level)
+            factors = self._model.revalued(factors, weights.level)
+            for _ in range(LOW_RANK.stage_iterations):
+                factors = self._step(factors, weights)
+                true = self.of(factors if weights.level == level else self._model.revalued(factors, level))
+                best = min(best, true, key=lambda point: point.objective)
+                certificate = UNEXAMINED if lam else None
+                yield Point(
+                    best.x, best.objective, cache=best.cache, certificate=certificate, is_stage=bool(lam)
+                )
+                if self._look(factors, weights).likely_bound(stage) >= (
+                    1 - LOW_RANK.stage_tol
+                ) * factors.objective(stage):
+                    break
+            stage = notes["stage"] = max(stage * LOW_RANK.stage_ratio, lam or 1e-3 * ROUNDING * self._size)
+            factors = factors if stage > lam else best.cache
+        while True:
+            factors = self._step(factors, self.weights)
+            yield self.of(factors)
 
-    def respond(self, point: Point, tau: Any, gamma: float) -> Move:
-        cache, X, slope = point.cache, point.x.reshape(self.M.shape), point.cache.slope
-        self._responses += 1
-        self._tau = tau = min(tau, 1.0) if self._responses <= _SECANT_STEPS else 1.0
-        if cache.step is not None:
-            X = X + cache.streak / (cache.streak + 3) * cache.step.reshape(X.shape)
-        if cache.step is not None or self._excess > 1:
-            slope = self._excess * self.loss((self.M - X) / self._excess)[1]
-        self._target = slope / tau
-        self._target += X
-        X, factors = self._threshold(self._target, self._excess * self.lam / tau, cache.factors)
-        return Move(slice(None), X.ravel(), factors)
+    def _first_stage(self, start: Factors) -> float:
+        if self.weights.level < math.inf:  # A clipped slope says nothing of the data's size.
+            return LOW_RANK.first_of_size * self._size * (not len(start.values))
+        return LOW_RANK.stage_ratio * self.greatest_slope(start) * 0.9
 
-    def _threshold(self, target: Floats, level: float, known: Factors) -> tuple[Floats, Factors]:
-        rank = len(known.values)
-        width = rank + _SPARE + int(_SPARE_SHARE * rank)
-        if 3 * (width + rank) > min(target.shape):
-            left, values, rows = np.linalg.svd(target, full_matrices=False)
-        else:
-            fresh = self._random.standard_normal((max(width - len(known.rows), 2), target.shape[1]))
-            rows = np.vstack([known.rows[: width - 2], fresh])
-            for _ in range(1 if rank else 3):
-                rows = np.linalg.qr(target @ rows.T)[0].T @ target
-            basis = np.linalg.qr(np.vstack([known.rows[:rank], rows]).T)[0]
-            left, values, mixing = np.linalg.svd(target @ basis, full_matrices=False)
-            rows = mixing @ basis.T
-        kept = values[values > level] - level
-        return (left[:, : len(kept)] * kept) @ rows[: len(kept)], Factors(kept, rows)
+    def greatest_slope(self, factors: Factors) -> float:
+        """About the spectral norm of `R`, from below."""
+        within = self._look(factors, self.weights).compression.within
+        return math.sqrt(max(np.linalg.eigvalsh(within).max(initial=0.0), 0.0))
 
-    def _gap(self, point: Point, norm: float) -> float:
-        """Against the slope, scaled so that its spectral norm, which is `norm`, is at most `lam`."""
-        slope, scale = point.cache.slope, self.lam / norm if norm > self.lam else 1.0
-        pairing, square = float(np.vdot(slope, self.M)), float(np.vdot(slope, slope))
-        return max(point.objective - scale * (pairing - scale * square / 2), 0.0) + ROUNDING * abs(pairing)
+    def _step(self, start: Factors, weights: Weights) -> Factors:
+        """A sweep that does not descend is made again without momentum, and without the change of rank."""
+        base = self._adjusted(start, weights)
+        for _ in range(LOW_RANK.sweeps):
+            end = self._model.swept(base, weights)
+            if not end.objective(weights.lam) <= start.objective(weights.lam) * (1 + 4 * ROUNDING):
+                end = self._model.swept(start._replace(before=None, streak=0), weights)
+            start = base = end
+            if self.is_late is not None and self.ranks.most(self.is_late()):
+                break
+        return start
+
+    def _adjusted(self, factors: Factors, weights: Weights) -> Factors:
+        """After a Newton step on each singular value by itself: those of `X`, and the spare ones."""
+        look, lam = self._look(factors, weights), weights.lam
+        entering = look.spare_values > lam * (1 + 1e3 * ROUNDING)
+        left, right = (vectors[:, entering] for vectors in look.spare_vectors)
+        if entering.any():
+            curvatures = self._curvatures(
+                left, self._model.products(0, factors.pair, weights.level, right, True)[1]
+            )
+            roots = np.sqrt((look.spare_values[entering] - lam) / curvatures)
+            left, right = left * roots, right * roots
+        values = np.maximum(factors.values + (look.slopes - lam) / look.curvatures, 0.0)
+        least = LOW_RANK.spare + int(LOW_RANK.spare_share * len(values))
+        self._wanted = max(least, min(2 * int(entering.sum()), 4 * least))
+        return self._model.with_values(factors, values, (left, right))
+
+    def _curvatures(self, left: Floats, weighted: Floats) -> Floats:
+        return np.maximum(self.ranks.sum(np.einsum("ik,ik,ik->k", left, left, weighted)), 1e-100)
+
+    def _look(self, factors: Factors, weights: Weights) -> Look:
+        """The last is remembered. New spare directions are noise, which takes a few looks to turn to use."""
+        if self._last is None or self._last[0] is not factors or self._last[1] != weights:
+            for _ in range(1 if self._spare.shape[1] else LOW_RANK.first_looks):
+                self._last = factors, weights, self._new_look(factors, weights)
+        assert self._last is not None
+        return self._last[2]
+
+    def _new_look(self, factors: Factors, weights: Weights) -> Look:
+        ranks, U, V, rank = self.ranks, factors.vectors(0), factors.vectors(1), len(factors.values)
+        noise = self._random.standard_normal((len(V), max(self._wanted - self._spare.shape[1], 0)))
+        spare = orthonormal(np.hstack([self._spare[:, -self._wanted :], noise]), V, ranks)
+        basis = np.hstack([V, spare])
+        image, weighted, sums = self._model.products(0, factors.pair, weights.level, basis, True)
+        back = self._model.products(1, factors.pair, weights.level, image)[0]
+        within, along = inner(basis, back, ranks), inner(U, image, ranks)
+        beyond, rest = back - basis @ within, image[:, rank:] - U @ along[:, rank:]
+        squares, turn = np.linalg.eigh(inner(rest, rest, ranks))
+        values, self._spare = np.sqrt(np.maximum(squares, 1e-300)), back[:, rank:] @ turn
+        misfit = image[:, :rank] - weights.lam * U
+        square, pairing, misfits = map(sum, ranks.share(*sums[1:], np.vdot(misfit, misfit)))
+        return Look(
+            basis,
+            Compression((within + within.T) / 2, inner(beyond, beyond, ranks)),
+            square,
+            pairing,
+            along.diagonal(),
+            self._curvatures(U, weighted[:, :rank]),
+            values,
+            (rest @ (turn / values), spare @ turn),
+            math.sqrt(misfits + (np.maximum(values - weights.lam, 0.0) ** 2).sum()),
+        )
 
     def certify(self, point: Point) -> Certificate:
-        # Within the subspace the norm is too low, so this gap is an estimate and no proof.
-        cache, rank = point.cache, len(point.cache.factors.values)
-        if self.lam == 0:  # The optimum is zero, to which no gap is small in proportion.
-            return Certificate(None, float(np.linalg.norm(cache.slope)))
-        if cache.distance == math.inf:
-            return self.refine(point, is_final=False)
-        image = cache.slope @ cache.factors.rows[: 2 * rank + _SPARE].T
-        estimated_gap = self._gap(point, math.sqrt(max(np.linalg.eigvalsh(image.T @ image)[-1], 0.0)))
-        return Certificate(point.objective, self._tau * math.sqrt(cache.distance), estimated_gap)
+        """Only `refine` proves anything. At `lam = 0` the optimum is zero, and no relative gap is small."""
+        if self.weights.lam == 0:
+            return Certificate(None, math.sqrt(2 * point.objective))
+        look = self._look(point.cache, self.weights)
+        return Certificate(
+            point.objective,
+            look.stationarity,
+            max(point.objective - look.likely_bound(self.weights.lam), 0.0),
+        )
 
     def refine(self, point: Point, is_final: bool) -> Certificate:
-        from scipy.linalg import eigvalsh
+        factors, lam, before = point.cache, self.weights.lam, self.examine(point)._replace(estimated_gap=None)
+        if self._model.extra:
+            if (pair := with_best_offsets(self._model, factors.pair, self._size, is_final)) is None:
+                return before
+            factors = factors._replace(pair=pair)
+        look, wanted = self._look(factors, self.weights), self._tol * point.objective
+        start, product = self._random.standard_normal(len(look.basis)), self._product(factors.pair)
+        for count, ends in enumerate(
+            bounds_beyond(product, look.basis, start, self._columns.layout.total, self.ranks)
+        ):
+            least, gap = (
+                max(point.objective - look.bound(lam, rest), 0.0) + ROUNDING * point.objective
+                for rest in ends
+            )
+            is_late = is_final or (self.is_late is not None and self.ranks.most(self.is_late()))
+            if gap <= (wanted if least < 0.9 * wanted else 1.5 * least) or (
+                is_late and count >= _LAST_BOUNDS
+            ):
+                break
+        return before._replace(gap=min(gap, point.objective))
 
-        X, slope = point.x.reshape(self.M.shape), point.cache.slope
-        gram = slope.T @ slope if slope.shape[0] >= slope.shape[1] else slope @ slope.T
-        last = [len(gram) - 1] * 2
-        (greatest,) = eigvalsh(gram, subset_by_index=last, overwrite_a=True, check_finite=False)
-        gap = self._gap(point, math.sqrt(max(greatest, 0.0)) * (1 + ROUNDING))
-        step = self._threshold(X + slope, self.lam, point.cache.factors)[0] - X
-        return Certificate(min(gap, point.objective), float(np.linalg.norm(step)))
+    def _product(self, pair: Pair) -> Callable[[Floats], Floats]:
+        """With `R' R`. A dense `R` is formed anew each time, since it would be as large as `M`."""
+        (rows, columns), level, products = self._model.modes, self.weights.level, self._model.products
+        if not self._is_sparse:
+            return lambda v: products(1, pair, level, products(0, pair, level, v[:, None])[0])[0][:, 0]
+        left, right = map(padded, pair)
+        by_rows, by_columns = (
+            rows.lines.slopes(left, columns.whole(right), level),
+            columns.lines.slopes(right, rows.whole(left), level),
+        )
+        return lambda v: columns.lines.times(
+            by_columns, rows.whole(rows.lines.times(by_rows, columns.whole(v)))
+        )
+
+    def initial_stationarity(self, start: Point) -> float:
+        return self._size
+
+    def can_do_without_gap(self, point: Point, start: Point, tol: float) -> bool:
+        return self.weights.lam == 0
+
+    def fingerprint(self) -> tuple[str, Floats]:
+        identity, sums = self._describe()
+        return identity, np.append(sums, np.log(np.clip(self.weights, 1e-300, 1e300)))
+
+    def passes(self) -> float:
+        return self._model.reads

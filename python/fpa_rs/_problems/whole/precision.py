@@ -20,6 +20,10 @@ from .problem import WholeProblem
 #: A matrix of unit diagonal counts as positive definite only if its eigenvalues are above this.
 _LEAST_EIGENVALUE = 1e-13
 _MOST_LOWERINGS = 500
+#: How many arrays like `S` a run holds at once.
+COPIES = 12
+#: The rows at a time in which the stationarity is worked out.
+_BAND = 64
 
 
 def _log_det(matrix: Floats) -> float:
@@ -30,12 +34,20 @@ def _log_det(matrix: Floats) -> float:
         return -math.inf
 
 
+def _inverse(matrix: Floats) -> Floats:
+    """Of a positive definite one, by its Cholesky factor."""
+    from scipy.linalg.lapack import dpotri
+
+    upper = dpotri(np.linalg.cholesky(matrix).T, overwrite_c=True)[0]
+    upper += np.triu(upper, 1).T
+    return upper.T
+
+
 class PrecisionProblem(WholeProblem):
     least_scaling = 0.0
 
     def __init__(self, S: Floats, lam: float) -> None:
-        self.S, self.lam, self._team = S, lam, team_of(self.ranks, 1)
-        self._levels = lam * (1 - np.eye(len(S)))
+        self.S, self.lam = S, lam
         self._dual, self._betas = self._feasible_dual(), np.zeros_like(S)
 
     def _feasible_dual(self) -> Floats:
@@ -52,14 +64,14 @@ class PrecisionProblem(WholeProblem):
         lift, betas = 1 - np.linalg.eigvalsh(W / scales)[0], np.zeros_like(S)
         W += lift * diagonal
         for _ in range(_MOST_LOWERINGS if self.lam else 0):
-            _native.sweep_covariance(S, self.lam, W, betas, self._team, None)
+            _native.sweep_covariance(S, self.lam, W, betas, team_of(self.ranks, 1), None)
             values, vectors = np.linalg.eigh(W / scales)
             if values[0] > lift + _LEAST_EIGENVALUE:
                 np.fill_diagonal(W, S.diagonal())
                 return W
             # A semidefinite direction along which the objective falls for ever settles the matter.
             ray = (vectors / values) @ vectors.T / scales
-            if values[0] < _LEAST_EIGENVALUE or np.vdot(S, ray) + np.vdot(self._levels, np.abs(ray)) < 0:
+            if values[0] < _LEAST_EIGENVALUE or np.vdot(S, ray) + self._penalty(ray) < 0:
                 break
             W -= values[0] / 2 * diagonal
             lift -= values[0] / 2
@@ -69,11 +81,21 @@ class PrecisionProblem(WholeProblem):
         )
 
     def fingerprint(self) -> tuple[str, Floats]:
-        return digest(["graphical_lasso", self.S]), np.array([self.lam])
+        return digest(self.S), np.array([self.lam])
+
+    def _penalty(self, P: Floats) -> float:
+        sizes = np.abs(P)
+        np.fill_diagonal(sizes, 0.0)
+        return self.lam * float(sizes.sum())
+
+    def _boxed(self, change: Floats) -> Floats:
+        """In place: a change of `S`, brought within the dual's box."""
+        np.fill_diagonal(np.clip(change, -self.lam, self.lam, out=change), 0.0)
+        return change
 
     def point(self, x: Floats | None) -> Point:
         P = np.diag(1 / self.S.diagonal()) if x is None else x.reshape(self.S.shape)
-        return Point(P.ravel(), float(np.vdot(self.S, P) + np.vdot(self._levels, np.abs(P))) - _log_det(P))
+        return Point(P.ravel(), float(np.vdot(self.S, P) + self._penalty(P)) - _log_det(P))
 
     def move(self, point: Point, move: Move) -> Point:
         end = self.point(move.values)
@@ -88,19 +110,31 @@ class PrecisionProblem(WholeProblem):
         if self.lam == 0:
             P = np.linalg.inv(self.S)
         else:
-            _native.sweep_covariance(self.S, self.lam, self._dual, self._betas, self._team, self.is_late)
-            left = self._dual.diagonal() - (self._betas * self._dual).sum(axis=1)
+            _native.sweep_covariance(
+                self.S, self.lam, self._dual, self._betas, team_of(self.ranks, 1), self.is_late
+            )
+            left = self._dual.diagonal() - np.einsum("ij,ij->i", self._betas, self._dual)
             P = (np.eye(len(left)) - self._betas) / np.maximum(left, 1e-15 * self.S.diagonal())[:, None]
-        return Move(slice(None), ((P + P.T) / 2).ravel())
+        P += P.T
+        P /= 2
+        return Move(slice(None), np.asarray(P, float).ravel())
 
     def certify(self, point: Point) -> Certificate:
         P = point.x.reshape(self.S.shape)
-        W = np.linalg.inv(P)
-        # The dual's own matrix, and the one that the signs of P call for, each brought within the dual's box.
-        duals = (self._dual - self.S, np.where(P == 0, W - self.S, self.lam * np.sign(P)))
-        bound = len(P) + max(_log_det(self.S + dual.clip(-self._levels, self._levels)) for dual in duals)
-        curvature = np.outer(W.diagonal(), W.diagonal())
-        pull = curvature * P + W - self.S
-        step = (pull - pull.clip(-self._levels, self._levels)) / curvature - P
+        excess = _inverse(P)
+        roots = excess.diagonal().copy()
+        excess -= self.S
+        square = 0.0
+        for rows in (slice(start, start + _BAND) for start in range(0, len(P), _BAND)):
+            curvature = np.outer(roots[rows], roots)
+            pull = curvature * P[rows] + excess[rows]
+            held = pull.clip(-self.lam, self.lam)
+            np.fill_diagonal(held[:, rows], 0.0)
+            square += float((((pull - held) - curvature * P[rows]) ** 2 / curvature).sum())
+        # Two dual points: the one that the signs of P call for, and the dual's own matrix.
+        excess[P != 0] = self.lam * np.sign(P[P != 0])
+        bound = _log_det(np.add(self._boxed(excess), self.S, out=excess))
+        self._boxed(np.subtract(self._dual, self.S, out=excess))
+        bound = len(P) + max(bound, _log_det(np.add(excess, self.S, out=excess)))
         gap = max(point.objective - bound, 0.0) + self._rounding(point) if bound > -math.inf else None
-        return Certificate(gap, math.sqrt(np.vdot(curvature * step, step)))
+        return Certificate(gap, math.sqrt(square))

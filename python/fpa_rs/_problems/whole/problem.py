@@ -1,4 +1,4 @@
-"""A problem in one process, which is its own responder."""
+"""A problem that responds as one block, and so is its own responder."""
 
 from ..._base.types import Floats
 from ..._parallel.ranks import Ranks

@@ -9,6 +9,7 @@ mod packed;
 mod reordered;
 mod row_major;
 mod scaled;
+pub mod seen;
 mod sparse;
 mod stacked;
 pub mod tall;

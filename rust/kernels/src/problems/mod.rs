@@ -5,6 +5,7 @@ pub mod coding;
 pub mod design;
 pub mod factors;
 pub mod gauss_seidel;
+pub mod low_rank;
 pub mod pass;
 pub mod precision;
 pub mod proximal;
