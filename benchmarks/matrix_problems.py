@@ -4,12 +4,15 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from fpa_rs import matrix
+from scipy import sparse
 
+from .suite.matrices import CASES, gapped_tensor
 from .suite.problems import best_time, real
 
 
@@ -75,6 +78,69 @@ def ntf(_: Path) -> None:
     )
 
 
+def gaps(_: Path) -> None:
+    import tensorly
+    from tensorly.decomposition import non_negative_parafac, parafac
+
+    T = gapped_tensor()
+    for peer, ours in ((parafac, matrix.cp), (non_negative_parafac, matrix.ntf)):
+        start = time.perf_counter()
+        found = peer(np.nan_to_num(T), 10, mask=~np.isnan(T), init="random", random_state=0)
+        seconds = time.perf_counter() - start
+        compare(
+            f"{ours.__name__} with gaps",
+            seconds,
+            np.nansum((tensorly.cp_to_tensor(found) - T) ** 2) / 2,
+            partial(ours, T, 10),
+        )
+
+
+def movielens(folder: Path) -> None:
+    """The error on a tenth of the ratings that neither the fit nor the choice of lam has seen."""
+    M = sparse.coo_array(real(folder, "movielens", standardised=False)[0])
+    is_held = np.random.default_rng(0).random(M.nnz) < 0.1
+    rest = sparse.coo_array((M.data[~is_held], (M.row[~is_held], M.col[~is_held])), M.shape)
+    start, result = time.perf_counter(), matrix.complete(rest, "cv", offsets=True)
+    seconds, misfits = (
+        time.perf_counter() - start,
+        result.predict(M.row[is_held], M.col[is_held]) - M.data[is_held],
+    )
+    print(
+        f"movielens: error {np.sqrt(np.mean(misfits**2)):.4f} at lam {result.lam:.3g}, {seconds:.3g} s: {result}"
+    )
+
+
+def with_peak(name: str, solve: Callable[[], Any]) -> None:
+    """Linux only. The peak is that of the whole process while it solves, so run such a part by itself."""
+
+    def megabytes(field: str) -> float:
+        return int(Path("/proc/self/status").read_text().split(field)[1].split()[0]) * 1024 / 1e6
+
+    Path("/proc/self/clear_refs").write_text("5")
+    before, start, result = megabytes("VmRSS:"), time.perf_counter(), solve()
+    print(
+        f"{name}: {time.perf_counter() - start:.3g} s, from {before:.0f} MB to a peak of {megabytes('VmHWM:'):.0f}: {result}"
+    )
+
+
+def generated(_: Path) -> None:
+    with_peak("40,000 x 8,000", CASES["complete"]())
+
+
+def video(_: Path) -> None:
+    with_peak("robust PCA of 64 MB", CASES["robust-pca"]())
+
+
+def genes(folder: Path) -> None:
+    S = np.corrcoef(real(folder, "leukemia")[0], rowvar=False)
+    with_peak(f"{len(S)} genes", partial(matrix.graphical_lasso, S, 0.8))
+
+
+def netflix(_: Path) -> None:
+    M, lam = ratings(480_000, 18_000, 106_000_000)
+    with_peak(f"{M.nnz:,} entries", partial(matrix.complete, M, lam, tol=1e-3))
+
+
 def accelerated(M: Any, lam: float, loss: Callable[[Any], tuple[float, Any]], target: float) -> float:
     """The seconds that accelerated proximal gradient, with restarts and a full SVD, takes to `target`."""
     start, X, ahead, t, last = time.perf_counter(), 0 * M, 0 * M, 1.0, np.inf
@@ -127,13 +193,17 @@ def low_rank(_: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (nmf, graphical_lasso, ntf, low_rank)}
+    parts = {part.__name__: part for part in (nmf, graphical_lasso, movielens, ntf, gaps, low_rank)}
+    usual = list(parts)
+    parts |= {part.__name__: part for part in (generated, video, genes, netflix)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}")
-    parser.add_argument("--data", type=Path, help="the folder of real data, which the first two need")
+    parser.add_argument(
+        "--data", type=Path, help="the folder of real data, which the first three and genes need"
+    )
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    for name in options.parts or list(parts)[0 if options.data else 2 :]:
+    for name in options.parts or usual[0 if options.data else 3 :]:
         parts[name](options.data)
 
 

@@ -76,6 +76,10 @@ def parameters(function):
     return [[p.name, p.kind.name, "required" if p.default is p.empty else repr(p.default)] for p in found]
 
 
+def linear_estimators():
+    return [name for name in estimators.__all__ if hasattr(getattr(estimators, name), "predict")]
+
+
 def calls():
     """The parameters of every public function, class and method of ours; None for other attributes."""
     found = {}
@@ -187,7 +191,7 @@ def objects(folder):
         "MatrixFactors": matrix.nmf(X[:6] + 5, 2),
         "TensorFactors": matrix.ntf((X[:4] + 5).reshape(2, 3, 4), 1),
     }
-    for name in estimators.__all__:
+    for name in linear_estimators():
         options = {"alphas": 4, "cv": 3} if name.endswith("CV") else {"alpha": 0.05}
         made[name] = getattr(estimators, name)(**options).fit(FRAME, target_for(name, X, Y))
     return made
@@ -240,7 +244,7 @@ if __name__ == "__main__":
         "flags": flags(),
         "models": saved,
         "contents": {name: contents(thing) for name, thing in made.items()},
-        "predictions": {name: made[name].predict(FRAME).tolist() for name in estimators.__all__},
+        "predictions": {name: made[name].predict(FRAME).tolist() for name in linear_estimators()},
     }
     for part, entries in facts.items():
         lines = ",\n".join(f"{json.dumps(name)}: {json.dumps(value)}" for name, value in entries.items())

@@ -11,7 +11,8 @@ PYTHON, RUST = (Path(__file__).parents[1] / part for part in ("python/fpa_rs", "
 #: Each row may import only from those below it.
 PYTHON_ROWS = [
     {"__init__", "__main__"},
-    {"_cli", "estimators", "matrix"},
+    {"_cli", "estimators"},
+    {"matrix"},
     {"_models"},
     {"_calls", "_files", "datasets", "losses", "methods"},
     {"_methods", "_driver"},

@@ -5,14 +5,18 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import fpa_rs
 import numpy as np
+from fpa_rs import matrix
 from scipy import sparse
 
+from .matrices import ratings
 from .problems import Case, case_of
 
 
@@ -73,22 +77,42 @@ def own_part(name: str, folder: Path | None, comm: Any) -> Case:
     return replace(case, A=case.A.copy("K")) if isinstance(case.A, np.ndarray) else case
 
 
+def linear(case: Case, method: str, comm: Any, threads: int) -> Callable[[], Any]:
+    options = {"method": method, "threads": threads, "comm": comm}
+    replace(case, lams=np.multiply(case.lams[:2], 1e9), folds=0).solve(**options)  # Pays for imports.
+    if method == "fpa":
+        options["callback"] = lambda state: state.iteration == 30
+    return partial(case.solve, **options)
+
+
+def completion(comm: Any, threads: int) -> Callable[[], Any]:
+    parts = None
+    if comm.rank == 0:
+        M, lam = ratings(40_000, 8_000, 2_000_000)
+        M = M.tocsc()
+        edges = [*M.indptr.searchsorted(M.nnz * np.arange(comm.size) / comm.size), None]
+        parts = [(M[:, own].tocoo(), lam) for own in map(slice, edges, edges[1:])]
+    solve = partial(matrix.complete, *comm.scatter(parts), comm=comm, threads=threads)
+    solve(tol=0.9)  # Pays for imports.
+    return solve
+
+
 def measure(name: str, method: str, threads: int, folder: Path | None) -> None:
     # Outside the suite, since asv imports all of that, and must not start MPI.
     from critical_path import Recorder, length
     from mpi4py.MPI import COMM_WORLD as comm
 
-    case = own_part(name, folder, comm)
-    options = {"method": method, "threads": threads, "comm": comm}
-    replace(case, lams=np.multiply(case.lams[:2], 1e9), folds=0).solve(**options)  # Pays for imports.
-    if method == "fpa":
-        options["callback"] = lambda state: state.iteration == 30
+    solve = (
+        completion(comm, threads)
+        if name == "complete-generated"
+        else linear(own_part(name, folder, comm), method, comm, threads)
+    )
     has_cores, runs = comm.size * threads <= (os.cpu_count() or 1), []
     while not runs or (has_cores and len(runs) < 5 and sum(run["seconds"] for run in runs) < 8):
         comm.barrier()
         start, parallel = time.perf_counter(), fpa_rs._native.parallel_seconds()
         with Recorder() as own:
-            case.solve(**options)
+            solve()
         seconds, parallel = time.perf_counter() - start, fpa_rs._native.parallel_seconds() - parallel
         steps = comm.allgather(own)
         runs.append(

@@ -366,6 +366,7 @@ class Seen:
         """
 
     def slopes(self, own: Floats, other: Floats, level: float) -> Floats: ...
+    def times_block(self, factors: Floats, block: Floats) -> Floats: ...
     def respond_with_gaps(
         self, own: Floats, others: list[Floats], is_nonnegative: bool, damping: float
     ) -> list[float]:

@@ -19,7 +19,7 @@ from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
-from specimens import target_for
+from specimens import linear_estimators, target_for
 
 X, Y = regression(120, 30, correlation=0.3)
 WEIGHTS = 1.0 + np.arange(120) % 3
@@ -150,7 +150,7 @@ def test_iterations_are_counted_truly():
     assert model.n_iter_[0] > 1 and model.fit(X[:40], Y[:40] > 0).n_iter_[0] == 0
 
 
-@pytest.mark.parametrize("name", [name for name in estimators.__all__ if name.endswith("CV")])
+@pytest.mark.parametrize("name", [name for name in linear_estimators() if name.endswith("CV")])
 def test_groups_are_routed_to_the_splitter(name):
     groups, y, make = np.arange(120) % 7, target_for(name, X, Y), getattr(estimators, name)
     expected = make(alphas=5, cv=list(GroupKFold(3).split(X, y, groups))).fit(X, y)

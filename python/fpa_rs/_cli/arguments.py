@@ -9,6 +9,7 @@ from .._losses.measures import GAINS
 from .._losses.named import FLAGGED, LOSSES
 from .._methods.named import NAMED
 from .._native import __version__
+from .complete import complete
 from .demo import demo
 from .fit import fit
 from .path import trace
@@ -121,7 +122,7 @@ def _parser() -> argparse.ArgumentParser:
         "apply a saved model, printing one prediction for each row",
         "predict cars.model new.csv > mpg.txt",
     )
-    sub.add_argument("model", type=Path, metavar="MODEL", help="from fit --out")
+    sub.add_argument("model", type=Path, metavar="MODEL", help="from fit --out or complete --out")
     kinds = sub.add_mutually_exclusive_group()
     kinds.add_argument("--linear", action="store_true", help="the linear prediction, before any link")
     kinds.add_argument(
@@ -133,7 +134,8 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("--out", type=Path, metavar="FILE", help="save the predictions instead of printing them")
     group = _reading(sub)
     group.add_argument("--target", metavar="COLUMN", help="in a file without names, a column to leave out")
-    group.add_argument("--offset", metavar="COLUMN", help="by default, the one of the fit")
+    for flag in ("--offset", "--row", "--column"):
+        group.add_argument(flag, metavar="COLUMN", help="by default, the one of the fit")
     group.add_argument(
         "--missing",
         choices=["error", "drop"],
@@ -156,6 +158,33 @@ def _parser() -> argparse.ArgumentParser:
         "--plot", type=Path, metavar="PICTURE", help="draw the coefficients, as .png, .pdf or .svg"
     )
     _training(sub)
+
+    sub = command(
+        "complete",
+        complete,
+        "fill in a matrix of low rank, from a table of row, column and value",
+        "complete ratings.csv --out ratings.model",
+        "predict ratings.model pairs.csv",
+    )
+    sub.add_argument("file", type=Path, metavar="FILE", help="a table, or - for standard input")
+    sub.add_argument(
+        "--lam",
+        type=lambda text: text if text == "cv" else float(text),
+        default="cv",
+        metavar="L",
+        help="on the nuclear norm (default: cv, the best on a held-out tenth)",
+    )
+    sub.add_argument(
+        "--no-offsets", dest="offsets", action="store_false", help="fit no constant for each row and column"
+    )
+    sub.add_argument("--out", type=Path, metavar="MODEL", help="save the model, for predict")
+    group = _layout(sub.add_argument_group("reading the file"))
+    for number, flag in enumerate(("--row", "--column", "--value")):
+        group.add_argument(
+            flag, default=number, metavar="COLUMN", help=f"a name, or a number (default {number})"
+        )
+    group.add_argument("--missing", choices=["error", "drop"], default="error", help="for an empty cell")
+    _running(sub, has_methods=False)
 
     sub = command(
         "demo",
@@ -190,6 +219,19 @@ def _reading(sub: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--ignore", action="append", default=[], metavar="COLUMN", help="leave a column out; repeatable"
     )
+    group.add_argument("--id", metavar="COLUMN", help="the rows' names, on which other files are joined")
+    group.add_argument(
+        "--covariates",
+        type=Path,
+        action="append",
+        metavar="TABLE",
+        help="for genotypes: unpenalised columns, perhaps with the target; repeatable",
+    )
+    group.add_argument("--transpose", action="store_true", help="the file has a column for each sample")
+    return _layout(group)
+
+
+def _layout(group: Any) -> Any:
     group.add_argument(
         "--header", action=argparse.BooleanOptionalAction, help="whether the first row has names"
     )
@@ -203,15 +245,6 @@ def _reading(sub: argparse.ArgumentParser) -> Any:
     group.add_argument(
         "--encoding", metavar="NAME", help="such as cp1251; UTF-8, UTF-16 and cp1252 are found"
     )
-    group.add_argument("--id", metavar="COLUMN", help="the rows' names, on which other files are joined")
-    group.add_argument(
-        "--covariates",
-        type=Path,
-        action="append",
-        metavar="TABLE",
-        help="for genotypes: unpenalised columns, perhaps with the target; repeatable",
-    )
-    group.add_argument("--transpose", action="store_true", help="the file has a column for each sample")
     group.add_argument("--skip", type=int, default=0, metavar="N", help="pass over the first lines")
     group.add_argument("--sheet", metavar="NAME", help="of a workbook")
     return group
@@ -292,11 +325,12 @@ def _training(sub: argparse.ArgumentParser) -> None:
     )
 
 
-def _running(sub: argparse.ArgumentParser) -> Any:
+def _running(sub: argparse.ArgumentParser, has_methods: bool = True) -> Any:
     group = sub.add_argument_group("the run")
-    group.add_argument(
-        "--method", choices=list(NAMED), default="auto", metavar="NAME", help=f"{', '.join(NAMED)}"
-    )
+    if has_methods:
+        group.add_argument(
+            "--method", choices=list(NAMED), default="auto", metavar="NAME", help=f"{', '.join(NAMED)}"
+        )
     group.add_argument(
         "--tol", type=float, default=1e-6, help="the relative duality gap to reach (default 1e-6)"
     )

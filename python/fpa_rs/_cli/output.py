@@ -47,11 +47,19 @@ def printable(text: str) -> str:
 
 
 def facts_of(result: Any) -> dict[str, Any]:
+    return facts_of_run(result) | {"nonzeros": int(np.count_nonzero(result.x))}
+
+
+def facts_of_run(result: Any) -> dict[str, Any]:
     names = ("objective", "gap", "converged", "status", "iterations", "seconds")
-    return {name: getattr(result, name) for name in names} | {"nonzeros": int(np.count_nonzero(result.x))}
+    return {name: getattr(result, name) for name in names}
 
 
 def lines_of(result: Any, ranks: Ranks) -> dict[str, str]:
+    return lines_of_run(result, ranks) | {"nonzeros": f"{np.count_nonzero(result.x)} of {result.x.size}"}
+
+
+def lines_of_run(result: Any, ranks: Ranks) -> dict[str, str]:
     gap = (
         "none exists" if result.gap is None else f"{result.gap:.2g}, a proven bound on the objective's error"
     )
@@ -62,5 +70,4 @@ def lines_of(result: Any, ranks: Ranks) -> dict[str, str]:
         "gap": gap,
         "status": "converged" if result.converged else f"not converged ({result.status})",
         "time": f"{result.seconds:.3g} s, {steps}{where}",
-        "nonzeros": f"{np.count_nonzero(result.x)} of {result.x.size}",
     }

@@ -136,7 +136,7 @@ def _table(matrix: Array, name: str | None = None) -> Table:
 
 def of_matrix(matrix: Any, request: Request) -> Dataset | Sheet:
     """Collective: this rank's share, as a view wherever it can be. One that is to be encoded is a table."""
-    if request.features is not None:
+    if request.features:
         raise ValueError("it has no names by which to match its columns")
     if isinstance(matrix, LazyLines):
         if matrix.are_rows:

@@ -93,6 +93,8 @@ class Dataset(Versioned):
     _order: Any = None
     #: This rank's variants, which are its last columns: each `Variant` as a plain tuple.
     _variants: Any = None
+    #: Those of the columns `beside`, if the source is a table with a header.
+    _beside_names: Any = None
 
     @property
     def groups(self) -> Indices:
@@ -135,6 +137,11 @@ def place_of(data: Dataset, row: int) -> str:
         return f"sample {str(data.ids[row])!r}"
     first = 1 + (data.rows.start if data.rows else 0)
     return f"{data._unit} {first + row if data._lines is None else data._lines[row]}"
+
+
+def beside_names(data: Dataset) -> list[str] | None:
+    names: list[str] | None = data._beside_names
+    return names
 
 
 def class_order(data: Dataset) -> Sequence[str] | None:

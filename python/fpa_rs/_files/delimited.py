@@ -30,7 +30,7 @@ def read(text: Text, request: Request) -> Sheet:
     names = dialect.names or Numbers(range(dialect.width))
     if request.transpose:
         return _transposed(text, dialect, request)
-    if dialect.names is None and request.features is not None:
+    if dialect.names is None and request.features:
         raise ValueError("it has no header, so its columns cannot be matched by name")
     chosen = request.choose(names, has_row_names=bool(dialect.skipped))
     if dialect.skipped and not chosen.ids:

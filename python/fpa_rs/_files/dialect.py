@@ -195,10 +195,8 @@ def _is_header(line: int, cells: list[str], following: list[list[str]], request:
         is_counting = cells == counting[0] and (
             len(cells) > 2 or (len(cells) == 2 and cells not in following)
         )
-        if request.features is not None or not (
-            doubt := is_counting or stands_out or (is_axis and numbers > 4)
-        ):
-            return request.features is not None and set(request.features) <= set(cells)
+        if request.features or not (doubt := is_counting or stands_out or (is_axis and numbers > 4)):
+            return bool(request.features) and set(request.features or ()) <= set(cells)
     elif (
         not numbers
         and len(cells) > 2
@@ -225,7 +223,7 @@ def _is_header(line: int, cells: list[str], following: list[list[str]], request:
         doubt = not named and (stands_out or bool(texts & {*TARGET_NAMES}) or min(below.values()) > 1)
         if not (doubt or named):
             return False
-    if doubt or (2 * numbers > len(cells) and not named and request.features is None):
+    if doubt or (2 * numbers > len(cells) and not named and not request.features):
         raise Refusal(
             f"line {line} could be a header or a row of data: give ",
             Argument("header", True),

@@ -16,6 +16,7 @@ from .._parallel.ranks import Ranks
 from . import cohort, formats, frame, joining, plink
 from .dataset import Dataset, Source, variants_of
 from .encoding import encode
+from .names import Numbers
 from .request import References, Request, reference_levels
 from .sharing import shared
 from .source import unpacked
@@ -221,6 +222,7 @@ def _dataset(sheet: Sheet, is_sample: Mask | None, request: Request) -> Dataset:
         ids=None if sheet.ids is None else sheet.ids[kept],
         notes=notes,
         beside=beside,
+        _beside_names=None if isinstance(sheet.beside.names, Numbers) else list(sheet.beside.names),
         kept=None if is_here.all() or request.ranks.size > 1 else is_here,
         sources=sources and [source.public() for source in sources],
         _gaps=gaps,

@@ -210,8 +210,9 @@ class LowRank(NamedTuple):
     #: enter.
     spare: int = 8
     spare_share: float = 0.2
-    #: The looks that turn noise into such directions.
-    first_looks: int = 2
+    #: Before each look, a polynomial of this degree damps what is below `filter_edge * lam` in them.
+    filter_degree: int = 3
+    filter_edge: float = 0.8
     #: Each stage has this share of the last one's lam. It ends at this relative gap, or after so many
     #: iterations.
     stage_ratio: float = 0.2

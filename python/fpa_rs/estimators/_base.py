@@ -1,8 +1,10 @@
 """What the estimators share: scikit-learn's checks and scaling around one solve for each target."""
 
 import numbers
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 import sklearn.exceptions
@@ -35,6 +37,7 @@ from .._problems.linear.data import Data, checked, checked_weights, compare_rows
 
 #: Rounding hides a gap below this share of the objective, so a lesser `tol` holds for the steps alone.
 _LEAST_GAP = 1e-13
+R = TypeVar("R")
 
 
 class ConvergenceWarning(warning.ConvergenceWarning, sklearn.exceptions.ConvergenceWarning):  # type: ignore[misc]
@@ -46,6 +49,13 @@ def warn_unless_converged(status: str, gap: float | None, where: str = "") -> No
         # Programs look for scikit-learn's words.
         theirs = ". Objective did not converge. You might want to increase the number of iterations."
         warn(message + theirs * (status == "max_iter"), ConvergenceWarning)
+
+
+def quietly(solver: Callable[..., R], *arguments: Any, **options: Any) -> R:
+    """A public call, without its own warning of no convergence."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", warning.ConvergenceWarning)
+        return solver(*arguments, **options)
 
 
 class Task(NamedTuple):

@@ -151,7 +151,7 @@ def _posed(call: Call, entries: Entries, offsets: bool) -> LowRank:
         return digest(["complete", str(entries.shape), offsets]), sketch(entries.pieces(), call.ranks)
 
     return LowRank(
-        Factored(sparse_modes("M", entries, call.ranks, call.team), offsets), Weights(1.0), True, describe
+        Factored(sparse_modes("M", entries, call.ranks, call.team), offsets, True), Weights(1.0), describe
     )
 
 

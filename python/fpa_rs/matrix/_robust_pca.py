@@ -63,7 +63,7 @@ def _solved(call: Call, M: Floats, columns: Layout, weights: Weights) -> Result:
     def describe() -> tuple[str, Floats]:
         return digest(["robust_pca", len(M), columns.total]), sketch_of_table(M, columns)
 
-    problem = LowRank(Factored(dense_modes(M, columns, call.team), False), weights, False, describe)
+    problem = LowRank(Factored(dense_modes(M, columns, call.team), False, False), weights, describe)
     if call.ranks.size == 1:
         problem.former_fingerprint = lambda: (digest(["_Problem", M, M.shape]), np.array(weights))  # type: ignore[method-assign]
     return call.solved(problem, DEFAULT, shown=lambda x: (x[: len(M), 1:] @ x[len(M) :, 1:].T).ravel())

@@ -101,6 +101,13 @@ impl Seen {
         Ok(self.read(py, |seen| seen.times(factors, vector, self.team.get().threads()))?.into_pyarray(py))
     }
 
+    fn times_block<'py>(&self, factors: Floats, block: Table<'py>) -> PyResult<NewFloats<'py>> {
+        require(self.table.is_none() && self.lengths.len() == 1, "it must be a sparse matrix")?;
+        let (py, factors) = (block.py(), exactly(&factors, self.sorted.values.len())?);
+        let block = factor(&block, self.lengths[0])?;
+        Ok(self.read(py, |seen| block.multiplied(seen, factors, self.team.get().threads()))?.into_pyarray(py))
+    }
+
     fn respond(
         &self,
         mut own: OwnTable,

@@ -6,10 +6,12 @@ sqrt(s)` have. Offsets are two more columns in front, which have no ridge: `[a, 
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._base import memory
 from ..._base.types import Floats
 from ..settings import LOW_RANK
 from .seen import Mode
@@ -46,17 +48,22 @@ class Factors(NamedTuple):
 
 
 def padded(block: Floats) -> Floats:
-    """A copy, as the kernels take it."""
-    wide = np.zeros((len(block), max(-(-block.shape[1] // _LANES), 1) * _LANES))
-    wide[:, : block.shape[1]] = block
+    """A copy, as the kernels take it. No vector lies across two cache lines."""
+    width = max(-(-block.shape[1] // _LANES), 1) * _LANES
+    room = np.empty(len(block) * width + _LANES)
+    wide = room[-room.ctypes.data // 8 % _LANES :][: len(block) * width].reshape(-1, width)
+    wide[:, : block.shape[1]], wide[:, block.shape[1] :] = block, 0.0
     return wide
 
 
 class Factored:
-    def __init__(self, modes: list[Mode], has_offsets: bool) -> None:
+    def __init__(self, modes: list[Mode], has_offsets: bool, is_sparse: bool) -> None:
+        self._is_sparse = is_sparse
         self.modes, self.ranks, self.extra = modes, modes[0].layout.ranks, 2 * has_offsets
         #: How many times the entries have been read.
         self.reads = 0
+        # Each sweep makes and drops copies of the factors, and faulting those in is slow.
+        memory.expect_reuse(32.0 * sum(mode.counts.sum() for mode in modes))
 
     def of(self, pair: Pair, offsets: Pair, level: float) -> Factors:
         """From any factors, and offsets that count only if it has those."""
@@ -86,6 +93,35 @@ class Factored:
         )
         both = flat.reshape(own.layout.count, wide.shape[1] * (1 + squares))
         return both[:, :count], both[:, wide.shape[1] :][:, :count], sums
+
+    def slope_squared(self, pair: Pair, level: float) -> Callable[[Floats], Floats]:
+        """`R' R` times a vector or a block. A dense `R` is formed anew each time: it is as large as `M`."""
+
+        def anew(v: Floats) -> Floats:
+            image = self.products(0, pair, level, v if v.ndim > 1 else v[:, None])[0]
+            return self.products(1, pair, level, image)[0].reshape(v.shape)
+
+        if not self._is_sparse:
+            return anew
+        sides, wide = (
+            list(zip(self.modes, self.modes[::-1], strict=True)),
+            [padded(factor) for factor in pair],
+        )
+        slopes = [
+            own.lines.slopes(wide[side], other.whole(wide[1 - side]), level)
+            for side, (own, other) in enumerate(sides)
+        ]
+
+        def stored(v: Floats) -> Floats:
+            for (own, other), its in zip(sides, slopes, strict=True):
+                if v.ndim == 1:
+                    v = own.lines.times(its, other.whole(v))
+                else:
+                    block = padded(other.whole(np.ascontiguousarray(v)))
+                    v = own.lines.times_block(its, block).reshape(-1, block.shape[1])[:, : v.shape[1]]
+            return v
+
+        return stored
 
     def swept(self, start: Factors, weights: Weights) -> Factors:
         """After each factor has answered the other, from a point that Nesterov's momentum has carried on."""

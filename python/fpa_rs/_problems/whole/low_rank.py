@@ -19,9 +19,9 @@ import numpy as np
 from ..._base.types import Floats
 from ..contract import ROUNDING, UNEXAMINED, Certificate, Point, Problem, Stepper
 from ..settings import LOW_RANK
-from .factored import Factored, Factors, Pair, Weights, padded
+from .factored import Factored, Factors, Pair, Weights
 from .offsets import with_best_offsets
-from .spectrum import Compression, bounds_beyond, inner, orthonormal
+from .spectrum import Compression, bounds_beyond, filtered, inner, orthonormal
 
 _MOST_ITERATIONS, _PATIENCE = 20_000, 40
 #: A run that has been told to end has only so many bounds on the norm.
@@ -29,8 +29,10 @@ _LAST_BOUNDS = 8
 
 
 class Look(NamedTuple):
-    """What two products with `R` show."""
+    """What a few products with `R` show."""
 
+    #: With `R' R`.
+    product: Callable[[Floats], Floats]
     #: The singular vectors and the spare directions, and `R' R` there.
     basis: Floats
     compression: Compression
@@ -57,14 +59,11 @@ class Look(NamedTuple):
 class LowRank(Problem):
     """A point's cache is its `Factors`."""
 
-    def __init__(
-        self, model: Factored, weights: Weights, is_sparse: bool, describe: Callable[[], tuple[str, Floats]]
-    ) -> None:
-        self.ranks, self._model, self.weights, self._is_sparse, self._describe = (
+    def __init__(self, model: Factored, weights: Weights, describe: Callable[[], tuple[str, Floats]]) -> None:
+        self.ranks, self._model, self.weights, self._describe = (
             model.ranks,
             model,
             weights,
-            is_sparse,
             describe,
         )
         (self._rows, self._columns), self._tol = model.modes, 0.0
@@ -179,17 +178,21 @@ class LowRank(Problem):
         return np.maximum(self.ranks.sum(np.einsum("ik,ik,ik->k", left, left, weighted)), 1e-100)
 
     def _look(self, factors: Factors, weights: Weights) -> Look:
-        """The last is remembered. New spare directions are noise, which takes a few looks to turn to use."""
+        """The last is remembered."""
         if self._last is None or self._last[0] is not factors or self._last[1] != weights:
-            for _ in range(1 if self._spare.shape[1] else LOW_RANK.first_looks):
-                self._last = factors, weights, self._new_look(factors, weights)
-        assert self._last is not None
+            self._last = None  # It holds a slope for each entry.
+            self._last = factors, weights, self._new_look(factors, weights)
         return self._last[2]
 
     def _new_look(self, factors: Factors, weights: Weights) -> Look:
         ranks, U, V, rank = self.ranks, factors.vectors(0), factors.vectors(1), len(factors.values)
         noise = self._random.standard_normal((len(V), max(self._wanted - self._spare.shape[1], 0)))
         spare = orthonormal(np.hstack([self._spare[:, -self._wanted :], noise]), V, ranks)
+        product = self._model.slope_squared(factors.pair, weights.level)
+        if spare.shape[1]:
+            spare = filtered(
+                product, spare, V, (LOW_RANK.filter_edge * weights.lam) ** 2, LOW_RANK.filter_degree, ranks
+            )
         basis = np.hstack([V, spare])
         image, weighted, sums = self._model.products(0, factors.pair, weights.level, basis, True)
         back = self._model.products(1, factors.pair, weights.level, image)[0]
@@ -200,6 +203,7 @@ class LowRank(Problem):
         misfit = image[:, :rank] - weights.lam * U
         square, pairing, misfits = map(sum, ranks.share(*sums[1:], np.vdot(misfit, misfit)))
         return Look(
+            product,
             basis,
             Compression((within + within.T) / 2, inner(beyond, beyond, ranks)),
             square,
@@ -229,9 +233,9 @@ class LowRank(Problem):
                 return before
             factors = factors._replace(pair=pair)
         look, wanted = self._look(factors, self.weights), self._tol * point.objective
-        start, product = self._random.standard_normal(len(look.basis)), self._product(factors.pair)
+        start = self._random.standard_normal(len(look.basis))
         for count, ends in enumerate(
-            bounds_beyond(product, look.basis, start, self._columns.layout.total, self.ranks)
+            bounds_beyond(look.product, look.basis, start, self._columns.layout.total, self.ranks)
         ):
             least, gap = (
                 max(point.objective - look.bound(lam, rest), 0.0) + ROUNDING * point.objective
@@ -243,20 +247,6 @@ class LowRank(Problem):
             ):
                 break
         return before._replace(gap=min(gap, point.objective))
-
-    def _product(self, pair: Pair) -> Callable[[Floats], Floats]:
-        """With `R' R`. A dense `R` is formed anew each time, since it would be as large as `M`."""
-        (rows, columns), level, products = self._model.modes, self.weights.level, self._model.products
-        if not self._is_sparse:
-            return lambda v: products(1, pair, level, products(0, pair, level, v[:, None])[0])[0][:, 0]
-        left, right = map(padded, pair)
-        by_rows, by_columns = (
-            rows.lines.slopes(left, columns.whole(right), level),
-            columns.lines.slopes(right, rows.whole(left), level),
-        )
-        return lambda v: columns.lines.times(
-            by_columns, rows.whole(rows.lines.times(by_rows, columns.whole(v)))
-        )
 
     def initial_stationarity(self, start: Point) -> float:
         return self._size

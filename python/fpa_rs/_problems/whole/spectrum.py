@@ -22,7 +22,8 @@ from ..contract import ROUNDING
 
 #: The chance that a bound fails, whatever the matrix.
 FAILURE = 1e-10
-_STEPS_BETWEEN_BOUNDS = 6
+_STEPS_BETWEEN_BOUNDS = 3
+_REACH = 16.0
 
 
 def inner(a: Floats, b: Floats, ranks: Ranks) -> Floats:
@@ -38,6 +39,34 @@ def orthonormal(block: Floats, against: Floats, ranks: Ranks) -> Floats:
         values, vectors = np.linalg.eigh(inner(block, block, ranks))
         block = block @ (vectors[:, values > 1e-12] / np.sqrt(values[values > 1e-12]))
     return block
+
+
+def filtered(
+    product: Callable[[Floats], Floats],
+    block: Floats,
+    against: Floats,
+    edge: float,
+    degree: int,
+    ranks: Ranks,
+) -> Floats:
+    """Collective: an orthonormal `block`, turned to the eigenvectors beyond `against` and above `edge`.
+
+    Chebyshev's polynomial is at most 1 from 0 to the edge, and no other such grows faster above it.
+    """
+
+    def image_of(v: Floats) -> Floats:
+        image = product(v)
+        return image - against @ inner(against, image, ranks)
+
+    image = image_of(block)
+    if (size := float(ranks.sum(np.einsum("ik,ik->k", block, image)).max())) <= 0:
+        return block
+    # An edge far from the spectrum would leave one direction of them all, or turn none.
+    scale = 2 / min(max(edge, size / _REACH), size * _REACH)
+    last, block = block, scale * image - block
+    for _ in range(degree - 1):
+        last, block = block, 2 * (scale * image_of(block) - block) - last
+    return orthonormal(block, against, ranks)
 
 
 class Compression(NamedTuple):
@@ -74,7 +103,7 @@ def bounds_beyond(
         image -= diagonal[-1] * v
         lengths.append(math.sqrt(ranks.total(image @ image)))
         is_exhausted = lengths[-1] <= 1e-3 * ROUNDING * max(diagonal)
-        if is_exhausted or len(diagonal) % (_STEPS_BETWEEN_BOUNDS + len(diagonal) // 64 * 8) == 0:
+        if is_exhausted or len(diagonal) % (_STEPS_BETWEEN_BOUNDS + len(diagonal) // 32 * 4) == 0:
             roots = eigvalsh_tridiagonal(np.array(diagonal), np.array(lengths[1:-1]))
             reach = np.log(np.maximum(lengths[1:], 1e-300)).sum() + math.log(math.sqrt(size) / FAILURE)
             excess = _excess(roots[-1] - roots, reach)

@@ -5,13 +5,29 @@
 //! / |r|)` give the least parabola above the loss. Rows of factors are padded with zeros to whole vectors.
 
 use std::array::from_fn;
+use std::ops::Range;
 
 use crate::base::settings::COST;
 use crate::base::vector::{LANES, total, vectorised};
 use crate::matrices::seen::Seen;
 use crate::parallel::threads::Threads;
 
-type Row<'a> = &'a [[f64; LANES]];
+/// A line is gone through in batches of so many entries, whose rows then stay in the nearest cache.
+const BATCH: usize = 64;
+
+/// Calls a method for each tile of at most four vectors, which fits the registers, along a `vector`.
+macro_rules! by_tiles {
+    ($factor:ident.$method:ident($vector:expr, $($argument:expr),*)) => {
+        for start in (0..$factor.width).step_by(4 * LANES) {
+            match ($factor.width - start) / LANES {
+                1 => $factor.$method::<1>(start, $vector, $($argument),*),
+                2 => $factor.$method::<2>(start, $vector, $($argument),*),
+                3 => $factor.$method::<3>(start, $vector, $($argument),*),
+                _ => $factor.$method::<4>(start, $vector, $($argument),*),
+            }
+        }
+    };
+}
 
 /// A matrix of rows of `width` numbers, which is a multiple of [`LANES`].
 #[derive(Clone, Copy)]
@@ -20,10 +36,73 @@ pub struct Factor<'a> {
     pub width: usize,
 }
 
+#[inline(always)]
+fn tile<const N: usize>(numbers: &[f64], start: usize) -> &[[f64; LANES]; N] {
+    numbers[start..start + N * LANES].as_chunks().0.first_chunk().expect("it has that length")
+}
+
 impl<'a> Factor<'a> {
     #[inline(always)]
-    fn row(self, row: usize) -> Row<'a> {
-        self.entries[row * self.width..][..self.width].as_chunks().0
+    fn row(self, row: usize) -> &'a [f64] {
+        &self.entries[row * self.width..][..self.width]
+    }
+
+    /// The product with it of the sparse matrix that has these `factors` in place of the `seen` entries.
+    pub fn multiplied(self, seen: Seen, factors: &[f64], threads: Threads) -> Vec<f64> {
+        let mut out = vec![0.0; self.width * seen.count()];
+        seen.by_runs((&mut out, self.width), COST.dense_entry * self.width as f64, threads, |lines, out| {
+            vectorised!(for (line, out) in lines.zip(out.chunks_mut(self.width)) {
+                self.add(out, &seen.indices[seen.at(line)], &factors[seen.at(line)], |q| q);
+            })
+        });
+        out
+    }
+
+    /// `out[i] = vector . row(rows[i])`.
+    #[inline(always)]
+    fn dots(self, vector: &[f64], rows: &[u32], out: &mut [f64]) {
+        out.fill(0.0);
+        by_tiles!(self.add_tile_dots(vector, rows, out));
+    }
+
+    #[inline(always)]
+    fn add_tile_dots<const N: usize>(self, start: usize, vector: &[f64], rows: &[u32], out: &mut [f64]) {
+        let own = *tile::<N>(vector, start);
+        for (out, &row) in out.iter_mut().zip(rows) {
+            let other = tile::<N>(self.entries, row as usize * self.width + start);
+            let mut sums: [f64; LANES] = from_fn(|l| own[0][l] * other[0][l]);
+            for k in 1..N {
+                sums = from_fn(|l| sums[l] + own[k][l] * other[k][l]);
+            }
+            *out += total(sums);
+        }
+    }
+
+    /// `out += sum_i factors[i] * of(row(rows[i]))`.
+    #[inline(always)]
+    fn add(self, out: &mut [f64], rows: &[u32], factors: &[f64], of: impl Fn(f64) -> f64 + Copy) {
+        if !out.is_empty() {
+            by_tiles!(self.add_tile(out, rows, factors, of));
+        }
+    }
+
+    #[inline(always)]
+    fn add_tile<const N: usize>(
+        self,
+        start: usize,
+        out: &mut [f64],
+        rows: &[u32],
+        factors: &[f64],
+        of: impl Fn(f64) -> f64,
+    ) {
+        let mut sums = *tile::<N>(out, start);
+        for (&factor, &row) in factors.iter().zip(rows) {
+            let other = tile::<N>(self.entries, row as usize * self.width + start);
+            for k in 0..N {
+                sums[k] = from_fn(|l| sums[k][l] + factor * of(other[k][l]));
+            }
+        }
+        out[start..start + N * LANES].copy_from_slice(sums.as_flattened());
     }
 }
 
@@ -36,39 +115,64 @@ pub struct Fit<'a> {
 }
 
 #[inline(always)]
-fn dot(a: Row, b: Row) -> f64 {
-    total(a.iter().zip(b).fold([0.0; LANES], |sums, (a, b)| from_fn(|l| sums[l] + a[l] * b[l])))
+fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let pairs = a.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0);
+    total(pairs.fold([0.0; LANES], |sums, (a, b)| from_fn(|l| sums[l] + a[l] * b[l])))
 }
 
-/// `out += factor * of(row)`.
+/// `sum_i term(a[i], b[i])`, lane by lane.
 #[inline(always)]
-fn add(factor: f64, row: Row, out: &mut [f64], of: impl Fn(f64) -> f64) {
-    for (out, row) in out.as_chunks_mut::<LANES>().0.iter_mut().zip(row) {
-        *out = from_fn(|l| out[l] + factor * of(row[l]));
-    }
+fn sum_of(a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
+    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<LANES>(), b.as_chunks::<LANES>());
+    let sums = a.iter().zip(b).fold([0.0; LANES], |sums, (a, b)| from_fn(|l| sums[l] + term(a[l], b[l])));
+    a_rest.iter().zip(b_rest).fold(total(sums), |sum, (&a, &b)| sum + term(a, b))
 }
 
-/// The vectors of one row's conjugate gradients, and its entries' residuals, weights and images.
+/// The vectors of one row's conjugate gradients; and its entries' residuals, weights and images.
 #[derive(Default)]
 struct Scratch {
     vectors: Vec<f64>,
-    entries: Vec<[f64; 3]>,
+    entries: [Vec<f64>; 3],
 }
 
 impl<'a> Fit<'a> {
-    /// The index of an entry in the other mode.
-    #[inline(always)]
-    fn index(self, line: usize, entry: usize) -> usize {
-        if self.seen.is_dense() { entry - self.seen.starts[line] } else { self.seen.indices[entry] as usize }
+    /// What stands for the indices of dense lines.
+    fn every_index(self) -> Vec<u32> {
+        let count = if self.seen.is_dense() { self.other.entries.len() / self.other.width } else { 0 };
+        (0..count as u32).collect()
     }
 
-    /// An entry's residual, slope and weight: all zero if it is not seen.
+    /// A line's indices in the other mode, and its values.
     #[inline(always)]
-    fn entry(self, entry: usize, own: Row, other: Row) -> [f64; 3] {
-        match self.seen.values[entry] - dot(own, other) {
-            residual if residual.abs() <= self.level => [residual, residual, 1.0],
-            residual if residual.is_nan() => [0.0; 3],
-            residual => [residual, self.level.copysign(residual), self.level / residual.abs()],
+    fn line<'b>(self, line: usize, every: &'b [u32]) -> (&'b [u32], &'a [f64])
+    where
+        'a: 'b,
+    {
+        let at = self.seen.at(line);
+        (if self.seen.is_dense() { every } else { &self.seen.indices[at.clone()] }, &self.seen.values[at])
+    }
+
+    /// Some entries' residuals, slopes and weights: all zero for one that is not seen.
+    #[inline(always)]
+    fn evaluate(
+        self,
+        own: &[f64],
+        rows: &[u32],
+        values: &[f64],
+        [residuals, slopes, weights]: [&mut [f64]; 3],
+    ) {
+        self.other.dots(own, rows, residuals);
+        for (((residual, slope), weight), value) in residuals.iter_mut().zip(slopes).zip(weights).zip(values)
+        {
+            *residual = if value.is_nan() { 0.0 } else { value - *residual };
+            *slope = residual.max(-self.level).min(self.level);
+            *weight = if value.is_nan() {
+                0.0
+            } else if residual.abs() <= self.level {
+                1.0
+            } else {
+                self.level / residual.abs()
+            };
         }
     }
 
@@ -87,9 +191,9 @@ impl<'a> Fit<'a> {
         threads: Threads,
     ) -> f64 {
         let losses = self.seen.by_runs((own, ridges.len()), self.entry_work(3), threads, |lines, own| {
-            let (mut scratch, mut loss) = (Scratch::default(), 0.0);
+            let (mut scratch, mut loss, every) = (Scratch::default(), 0.0, self.every_index());
             vectorised!(for (line, own) in lines.zip(own.chunks_mut(ridges.len())) {
-                loss += self.respond_in(line, own, ridges, (steps, forcing), &mut scratch);
+                loss += self.respond_in(self.line(line, &every), own, ridges, (steps, forcing), &mut scratch);
             });
             loss
         });
@@ -99,30 +203,33 @@ impl<'a> Fit<'a> {
     #[inline(always)]
     fn respond_in(
         self,
-        line: usize,
+        (rows, values): (&[u32], &[f64]),
         own: &mut [f64],
         ridges: &[f64],
         (steps, forcing): (usize, f64),
-        scratch: &mut Scratch,
+        Scratch { vectors, entries }: &mut Scratch,
     ) -> f64 {
-        let (Scratch { vectors, entries }, at, width) = (scratch, self.seen.at(line), own.len());
+        let (width, mut pulls) = (own.len(), [0.0; BATCH]);
         vectors.clear();
         vectors.resize(4 * width, 0.0);
-        entries.resize(at.len(), [0.0; 3]);
+        let [residuals, weights, images] = entries.each_mut().map(|all| {
+            all.resize(all.len().max(rows.len()), 0.0);
+            &mut all[..rows.len()]
+        });
         let (slope, rest) = vectors.split_at_mut(width);
         let (scales, rest) = rest.split_at_mut(width);
         let (direction, product) = rest.split_at_mut(width);
-        for (entry, state) in at.clone().zip(entries.iter_mut()) {
-            let other = self.other.row(self.index(line, entry));
-            let [residual, pull, weight] = self.entry(entry, own.as_chunks().0, other);
-            *state = [residual, weight, 0.0];
-            add(pull, other, slope, |q| q);
-            add(weight, other, scales, |q| q * q);
+        for at in batches(rows.len()) {
+            let (rows, pulls, weights) =
+                (&rows[at.clone()], &mut pulls[..at.len()], &mut weights[at.clone()]);
+            self.evaluate(own, rows, &values[at.clone()], [&mut residuals[at], pulls, weights]);
+            self.other.add(slope, rows, pulls, |q| q);
+            self.other.add(scales, rows, weights, |q| q * q);
         }
-        let ridge = |k: usize| if ridges[k] < f64::INFINITY { ridges[k] } else { 0.0 };
-        for k in 0..width {
-            slope[k] -= ridge(k) * own[k];
-            scales[k] = if scales[k] + ridges[k] > 0.0 { (scales[k] + ridges[k]).recip() } else { 0.0 };
+        let ridge = |ridge: f64| if ridge < f64::INFINITY { ridge } else { 0.0 };
+        for (((slope, scale), own), &its) in slope.iter_mut().zip(&mut *scales).zip(&*own).zip(ridges) {
+            *slope -= ridge(its) * own;
+            *scale = if *scale + its > 0.0 { (*scale + its).recip() } else { 0.0 };
         }
         let (mut last, mut least) = (f64::INFINITY, 0.0);
         for step in 0..steps {
@@ -131,30 +238,34 @@ impl<'a> Fit<'a> {
                 .zip(&*slope)
                 .zip(&*scales)
                 .for_each(|((out, slope), scale)| *out = slope * scale);
-            let square = dot(product.as_chunks().0, slope.as_chunks().0);
+            let square = dot(product, slope);
             if square <= least {
                 break;
             }
             least = if step == 0 { forcing * forcing * square } else { least };
-            direction.iter_mut().zip(&*product).for_each(|(d, scaled)| *d = scaled + square / last * *d);
-            (0..width).for_each(|k| product[k] = ridge(k) * direction[k]);
-            for (entry, [_, weight, image]) in at.clone().zip(entries.iter_mut()) {
-                let other = self.other.row(self.index(line, entry));
-                *image = dot(direction.as_chunks().0, other);
-                add(*weight * *image, other, product, |q| q);
+            for ((d, product), &its) in direction.iter_mut().zip(&mut *product).zip(ridges) {
+                *d = *product + square / last * *d;
+                *product = ridge(its) * *d;
             }
-            let length = square / dot(direction.as_chunks().0, product.as_chunks().0);
+            for at in batches(rows.len()) {
+                let (rows, pulls, images) =
+                    (&rows[at.clone()], &mut pulls[..at.len()], &mut images[at.clone()]);
+                self.other.dots(direction, rows, images);
+                for ((pull, image), &weight) in pulls.iter_mut().zip(images).zip(&weights[at]) {
+                    (*pull, *image) = (weight * *image, if weight > 0.0 { *image } else { 0.0 });
+                }
+                self.other.add(product, rows, pulls, |q| q);
+            }
+            let length = square / dot(direction, product);
             if !length.is_normal() {
                 break;
             }
-            add(length, direction.as_chunks().0, own, |d| d);
-            add(-length, product.as_chunks().0, slope, |h| h);
-            entries.iter_mut().for_each(|[residual, weight, image]| {
-                *residual -= if *weight > 0.0 { length * *image } else { 0.0 }
-            });
+            own.iter_mut().zip(&*direction).for_each(|(own, d)| *own += length * d);
+            slope.iter_mut().zip(&*product).for_each(|(slope, h)| *slope -= length * h);
+            residuals.iter_mut().zip(&*images).for_each(|(residual, image)| *residual -= length * image);
             last = square;
         }
-        entries.iter().map(|[residual, ..]| huber(*residual, self.level)).sum()
+        sum_of(residuals, residuals, |residual, _| huber(residual, self.level))
     }
 
     /// For each row of `own`: the slopes' product with a `block`, followed by the weights' with its squares
@@ -169,23 +280,27 @@ impl<'a> Fit<'a> {
         let width = block.width * (1 + usize::from(squares));
         let mut out = vec![0.0; width * self.seen.count()];
         let parts = self.seen.by_runs((&mut out, width), self.entry_work(2), threads, |lines, out| {
-            let (mut sums, first) = ([0.0; 3], lines.start);
-            vectorised!(for line in lines {
-                let (out, own) = (&mut out[(line - first) * width..][..width], own.row(line));
-                let (product, curvatures) = out.split_at_mut(block.width);
+            let (mut sums, mut scratch, every) = ([0.0; 3], [[0.0; BATCH]; 3], self.every_index());
+            vectorised!(for (line, out) in lines.zip(out.chunks_mut(width)) {
+                let ((rows, values), (product, curvatures)) =
+                    (self.line(line, &every), out.split_at_mut(block.width));
                 // Each line is summed by itself, which keeps the rounding of millions of terms small.
                 let mut terms = [0.0; 3];
-                for entry in self.seen.at(line) {
-                    let index = self.index(line, entry);
-                    let [residual, slope, weight] = self.entry(entry, own, self.other.row(index));
-                    add(slope, block.row(index), product, |b| b);
-                    add(weight, block.row(index), curvatures, |b| b * b);
-                    let value = if weight > 0.0 { self.seen.values[entry] } else { 0.0 };
-                    terms = [
-                        terms[0] + huber(residual, self.level),
-                        terms[1] + slope * slope,
-                        terms[2] + slope * value,
-                    ];
+                for at in batches(rows.len()) {
+                    let (rows, values) = (&rows[at.clone()], &values[at]);
+                    let [residuals, slopes, weights] = &mut scratch;
+                    let [residuals, slopes, weights] =
+                        [&mut residuals[..rows.len()], &mut slopes[..rows.len()], &mut weights[..rows.len()]];
+                    self.evaluate(own.row(line), rows, values, [residuals, slopes, weights]);
+                    block.add(product, rows, slopes, |b| b);
+                    block.add(curvatures, rows, weights, |b| b * b);
+                    terms[0] += sum_of(residuals, residuals, |residual, _| huber(residual, self.level));
+                    terms[1] += sum_of(slopes, slopes, |a, b| a * b);
+                    terms[2] += sum_of(
+                        slopes,
+                        values,
+                        |slope, value| if value.is_nan() { 0.0 } else { slope * value },
+                    );
                 }
                 sums = from_fn(|sum| sums[sum] + terms[sum]);
             });
@@ -197,16 +312,30 @@ impl<'a> Fit<'a> {
     /// Each entry's slope.
     pub fn slopes(self, own: Factor, threads: Threads) -> Vec<f64> {
         let runs = self.seen.by_runs((&mut [], 0), self.entry_work(1), threads, |lines, _| {
-            let mut slopes = Vec::with_capacity(self.seen.starts[lines.end] - self.seen.starts[lines.start]);
+            let mut all = Vec::with_capacity(self.seen.starts[lines.end] - self.seen.starts[lines.start]);
+            let ([mut residuals, mut slopes, mut weights], every) = ([[0.0; BATCH]; 3], self.every_index());
             vectorised!(for line in lines {
-                for entry in self.seen.at(line) {
-                    slopes.push(self.entry(entry, own.row(line), self.other.row(self.index(line, entry)))[1]);
+                let (rows, values) = self.line(line, &every);
+                for at in batches(rows.len()) {
+                    let (count, rows) = (at.len(), &rows[at.clone()]);
+                    self.evaluate(
+                        own.row(line),
+                        rows,
+                        &values[at],
+                        [&mut residuals[..count], &mut slopes, &mut weights],
+                    );
+                    all.extend_from_slice(&slopes[..count]);
                 }
             });
-            slopes
+            all
         });
         runs.concat()
     }
+}
+
+#[inline(always)]
+fn batches(count: usize) -> impl Iterator<Item = Range<usize>> {
+    (0..count).step_by(BATCH).map(move |start| start..count.min(start + BATCH))
 }
 
 #[inline(always)]
