@@ -12,7 +12,7 @@ import numpy as np
 from fpa_rs import matrix
 from scipy import sparse
 
-from .suite.matrices import CASES, gapped_tensor
+from .suite.matrices import CASES, gapped_tensor, ratings
 from .suite.problems import best_time, real
 
 
@@ -105,9 +105,7 @@ def movielens(folder: Path) -> None:
         time.perf_counter() - start,
         result.predict(M.row[is_held], M.col[is_held]) - M.data[is_held],
     )
-    print(
-        f"movielens: error {np.sqrt(np.mean(misfits**2)):.4f} at lam {result.lam:.3g}, {seconds:.3g} s: {result}"
-    )
+    print(f"movielens: error {np.sqrt(np.mean(misfits**2)):.4f}, lam {result.lam:.3g}, {seconds:.3g} s")
 
 
 def with_peak(name: str, solve: Callable[[], Any]) -> None:
@@ -118,9 +116,8 @@ def with_peak(name: str, solve: Callable[[], Any]) -> None:
 
     Path("/proc/self/clear_refs").write_text("5")
     before, start, result = megabytes("VmRSS:"), time.perf_counter(), solve()
-    print(
-        f"{name}: {time.perf_counter() - start:.3g} s, from {before:.0f} MB to a peak of {megabytes('VmHWM:'):.0f}: {result}"
-    )
+    seconds, peak = time.perf_counter() - start, megabytes("VmHWM:")
+    print(f"{name}: {seconds:.3g} s, from {before:.0f} MB to a peak of {peak:.0f}: {result}")
 
 
 def generated(_: Path) -> None:

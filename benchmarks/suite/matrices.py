@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ def ratings(m: int, n: int, count: int) -> tuple[Any, float]:
     random, parts = np.random.default_rng(0), []
     left, right = random.standard_normal((m, 10)) * 0.8 ** np.arange(10), random.standard_normal((n, 10))
     edges = np.linspace(0, m, count // 100_000 + 2).astype(int)
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         low, high = np.sqrt([start / m, stop / m])
         size = round(count * (high - low))
         rows = (m * random.uniform(low, high, size) ** 2).astype(int).clip(start, stop - 1)
@@ -67,7 +68,7 @@ CASES: dict[str, Callable[[], Callable[[], Any]]] = {
 
 
 class Matrices:
-    params = list(CASES)
+    params = (list(CASES),)
     param_names = ("case",)
     timeout = 300
 

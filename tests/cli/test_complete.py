@@ -63,8 +63,6 @@ def test_asking_for_no_features_keeps_the_first_row(tmp_path):
 def test_bad_tables_and_flags_are_named(run):
     pd.concat([TABLE, TABLE[:1]]).to_csv("twice.csv", index=False)
     assert f"line 2 and line {len(TABLE) + 2} are both for ('000'" in run("complete twice.csv", 2).err
-    TABLE.reset_index(names="Unnamed: 0").to_parquet("indexed.parquet")
-    assert "saved index" in run("complete indexed.parquet --value stars", 2).err
     TABLE.to_csv("indexed.csv")
     assert "30 (user) x 20 (film)" in run("complete indexed.csv --lam 1").out
     assert "'when'" in run("complete seen.csv --value when", 2).err

@@ -25,9 +25,20 @@ def test_ranks_agree_with_one_process(ranks, tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
-def test_signals_on_several_ranks(ranks, tmp_path):
-    done = run(ranks, "-m", "mpi4py", PROGRAMS / "signals.py", tmp_path)
+@pytest.mark.parametrize("program", ["signals.py", "matrices.py"])
+def test_signals_and_matrices_on_several_ranks(program, ranks, tmp_path):
+    done = run(ranks, "-m", "mpi4py", PROGRAMS / program, tmp_path)
     assert done.stdout.count("agreed") == ranks, done.stderr
+
+
+def test_the_command_completes_on_several_ranks(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "".join(f"{i},{j},{i * j % 7}\n" for i in range(4, 16) for j in range(i % 3, 11))
+    )
+    words = "-m", "fpa_rs", "complete", tmp_path / "t.csv", "--lam", "1", "--json"
+    alone, shared = (json.loads(run(ranks, *words).stdout) for ranks in (1, 3))
+    assert shared["entries"] == alone["entries"] == 120
+    assert shared["objective"] == pytest.approx(alone["objective"], rel=2e-6)
 
 
 def test_every_route_on_several_ranks(tmp_path):

@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base import storage
-from .._base.errors import Argument, Refusal
 from .._base.types import Array, Floats, Indices
-from .._files.dataset import Dataset, beside_names, place_of
+from .._files.dataset import Dataset, place_of
 from .._files.loading import load
-from .._files.names import is_index_name
 
 _KIND, VERSION = "completion", 1
 _SIDES = ("row", "column")
@@ -20,15 +18,7 @@ _SIDES = ("row", "column")
 
 def read_pairs(file: Any, sides: Sequence[str | int], value: str | bool | int, **options: Any) -> Dataset:
     """The labels of each entry's row and column are `beside`."""
-    data = load(file, target=value, beside=sides, categorical=sides, features=[], **options)
-    if any(map(is_index_name, beside_names(data) or ())):
-        raise Refusal(
-            "the first column is a saved index: name the labels' with ",
-            Argument("row"),
-            " and ",
-            Argument("column"),
-        )
-    return data
+    return load(file, target=value, beside=sides, categorical=sides, features=[], **options)
 
 
 class Side(NamedTuple):
