@@ -134,7 +134,7 @@ def genes(folder: Path) -> None:
 
 
 def netflix(_: Path) -> None:
-    M, lam = ratings(480_000, 18_000, 106_000_000)
+    M, lam = ratings(480_000, 18_000, 111_500_000)
     with_peak(f"{M.nnz:,} entries", partial(matrix.complete, M, lam, tol=1e-3))
 
 

@@ -62,6 +62,8 @@ class Factored:
         self.modes, self.ranks, self.extra = modes, modes[0].layout.ranks, 2 * has_offsets
         #: How many times the entries have been read.
         self.reads = 0
+        self._last_pair: Pair | None = None
+        self._wholes: list[Floats] = []
         # Each sweep makes and drops copies of the factors, and faulting those in is slow.
         memory.expect_reuse(32.0 * sum(mode.counts.sum() for mode in modes))
 
@@ -78,6 +80,14 @@ class Factored:
         loss = self.products(0, factors.pair, level, factors.pair[1][:, :0])[2][0]
         return factors._replace(loss=self.ranks.total(loss), before=None, streak=0)
 
+    def _factors_for(self, side: int, pair: Pair) -> Pair:
+        """This rank's rows of that side's, and all of the other, for the kernels. The last are kept."""
+        if pair is not self._last_pair:
+            self._wholes.clear()
+            self._wholes += (mode.whole(padded(own)) for mode, own in zip(self.modes, pair, strict=True))
+            self._last_pair = pair
+        return self.modes[side].own(self._wholes[side]), self._wholes[1 - side]
+
     def products(
         self, side: int, pair: Pair, level: float, block: Floats, squares: bool = False
     ) -> tuple[Floats, Floats, list[float]]:
@@ -87,10 +97,8 @@ class Factored:
         """
         own, other, count = self.modes[side], self.modes[1 - side], block.shape[1]
         self.reads += 1
-        wide = padded(other.whole(np.ascontiguousarray(block)))
-        flat, sums = own.lines.products(
-            padded(pair[side]), padded(other.whole(pair[1 - side])), level, wide, squares
-        )
+        wide = other.whole(padded(block))
+        flat, sums = own.lines.products(*self._factors_for(side, pair), level, wide, squares)
         both = flat.reshape(own.layout.count, wide.shape[1] * (1 + squares))
         return both[:, :count], both[:, wide.shape[1] :][:, :count], sums
 
@@ -103,13 +111,9 @@ class Factored:
 
         if not self._is_sparse:
             return anew
-        sides, wide = (
-            list(zip(self.modes, self.modes[::-1], strict=True)),
-            [padded(factor) for factor in pair],
-        )
+        sides = list(zip(self.modes, self.modes[::-1], strict=True))
         slopes = [
-            own.lines.slopes(wide[side], other.whole(wide[1 - side]), level)
-            for side, (own, other) in enumerate(sides)
+            mode.lines.slopes(*self._factors_for(side, pair), level) for side, mode in enumerate(self.modes)
         ]
 
         def stored(v: Floats) -> Floats:
@@ -117,7 +121,7 @@ class Factored:
                 if v.ndim == 1:
                     v = own.lines.times(its, other.whole(v))
                 else:
-                    block = padded(other.whole(np.ascontiguousarray(v)))
+                    block = other.whole(padded(v))
                     v = own.lines.times_block(its, block).reshape(-1, block.shape[1])[:, : v.shape[1]]
             return v
 

@@ -34,15 +34,6 @@ def _log_det(matrix: Floats) -> float:
         return -math.inf
 
 
-def _inverse(matrix: Floats) -> Floats:
-    """Of a positive definite one, by its Cholesky factor."""
-    from scipy.linalg.lapack import dpotri
-
-    upper = dpotri(np.linalg.cholesky(matrix).T, overwrite_c=True)[0]
-    upper += np.triu(upper, 1).T
-    return upper.T
-
-
 class PrecisionProblem(WholeProblem):
     least_scaling = 0.0
 
@@ -121,7 +112,8 @@ class PrecisionProblem(WholeProblem):
 
     def certify(self, point: Point) -> Certificate:
         P = point.x.reshape(self.S.shape)
-        excess = _inverse(P)
+        # SciPy's inverse by Cholesky is quicker alone, but its BLAS threads fight with NumPy's.
+        excess = np.linalg.inv(P)
         roots = excess.diagonal().copy()
         excess -= self.S
         square = 0.0

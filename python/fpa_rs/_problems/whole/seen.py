@@ -16,7 +16,7 @@ from ..._parallel.layout import Layout
 from ..._parallel.ranks import Ranks
 
 #: A line costs as much as so many entries.
-_LINE_ENTRIES = 8
+_LINE_ENTRIES = 24
 #: Long vectors are gone through in pieces of so many.
 _PIECE = 1 << 18
 
