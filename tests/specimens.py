@@ -148,6 +148,17 @@ def runs(folder):
     }
 
 
+def matrix_runs():
+    """The same for the matrix problems."""
+    return {
+        "complete": partial(matrix.complete, np.where((_ROWS + _COLUMNS) % 4 > 0, X, np.nan), 4.0),
+        "robust_pca": partial(matrix.robust_pca, X, 4.0, 1.0),
+        "graphical_lasso": partial(matrix.graphical_lasso, X @ X.T + 1, 4.0),
+        "nmf": partial(matrix.nmf, X + 5, 3),
+        "ntf": partial(matrix.ntf, (X + 5).reshape(5, 6, 6), 2),
+    }
+
+
 def objects(folder):
     """One of everything that a user might pickle."""
     write_files(folder)
@@ -236,8 +247,8 @@ if __name__ == "__main__":
     number = int(sys.argv[1])
     with tempfile.TemporaryDirectory() as name:
         made, saved = objects(Path(name)), models(Path(name))
-        for task, run in runs(Path(name)).items():
-            count = 2 if run.func is fpa_rs.solve else 5
+        for task, run in (runs(Path(name)) | matrix_runs()).items():
+            count = 5 if run.func is fpa_rs.path else 2
             run(checkpoint=STORED / f"{task}-{number}.checkpoint", callback=stopping_after(count))
     facts = {
         "calls": calls(),

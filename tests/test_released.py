@@ -119,6 +119,14 @@ def test_checkpoints_resume(task, tmp_path):
         assert ours.objective == pytest.approx(fresh.objective, rel=2e-6) and seen[0].iteration == 3
 
 
+@pytest.mark.parametrize("task", specimens.matrix_runs())
+def test_checkpoints_of_matrix_problems_resume(task, tmp_path):
+    run, seen = specimens.matrix_runs()[task], []
+    (tmp_path / "run").write_bytes((STORED / f"{task}-2.checkpoint").read_bytes())
+    ours = run(checkpoint=tmp_path / "run", callback=seen.append)
+    assert ours.objective == pytest.approx(run().objective, rel=1e-5) and seen[0].iteration == 3
+
+
 @pytest.mark.parametrize("task", ["gaps", "ties", "ordered"])
 def test_checkpoints_of_corrected_problems_give_a_start(task, tmp_path):
     with pytest.warns(UserWarning, match="from release 0.2, which posed this problem wrongly"):

@@ -74,13 +74,8 @@ class Coding(Problem):
         self, data: Data, terms: Terms, standardize: bool, solver: Solver, joint: Callable[[], LinearModel]
     ) -> None:
         """`terms` are those of one target. `joint` poses them all as one, as a checkpoint knows them."""
-        self.ranks, self._given, self._standardize, self._solver, self._joint = (
-            data.ranks,
-            data,
-            standardize,
-            solver,
-            joint,
-        )
+        self.ranks, self._given, self._standardize = data.ranks, data, standardize
+        self._solver, self._joint = solver, joint
         # Posing one target checks `A`, and describes it.
         first = pose_terms(some_targets(data, [0]), terms, standardize)
         self._about, self._passes, self._products = first.about(), first.passes(), 0

@@ -4,7 +4,7 @@ Each is a problem of its own. Ranks are dealt whole components, and threads take
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -99,13 +99,10 @@ class Components(Problem):
 
     def stepper(self, method: Stepper) -> Stepper:
         def finish(_: Problem, point: Point, notes: dict[str, Any]) -> Point:
-            return self._of(
-                self._each(
-                    lambda number: method.finish(self._problems[number], point.cache[number], {}),
-                    point.cache,
-                    np.ones(len(point.cache), bool),
-                )
-            )
+            def last(number: int) -> Point:
+                return method.finish(self._problems[number], point.cache[number], {})
+
+            return self._each(last, point, list(range(len(point.cache))))
 
         return method._replace(
             iterate=lambda _, point, notes, tol: self._iterate(method, point, tol), finish=finish
@@ -127,24 +124,15 @@ class Components(Problem):
             return end
 
         while True:
-            gaps = np.array(
-                [
-                    problem.examine(own).gap or math.inf
-                    for problem, own in zip(self._problems, point.cache, strict=True)
-                ]
-            )
-            yield (
-                point := self._of(
-                    self._each(step, point.cache, gaps > shares * tol * abs(point.objective) / 2)
-                )
-            )
+            pairs = zip(self._problems, point.cache, strict=True)
+            gaps = np.array([problem.examine(own).gap or math.inf for problem, own in pairs])
+            unsolved = np.flatnonzero(gaps > shares * tol * abs(point.objective) / 2)
+            yield (point := self._each(step, point, unsolved.tolist()))
 
-    def _each(self, task: Any, points: list[Point], chosen: Any) -> list[Point]:
-        """With `task(number)` in place of those `chosen`. This thread takes the largest, and sees Ctrl-C."""
-        numbers, points = np.flatnonzero(chosen).tolist(), list(points)
-        shared = [number for number in numbers[1:] if len(self._problems[number].S) >= _LEAST_SHARED] * (
-            self._threads > 1
-        )
+    def _each(self, task: Callable[[int], Point], point: Point, numbers: list[int]) -> Point:
+        """With `task(number)` in place of those parts. This thread takes the largest, and sees Ctrl-C."""
+        points, others = list(point.cache), numbers[1:] if self._threads > 1 else []
+        shared = [number for number in others if len(self._problems[number].S) >= _LEAST_SHARED]
         pool = ThreadPoolExecutor(max(self._threads - 1, 1), "fpa_rs")
         try:
             with blas_within(max(self._threads // (1 + len(shared)), 1)):
@@ -154,12 +142,11 @@ class Components(Problem):
                     points[number] = task(number) if is_own else futures[number].result()
         finally:
             pool.shutdown(cancel_futures=True)
-        return points
+        return self._of(points)
 
     def fingerprint(self) -> tuple[str, Floats]:
-        return digest(["graphical_lasso", [digest(self._S[band]) for band in bands(self._S)]]), np.array(
-            [self._lam]
-        )
+        parts = [digest(self._S[band]) for band in bands(self._S)]
+        return digest(["graphical_lasso", parts]), np.array([self._lam])
 
     def former_fingerprint(self) -> tuple[str, Floats]:
         return digest(["graphical_lasso", (self._S + self._S.T) / 2]), np.array([self._lam])

@@ -60,12 +60,8 @@ class LowRank(Problem):
     """A point's cache is its `Factors`."""
 
     def __init__(self, model: Factored, weights: Weights, describe: Callable[[], tuple[str, Floats]]) -> None:
-        self.ranks, self._model, self.weights, self._describe = (
-            model.ranks,
-            model,
-            weights,
-            describe,
-        )
+        self.ranks, self.weights = model.ranks, weights
+        self._model, self._describe = model, describe
         (self._rows, self._columns), self._tol = model.modes, 0.0
         self._random = np.random.default_rng(self.ranks.rank)
         self._spare, self._wanted = np.empty((self._columns.layout.count, 0)), LOW_RANK.spare
