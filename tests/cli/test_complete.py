@@ -69,3 +69,14 @@ def test_bad_tables_and_flags_are_named(run):
     run("complete indexed.csv --row user --column film --value stars --lam 1 --out m")
     assert "--probability is not for" in run("predict m seen.csv --probability", 2).err
     assert "would overwrite" in run("complete seen.csv --out seen.csv", 2).err
+    assert "three different" in run("complete seen.csv --row stars", 2).err
+    with np.load("m") as whole:
+        np.savez("cut", **{**whole, "row_offsets": whole["row_offsets"][:1]})
+    assert "damaged" in run("predict cut.npz seen.csv", 2).err
+
+
+def test_pairs_of_words_with_no_header_keep_their_first(run, tmp_path):
+    (tmp_path / "t.csv").write_text("x,a,1\ny,a,2\nx,b,3\ny,b,5\nz,a,1\n")
+    (tmp_path / "pairs.csv").write_text("x,a\ny,b\n")
+    run("complete t.csv --lam 0.01 --out m")
+    assert_allclose(np.array(run("predict m pairs.csv").out.split(), float), [1, 5], atol=0.05)

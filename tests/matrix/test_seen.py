@@ -170,3 +170,14 @@ def test_components_meet_the_conditions_of_the_whole(threads):
     with pytest.warns(fpa_rs.ConvergenceWarning):
         early = graphical_lasso(S, 0.35, max_iter=1, tol=1e-12)
     assert early.objective - early.gap <= result.objective
+
+
+@pytest.mark.parametrize(("level", "offsets", "noise"), [(100, False, 0.1), (3, False, 0.1), (0, True, 0.0)])
+def test_cross_validation_goes_on_past_a_dominant_component(level, offsets, noise):
+    M, full = gapped(60, 40, 0.5, noise)
+    assert np.sqrt(np.mean((complete(M + level, "cv", offsets).X - level - full) ** 2)) < 0.01 + 1.3 * noise
+
+
+def test_a_huge_lam_gives_zero():
+    M = gapped(20, 15)[0]
+    assert not complete(M, 1e300).X.any() and not robust_pca(M, 1e300, 0.1).low_rank.any()

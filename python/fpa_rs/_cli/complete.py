@@ -28,6 +28,8 @@ def complete(flags: Namespace, ranks: Ranks) -> bool:
         data = read_pairs(
             flags.file, [flags.row, flags.column], flags.value, **options_of(Reading, flags).for_load()
         )
+        if (names := beside_names(data)) and len({*names, data.target}) < 3:
+            raise ValueError("--row, --column and --value must be three different columns")
         output.print_notes(data.notes)
         labels, places = numbered(data)
         shape, owners = (len(labels[0]), len(labels[1])), places[1] * ranks.size // len(labels[1])

@@ -58,7 +58,10 @@ def _of_pairs(flags: Namespace) -> tuple[Predicted, Any, list[str]]:
     _refuse(flags, ["probability", "offset", "covariates"], "complete")
     usual = model.names if model.names and flags.header is not False else ("0", "1")
     sides = [flags.row or usual[0], flags.column or usual[1]]
-    data = read_pairs(flags.file, sides, False, **options_of(Reading, flags).for_load())
+    options = options_of(Reading, flags).for_load()
+    if flags.header is None and not (model.names or flags.row or flags.column):
+        options["header"] = False  # A first pair of words would be taken for one.
+    data = read_pairs(flags.file, sides, False, **options)
     values, notes = model.predict(data)
     kept = np.ones(len(values), bool) if data.kept is None else data.kept
     return Predicted(values=values, ids=data.ids, kept=kept, notes=[*data.notes, *notes]), None, []

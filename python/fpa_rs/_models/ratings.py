@@ -1,5 +1,6 @@
 """A completed table whose rows and columns have labels: its entries from a file, and its model file."""
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,11 @@ class Side(NamedTuple):
     labels: Array
     offsets: Floats
     factor: Floats
+
+    def is_sound(self, rank: int) -> bool:
+        count = len(self.labels)
+        fits = count > 0 and self.offsets.shape == (count,) and self.factor.shape == (count, rank)
+        return fits and bool((self.labels[1:] > self.labels[:-1]).all())
 
     def places(self, labels: Array) -> Indices:
         """-1 for one that is unseen."""
@@ -111,5 +117,8 @@ def is_ratings(path: Path) -> bool:
 
 def load_ratings(path: Path) -> Ratings:
     facts, arrays = storage.read(path, _KIND, VERSION)
-    sides = [Side(*(arrays[f"{name}_{part}"] for part in Side.__annotations__)) for name in _SIDES]
-    return Ratings(sides, facts["intercept"], facts["names"], facts["fit"])
+    with contextlib.suppress(KeyError, IndexError, TypeError, ValueError):
+        sides = [Side(*(arrays[f"{name}_{part}"] for part in Side.__annotations__)) for name in _SIDES]
+        if all(side.is_sound(sides[0].factor.shape[1]) for side in sides):
+            return Ratings(sides, float(facts["intercept"]), facts["names"], facts["fit"])
+    raise ValueError(f"{path} is damaged, or is not an fpa_rs {_KIND}")

@@ -220,8 +220,8 @@ class LowRank(NamedTuple):
     stage_iterations: int = 20
     #: Under Huber's loss, the first has this share of the norm of `M`.
     first_of_size: float = 2e-3
-    #: `lam="cv"` holds out this share of the entries, and solves to `path_tol` at lams that fall by
-    #: `path_ratio`.
+    #: `lam="cv"` holds out this share of the entries, and solves to `path_tol` of the loss at lams that fall
+    #: by `path_ratio`.
     held_share: float = 0.1
     path_tol: float = 1e-2
     path_ratio: float = 0.8

@@ -1,7 +1,8 @@
 """The paper's matrix problems, under the same driver as `solve`.
 
 Each function also takes `tol`, `max_iter`, `max_time`, `threads`, `comm`, `callback`, `progress` and
-`checkpoint`, as `solve` does. A callback's `x` is the unknown matrix, or all the factors, flattened.
+`checkpoint`, as `solve` does. A callback's `x` is the unknown matrix, or for a factorisation or a sparse `M`
+all the factors, flattened.
 """
 
 from ._complete import Completion, complete

@@ -24,6 +24,7 @@ from ._common import LATER, Call, Options, calling, on_demand, report
 
 #: Predictions are made in pieces of about so many products.
 _PIECE = 1 << 18
+_LEAST_SHARE = 1e-8
 
 
 @public("matrix")
@@ -194,7 +195,7 @@ def _validated(call: Call, entries: Entries, offsets: bool) -> tuple[float, Floa
         call.controls.silent(),
         entries.shape[0],
     )
-    controls.tol, controls.max_iter = max(controls.tol, LOW_RANK.path_tol), None
+    controls.tol, controls.max_iter = LOW_RANK.path_tol, None
     lam, x = problem.greatest_slope(problem.point(None).cache) or 1.0, None
     lams, errors, best = list[float](), list[float](), np.empty(0)
     while True:
@@ -207,4 +208,6 @@ def _validated(call: Call, entries: Entries, offsets: bool) -> tuple[float, Floa
         is_level = len(errors) > 4 and errors[-1] > (1 - LOW_RANK.least_gain) * errors[-3]
         if is_level or result.status == "max_time" or lams[-1] < LOW_RANK.least_ratio * lams[0]:
             return lams[int(np.argmin(errors))], best, {"lams": np.array(lams), "errors": np.array(errors)}
-        lam *= LOW_RANK.path_ratio
+        # The next lam is worth a share of the loss, which a great singular value may make a tiny one of all.
+        share = 1 - lam * found.s.sum() / (result.objective or 1.0)
+        lam, controls.tol = lam * LOW_RANK.path_ratio, LOW_RANK.path_tol * max(share, _LEAST_SHARE)

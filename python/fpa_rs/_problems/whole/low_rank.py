@@ -187,7 +187,7 @@ class LowRank(Problem):
         product = self._model.slope_squared(factors.pair, weights.level)
         if spare.shape[1]:
             spare = filtered(
-                product, spare, V, (LOW_RANK.filter_edge * weights.lam) ** 2, LOW_RANK.filter_degree, ranks
+                product, spare, V, LOW_RANK.filter_edge * weights.lam, LOW_RANK.filter_degree, ranks
             )
         basis = np.hstack([V, spare])
         image, weighted, sums = self._model.products(0, factors.pair, weights.level, basis, True)

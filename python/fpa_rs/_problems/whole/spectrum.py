@@ -49,7 +49,7 @@ def filtered(
     degree: int,
     ranks: Ranks,
 ) -> Floats:
-    """Collective: an orthonormal `block`, turned to the eigenvectors beyond `against` and above `edge`.
+    """Collective: an orthonormal `block`, turned to the eigenvectors beyond `against` and above `edge^2`.
 
     Chebyshev's polynomial is at most 1 from 0 to the edge, and no other such grows faster above it.
     """
@@ -62,7 +62,7 @@ def filtered(
     if (size := float(ranks.sum(np.einsum("ik,ik->k", block, image)).max())) <= 0:
         return block
     # An edge far from the spectrum would leave one direction of them all, or turn none.
-    scale = 2 / min(max(edge, size / _REACH), size * _REACH)
+    scale = 2 / min(max(edge * edge, size / _REACH), size * _REACH)
     last, block = block, scale * image - block
     for _ in range(degree - 1):
         last, block = block, 2 * (scale * image_of(block) - block) - last
