@@ -117,8 +117,9 @@ fn complex_matrices_agree_with_plain_loops() {
             Arc::new(Sparse { nrows: m, starts, rows, values: re }),
             Arc::new(Sparse { nrows: m, starts, rows, values: im }),
         );
-        let stored =
-            |i: usize, j: usize| if i / 2 % 3 > 0 { 0.0 } else { entry(&|i, j| j * height + i / 3, i, j) };
+        let stored = |i: usize, j: usize| {
+            if (i / 2).is_multiple_of(3) { entry(&|i, j| j * height + i / 3, i, j) } else { 0.0 }
+        };
         let mut listed = Vec::new();
         sparse.list(1, 1..2 * m - 1, &mut listed);
         assert_eq!(
