@@ -113,7 +113,7 @@ class PrecisionProblem(WholeProblem):
     def certify(self, point: Point) -> Certificate:
         P = point.x.reshape(self.S.shape)
         # SciPy's inverse by Cholesky is quicker alone, but its BLAS threads fight with NumPy's.
-        excess = np.linalg.inv(P)
+        excess = np.asarray(np.linalg.inv(P), float)
         roots = excess.diagonal().copy()
         excess -= self.S
         square = 0.0
