@@ -87,7 +87,7 @@ def test_a_frame_makes_no_objects_and_stays_sparse(fit, levels, is_sparse, most)
     assert peak < 2 * most * 8 * frame.size
 
 
-@pytest.mark.parametrize("fit", [*REGRESSORS.values(), lambda A, b: matrix.robust_pca(A, 1, 1)])
+@pytest.mark.parametrize("fit", [*REGRESSORS.values(), lambda A, b: matrix.graphical_lasso(A, 1)])
 @pytest.mark.parametrize(
     "column",
     [
@@ -102,6 +102,16 @@ def test_a_frame_makes_no_objects_and_stays_sparse(fit, levels, is_sparse, most)
 def test_an_error_names_the_column(fit, column):
     with pytest.raises((ValueError, TypeError), match="column 'c'"):
         fit(FRAME.assign(c=column), Y)
+
+
+@pytest.mark.parametrize("call", [matrix.complete, matrix.nmf, lambda M, lam: matrix.robust_pca(M, lam, 1)])
+def test_where_gaps_are_allowed_an_infinity_is_still_named(call):
+    frame = FRAME.abs().assign(c=pd.array([1] * 59 + [None]))
+    assert call(frame, 1).objective == pytest.approx(
+        call(frame.to_numpy(float, na_value=np.nan), 1).objective
+    )
+    with pytest.raises(ValueError, match=r"column 'c'.*infinity"):
+        call(FRAME.assign(c=[np.nan] * 59 + [np.inf]), 1)
 
 
 def test_estimators_read_text_that_spells_numbers():

@@ -35,10 +35,11 @@ def matrix_of(name: str, frame: Any, *, missing: bool = False, digits: bool = Fa
         matrix = _joined(name, frame, [_column(*column, digits) for column in _columns(name, frame)])
         warn_of_codes(_columns(name, frame))
     with np.errstate(all="ignore"):
-        if not (missing or np.isfinite(matrix.sum())):
+        if not np.isfinite(matrix.sum()):
             for label, column in _columns(name, frame):
                 rows, values = _column(label, column, digits)
-                checks.finite(label, values if rows is None else np.asarray(column, float))
+                values = values if rows is None else np.asarray(column, float)
+                checks.finite(label, np.where(np.isnan(values), 0.0, values) if missing else values)
     return matrix
 
 
