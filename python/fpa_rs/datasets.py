@@ -8,6 +8,7 @@ import numpy as np
 from ._base import checks
 from ._base.pickles import Versioned
 from ._base.types import Floats
+from ._base.vectors import runs
 from ._parallel.joining import joined
 
 __all__ = ["Instance", "nesterov"]
@@ -58,7 +59,7 @@ def nesterov(m: int, n: int, density: float, *, seed: int = 0, comm: Any = None)
         # Each entry takes one draw, so a rank can skip straight to its first column.
         stream = np.random.Generator(np.random.PCG64([seed, 1]).advance(own.start * m))
         columns, slopes = np.empty((len(own), m)), np.empty(len(own))
-        batches = [slice(start, start + _BATCH) for start in range(0, len(own), _BATCH)]
+        batches = runs(len(own), _BATCH)
         for batch in batches:
             columns[batch] = 2 * stream.random(columns[batch].shape) - 1
             slopes[batch] = (columns[batch] * residual).sum(axis=1)

@@ -16,16 +16,14 @@ TABLE = pd.DataFrame(A, columns=["=cmd()", "größe", "c", "d"]).assign(price=B)
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def command(command):
     TABLE.to_csv("data.csv", index=False)
 
-    def command(line, code=0):
-        assert main(line.split()) == code
-        shown = capsys.readouterr()
+    def text(line, code=0):
+        shown = command(line, code)
         return shown.err if code == 2 else shown.out
 
-    return command
+    return text
 
 
 def numbers(text):

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from fpa_rs import matrix
-from fpa_rs._cli import main
 from numpy.testing import assert_allclose
 
 random = np.random.default_rng(0)
@@ -21,15 +20,9 @@ TABLE = pd.DataFrame(
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def run(command):
     TABLE.assign(when="today").to_csv("seen.csv", index=False)
-
-    def run(line, code=0):
-        assert main(line.split()) == code
-        return capsys.readouterr()
-
-    return run
+    return command
 
 
 def test_pairs_are_matched_by_name_and_unseen_labels_get_the_offsets(run):

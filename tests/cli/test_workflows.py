@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from fpa_rs import L1, load, solve
-from fpa_rs._cli import main
 from fpa_rs.losses import Cox, Huber
 from numpy.testing import assert_allclose
 
@@ -33,14 +32,8 @@ FIT = "fit t.csv --id key --missing mean"
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def command(command):
     TABLE.to_csv("t.csv", index=False)
-
-    def command(line, code=0):
-        assert main(line.split()) == code
-        return capsys.readouterr()
-
     return command
 
 

@@ -11,7 +11,6 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from fpa_rs import fit, load, load_model
-from fpa_rs._cli import main
 from fpa_rs.losses import Huber
 from launch import in_new_process
 from numpy.testing import assert_allclose, assert_array_equal
@@ -30,14 +29,8 @@ TABLE["y"] = TABLE.age / 10 + 2 * (TABLE.town == "Ulm") - TABLE.sex + RANDOM.exp
 
 
 @pytest.fixture
-def command(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+def command(command):
     TABLE.to_csv("t.csv", index=False)
-
-    def command(line, code=0):
-        assert main(line.split()) == code
-        return capsys.readouterr()
-
     return command
 
 

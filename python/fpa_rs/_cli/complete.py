@@ -57,11 +57,11 @@ def complete(flags: Namespace, ranks: Ranks) -> bool:
             Side(labels[0], result.row_offsets, result.U * result.s),
             Side(labels[1], result.column_offsets, result.Vt.T),
         )
-        Ratings(sides, result.intercept, beside_names(data), facts).save(flags.out)
+        Ratings(sides, result.intercept, names, facts).save(flags.out)
     if flags.json:
         output.print_json(facts | {"notes": list(data.notes)})
         return result.converged
-    first, second = beside_names(data) or ("rows", "columns")
+    first, second = names or ("rows", "columns")
     lines = {
         "data": f"{len(owners)} entries, in {m} ({first}) x {n} ({second})",
         "lam": f"{result.lam:.6g}",

@@ -12,6 +12,7 @@ from .._base import storage
 from .._base.types import Array, Floats, Indices
 from .._files.dataset import Dataset, place_of
 from .._files.loading import load
+from .._files.table import spelt
 
 _KIND, VERSION = "completion", 1
 _SIDES = ("row", "column")
@@ -58,11 +59,7 @@ def numbered(data: Dataset) -> tuple[list[Array], list[Indices]]:
 
 def _text(labels: Array) -> Array:
     """A bare matrix has its labels as numbers."""
-    return (
-        np.array([repr(x).removesuffix(".0") for x in labels.tolist()])
-        if labels.dtype.kind == "f"
-        else labels
-    )
+    return np.array([spelt(x) for x in labels.tolist()]) if labels.dtype.kind == "f" else labels
 
 
 @dataclass(frozen=True)

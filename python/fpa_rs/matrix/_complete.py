@@ -10,6 +10,7 @@ import numpy as np
 from .._base import checks, memory
 from .._base.pickles import public
 from .._base.types import Array, Floats
+from .._base.vectors import runs
 from .._driver.loop import run
 from .._driver.result import Report, summary
 from .._matrices.sparse import is_sparse
@@ -80,8 +81,8 @@ def _indices(name: str, given: Any, length: int) -> Array:
 
 
 def _products(left: Floats, right: Floats, rows: Array, columns: Array) -> Floats:
-    found, size = np.empty(len(rows)), max(_PIECE // max(left.shape[1], 1), 1)
-    for at in (slice(start, start + size) for start in range(0, len(rows), size)):
+    found = np.empty(len(rows))
+    for at in runs(len(rows), _PIECE, left.shape[1]):
         found[at] = np.einsum("ik,ik->i", left[rows[at]], right[columns[at]])
     return found
 

@@ -8,6 +8,7 @@ import numpy as np
 from .._base import checks
 from .._base.pickles import public
 from .._base.types import Floats
+from .._base.vectors import runs
 from .._driver.result import Report, Result, summary
 from .._methods.named import DEFAULT
 from .._parallel.layout import Layout
@@ -50,8 +51,8 @@ def robust_pca(M: Any, lam_low_rank: float, lam_sparse: float, **options: Unpack
         with blas_within(1):
             result = _solved(call, M, columns, weights)
         low_rank = result.x[: len(M), 1:] @ result.x[len(M) :, 1:].T
-        sparse, height = np.empty(M.shape), max(_PIECE // max(M.shape[1], 1), 1)
-        for rows in (slice(start, start + height) for start in range(0, len(M), height)):
+        sparse = np.empty(M.shape)
+        for rows in runs(len(M), _PIECE, M.shape[1]):
             residual = np.nan_to_num(M[rows] - low_rank[rows, columns.start : columns.stop], copy=False)
             sparse[rows] = residual - residual.clip(-weights.level, weights.level)
         return Decomposition(**report(result), low_rank=low_rank, sparse=call.ranks.concatenate(sparse.T).T)

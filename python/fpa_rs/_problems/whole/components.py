@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.types import Floats, Indices
+from ..._base.vectors import runs
 from ..._parallel.ranks import Ranks, digest
 from ..._parallel.threads import blas_within
 from ..contract import ROUNDING, Certificate, Point, Problem, Stepper
@@ -23,8 +24,7 @@ _LEAST_SHARED = 40
 
 
 def bands(S: Floats) -> list[slice]:
-    height = max(_BAND // len(S), 1)
-    return [slice(start, start + height) for start in range(0, len(S), height)]
+    return runs(len(S), _BAND, len(S))
 
 
 def components(S: Floats, lam: float) -> Indices:

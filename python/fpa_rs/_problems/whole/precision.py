@@ -12,6 +12,7 @@ import numpy as np
 
 from ... import _native
 from ..._base.types import Floats
+from ..._base.vectors import runs
 from ..._parallel.ranks import digest
 from ..._parallel.threads import team_of
 from ..contract import ROUNDING, Certificate, Move, Point, reached
@@ -117,7 +118,7 @@ class PrecisionProblem(WholeProblem):
         roots = excess.diagonal().copy()
         excess -= self.S
         square = 0.0
-        for rows in (slice(start, start + _BAND) for start in range(0, len(P), _BAND)):
+        for rows in runs(len(P), _BAND):
             curvature = np.outer(roots[rows], roots)
             pull = curvature * P[rows] + excess[rows]
             held = pull.clip(-self.lam, self.lam)

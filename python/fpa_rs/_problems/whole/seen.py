@@ -12,6 +12,7 @@ import numpy as np
 
 from ... import _native
 from ..._base.types import Array, Floats, Mask
+from ..._base.vectors import runs
 from ..._parallel.layout import Layout
 from ..._parallel.ranks import Ranks
 
@@ -32,9 +33,9 @@ class Entries(NamedTuple):
         return Entries([indices[chosen] for indices in self.indices], self.values[chosen], self.shape)
 
     def pieces(self) -> "list[Entries]":
-        runs = (slice(start, start + _PIECE) for start in range(0, len(self.values), _PIECE))
         return [
-            Entries([indices[at] for indices in self.indices], self.values[at], self.shape) for at in runs
+            Entries([indices[at] for indices in self.indices], self.values[at], self.shape)
+            for at in runs(len(self.values), _PIECE)
         ]
 
     def draws(self) -> Floats:
@@ -131,11 +132,10 @@ def sketch(pieces: "list[Entries] | map[Entries]", ranks: Ranks) -> Floats:
 
 def sketch_of_table(table: Floats, layout: Layout) -> Floats:
     """The same, for the entries that are not NaN."""
-    height = max(_PIECE // max(table[0].size, 1), 1)
 
-    def piece(start: int) -> Entries:
-        entries = entries_in(table[start : start + height], layout)
-        entries.indices[0] += np.uint32(start)
+    def piece(rows: slice) -> Entries:
+        entries = entries_in(table[rows], layout)
+        entries.indices[0] += np.uint32(rows.start)
         return entries
 
-    return sketch(map(piece, range(0, len(table), height)), layout.ranks)
+    return sketch(map(piece, runs(len(table), _PIECE, table[0].size)), layout.ranks)
